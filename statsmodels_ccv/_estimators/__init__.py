@@ -1,0 +1,66 @@
+"""The table of covariance types. Each estimator is a function of a sample's sums and options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .._sums.sample import Sample
+from .ccv import CCVOptions, ccv
+from .ccv_analytic import AnalyticOptions, ccv_analytic
+from .classical import ClusterOptions, cluster, hc0, hc1, nonrobust
+from .covariance import Covariance
+from .crv2 import CRV2Options, crv2
+from .dyadic import DyadicOptions, dyadic
+from .jackknife import centred_jackknife, crv3
+from .menzel import MenzelOptions, menzel
+from .multiway import MultiwayOptions, multiway
+from .options import BootstrapOptions, Options
+from .pigeonhole import pigeonhole
+from .tscb import TSCBOptions, tscb
+
+MAX_DIMENSIONS = 8
+
+
+@dataclass(frozen=True)
+class CovType:
+    estimate: Callable[[Sample, Any], Covariance]
+    options: type[Options]
+    dimensions: tuple[int, int] = (1, 1)
+    """The fewest and the most cluster columns."""
+    treatment: bool = False
+    any_model: bool = False
+    """Whether scores are enough, so that it also serves models other than least squares."""
+    stock: bool = False
+    """Whether statsmodels has it too. It then keeps statsmodels' numbers and defaults."""
+    shared_labels: bool = False
+    """Whether the cluster columns name units of one population."""
+
+    @property
+    def clustered(self) -> bool:
+        return self.dimensions[0] > 0
+
+    @property
+    def option_names(self) -> list[str]:
+        data = ["groups"] * self.clustered + ["treatment"] * self.treatment
+        return [*data, *(option.name for option in fields(self.options)), "use_t"]
+
+
+COV_TYPES = {
+    "nonrobust": CovType(nonrobust, Options, (0, 0), stock=True),
+    "HC0": CovType(hc0, Options, (0, 0), any_model=True, stock=True),
+    "HC1": CovType(hc1, Options, (0, 0), any_model=True, stock=True),
+    "cluster": CovType(cluster, ClusterOptions, (1, 2), any_model=True, stock=True),
+    "cluster-crv2": CovType(crv2, CRV2Options),
+    "cluster-crv3": CovType(crv3, ClusterOptions, stock=True),
+    "cluster-jk": CovType(centred_jackknife, ClusterOptions, stock=True),
+    "ccv": CovType(ccv, CCVOptions, treatment=True),
+    "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True),
+    "tscb": CovType(tscb, TSCBOptions, treatment=True),
+    "twoway": CovType(multiway, MultiwayOptions, (2, 2), any_model=True),
+    "multiway": CovType(multiway, MultiwayOptions, (1, MAX_DIMENSIONS), any_model=True),
+    "menzel": CovType(menzel, MenzelOptions, (2, 2), any_model=True),
+    "pigeonhole": CovType(pigeonhole, BootstrapOptions, (1, MAX_DIMENSIONS)),
+    "dyadic": CovType(dyadic, DyadicOptions, (2, 2), any_model=True, shared_labels=True),
+}

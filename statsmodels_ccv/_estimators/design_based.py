@@ -1,0 +1,56 @@
+"""What the estimators of Abadie, Athey, Imbens and Wooldridge (2023) have in common."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._sums.sample import Sample
+from .._typing import Floats, Ints
+
+
+def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, ...]:
+    """Say in words what was assumed, since the data can tell neither fraction."""
+    clusters = "every cluster of the population" if q == 1 else f"{100 * q:.4g}% of all clusters"
+    text = f"Assumed: the sample holds {clusters} (cluster_fraction={q:g})"
+    if p is not None:
+        units = {0: "a negligible share", 1: "all"}.get(p, f"{100 * p:.4g}%")  # type: ignore[call-overload]
+        text += f" and {units} of each one's units (unit_fraction={p:g})"
+    assert sample.treatment is not None
+    return (
+        f"{text}. The data cannot confirm this.",
+        f"Only the treatment, {sample.names[sample.treatment]}, has a causal reading; the other "
+        "rows describe this population of clusters.",
+    )
+
+
+def fixed_effects_variance(sample: Sample, counts: Ints, q: float) -> tuple[Floats, str]:
+    """Equation 20: a mix of the cluster and the robust covariance, and a note on its weight."""
+    shares = counts[:, 1] / counts.sum(axis=1)
+    h = shares * (1 - shares)
+    weight = 1 - q * h.mean() ** 2 / np.mean(h**2)
+    meat = weight * sample.cluster_meat + (1 - weight) * sample.robust_meat
+    note = (
+        f"With cluster fixed effects this is the paper's eq. 20: {weight:.4f} of the cluster "
+        "variance, and the rest of the robust one."
+    )
+    return sample.sandwich(meat), note
+
+
+def cluster_effects(means: Floats, counts: Floats, share: float) -> Floats:
+    """c_m: the arms' mean scores mixed in the overall treated share; 0 if an arm is empty.
+
+    For the treatment's coefficient in ``y ~ 1 + w`` it is (tau_m - tau) / N.
+    """
+    return ((1 - share) * means[:, 0] + share * means[:, 1]) * (counts > 0).all(axis=1)[..., None]
+
+
+def thin_cluster_notes(counts: Ints, least: int, consequence: str) -> tuple[str, ...]:
+    """Report the clusters that have fewer than ``least`` rows in an arm."""
+    fewest = counts.min(axis=1)
+    if not fewest.any():
+        return ("Treatment is constant within every cluster, so there is nothing to correct.",)
+    thin = int(np.sum(fewest < least))
+    if not thin:
+        return ()
+    lack = "only one arm" if least == 1 else f"under {least} rows in an arm"
+    return (f"{thin:,} of {len(counts):,} clusters have {lack}; {consequence}.",)

@@ -1,0 +1,76 @@
+"""Repairs for covariance estimates that are not positive semi-definite."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._sums.sample import Sample
+from .._typing import Floats
+from .._warnings import CovarianceWarning, listing
+
+
+def _clip_eigenvalues(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    clipped = (vectors * np.maximum(values, 0)) @ vectors.T
+    return (clipped + clipped.T) / 2
+
+
+def _is_indefinite(matrix: Floats) -> bool:
+    values = np.linalg.eigvalsh(matrix)
+    return bool(values[0] < -1e-12 * abs(values).max())
+
+
+def correlations(matrix: Floats) -> Floats:
+    root = np.sqrt(np.maximum(np.diag(matrix), 0))
+    inverse = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
+    return matrix * np.outer(inverse, inverse)
+
+
+def with_variances(matrix: Floats, variances: Floats) -> Floats:
+    """The matrix with the same correlations and the given diagonal."""
+    root = np.sqrt(np.maximum(variances, 0))
+    return correlations(matrix) * np.outer(root, root)
+
+
+def repair_correlations(matrix: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """Make the matrix positive semi-definite without changing a standard error; note if so."""
+    correlation = correlations(matrix)
+    if not _is_indefinite(correlation):
+        return matrix, ()
+    note = (
+        "The estimated correlations between coefficients were inconsistent and were repaired; "
+        "no standard error changed."
+    )
+    return with_variances(_clip_eigenvalues(correlation), np.diag(matrix)), (note,)
+
+
+def repair_eigenvalues(
+    sample: Sample, meat: Floats, psd_fix: bool
+) -> tuple[Floats, tuple[Warning, ...]]:
+    """The sandwich, with negative eigenvalues set to 0 (Cameron, Gelbach and Miller 2011).
+
+    The meat has negative eigenvalues exactly when the covariance has, and is better scaled, so
+    it decides whether a repair is due.
+    """
+    matrix = sample.sandwich(meat)
+    if not _is_indefinite(meat):
+        return matrix, ()
+    before = np.diag(matrix)
+    negative = listing(sample.names[j] for j in np.flatnonzero(before < 0))
+    if not psd_fix:
+        if not negative:
+            return matrix, ()
+        message = f"The variance of {negative} is negative, so its standard error is NaN."
+        return matrix, (CovarianceWarning(f"{message} Use psd_fix=True, or cov_type='menzel'."),)
+    repaired = _clip_eigenvalues(matrix)
+    growth = np.sqrt(np.diag(repaired) / np.where(before > 0, before, np.inf)) - 1
+    most = int(np.argmax(growth))
+    moves = [f"The variance of {negative} was negative."] if negative else []
+    if before[most] > 0:
+        moves.append(f"Standard errors rose by up to {growth[most]:.1%} ({sample.names[most]!r}).")
+    message = (
+        f"The covariance had negative eigenvalues, which were set to 0. {' '.join(moves)} The "
+        "repair depends on the regressors' units. Absorbing dummies often avoids it; psd_fix=False "
+        "turns it off."
+    )
+    return repaired, (CovarianceWarning(message),)

@@ -1,0 +1,65 @@
+"""Degrees of freedom for CR2 tests (Bell and McCaffrey 2002; Pustejovsky and Tipton 2018)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Floats
+
+
+@dataclass(frozen=True)
+class Satterthwaite:
+    """The covariances P_gh between clusters' adjusted scores, under the working model.
+
+    In the coordinates of ``basis``, P_gg is ``own[g]``, and for two different clusters P_gh is
+    ``factors[g].T @ core @ factors[h]``. No G by G matrix is ever formed.
+    """
+
+    basis: Floats
+    own: Floats
+    factors: Floats
+    core: Floats
+
+    def each(self, restrictions: Floats) -> Floats:
+        """Satterthwaite's df, (tr P)^2 / tr(P^2), for each row taken alone."""
+        size = max(1, 2**20 // self.factors[:, :, 0].size)
+        contrasts = restrictions @ self.basis
+        parts = [self._each(contrasts[i : i + size]) for i in range(0, len(contrasts), size)]
+        return np.concatenate(parts)
+
+    def _each(self, contrasts: Floats) -> Floats:
+        own = np.einsum("grs,sr->sg", self.own @ contrasts.T, contrasts)
+        factors = (self.factors @ contrasts.T).transpose(2, 0, 1)
+        cored = factors @ self.core
+        total = cored.swapaxes(1, 2) @ factors
+        same = np.einsum("sgm,sgm->sg", cored, factors)
+        squares = np.einsum("sij,sji->s", total, total) + (own**2 - same**2).sum(axis=1)
+        fallback = np.full(len(contrasts), len(self.own) - 1.0)
+        return np.divide(own.sum(axis=1) ** 2, squares, out=fallback, where=squares > 0)
+
+    def joint(self, restrictions: Floats) -> float:
+        """The df of the Wishart that matches the total variance of the rows' covariance.
+
+        This is eta of the approximate Hotelling test: q (q + 1) over the sum, for all pairs of
+        clusters, of tr(P_gh P_gh) + (tr P_gh)^2, once the contrasts are standardised.
+        """
+        contrasts = np.linalg.qr((restrictions @ self.basis).T)[0]
+        values, vectors = np.linalg.eigh(contrasts.T @ self.own.sum(axis=0) @ contrasts)
+        if values[0] <= 1e-12 * values[-1]:
+            return 0.0
+        contrasts = contrasts @ vectors / np.sqrt(values)
+        factors = self.factors @ contrasts
+        own, same = contrasts.T @ self.own @ contrasts, factors.swapaxes(1, 2) @ self.core @ factors
+        variance = _wishart_terms(own) - _wishart_terms(same)
+        q = contrasts.shape[1]
+        for s in range(q):
+            totals = np.tensordot(factors[:, :, s], factors, (0, 0)).transpose(2, 0, 1)
+            forward, backward = self.core @ totals, self.core @ totals.swapaxes(1, 2)
+            variance += np.einsum("tij,tji->", forward + backward, backward)
+        return q * (q + 1) / variance
+
+
+def _wishart_terms(blocks: Floats) -> float:
+    return np.einsum("gij,gji->", blocks, blocks) + np.sum(np.trace(blocks, axis1=1, axis2=2) ** 2)
