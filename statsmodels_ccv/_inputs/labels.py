@@ -1,0 +1,143 @@
+"""The one place where labels, of clusters or of fixed effects, become integer codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._sums.grouping import compress
+from .._sums.sample import Dimension
+from .._typing import Ints, Mask
+from .._warnings import InputWarning, warn
+from .alignment import Alignment, to_pandas
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Columns of codes, one for each row that the model kept, and what the codes stand for."""
+
+    dimensions: tuple[Dimension, ...]
+    codes: tuple[Ints, ...]
+
+    def only(self, index: int) -> Labels:
+        return Labels((self.dimensions[index],), (self.codes[index],))
+
+    def select(self, rows: Mask) -> Labels:
+        """The labels of some rows, without the levels that none of them has."""
+        dimensions, codes = [], []
+        for dimension, column in zip(self.dimensions, self.codes, strict=True):
+            dimensions.append(Dimension(dimension.name, dimension.labels[np.unique(column[rows])]))
+            codes.append(compress(column[rows], len(dimension))[0])
+        return Labels(tuple(dimensions), tuple(codes))
+
+    def shared(self) -> Labels:
+        """Two columns coded as units of one population."""
+        dimensions, numbers = share_labels(self.dimensions)
+        return Labels(dimensions, tuple(map(np.take, numbers, self.codes)))
+
+
+def encode(value: Any, alignment: Alignment, argument: str) -> Labels:
+    """Code a name, a list of names, an array, a Series or a frame, in order of appearance."""
+    if isinstance(value, Labels):
+        return value
+    parts = split_columns(value, alignment, argument)
+    dimensions, codes = [], []
+    for position, part in enumerate(parts, start=1):
+        column = alignment.column(part, argument)
+        unnamed = argument if len(parts) == 1 else f"{argument} {position}"
+        name = unnamed if column.name is None or column.name == "" else str(column.name)
+        if name in [dimension.name for dimension in dimensions]:
+            name = f"{name} {position}"
+        code, labels = factorize(column)
+        if len(code) and code.min() < 0:
+            raise missing_labels(argument, name, int(np.sum(code < 0)))
+        dimensions.append(checked_dimension(argument, name, labels))
+        codes.append(code)
+    return Labels(tuple(dimensions), tuple(codes))
+
+
+def split_columns(value: Any, alignment: Alignment, argument: str) -> list[Any]:
+    """Take apart whatever holds several columns."""
+    if hasattr(value, "columns") and not isinstance(value, pd.DataFrame):
+        return [column.array for _, column in to_pandas(value).items()] or [value]
+    if isinstance(value, pd.DataFrame):
+        return [column for _, column in value.items()]
+    if isinstance(value, pd.MultiIndex):
+        return [value.get_level_values(level) for level in range(value.nlevels)]
+    if isinstance(value, np.ndarray) and value.ndim >= 2:
+        wide = value.shape[0] == 1 and value.size in alignment.lengths
+        return [value.ravel()] if wide else list(np.asarray(value).reshape(len(value), -1).T)
+    if isinstance(value, list | tuple | pd.Index) and _lists_columns(value, alignment):
+        if not len(value):
+            raise ValueError(f"{argument} is empty: name at least one column.")
+        return list(value)
+    return [value]
+
+
+def _lists_columns(value: Any, alignment: Alignment) -> bool:
+    """Whether a list holds columns or their names, rather than one label for each row."""
+    if len(value) in alignment.lengths:
+        return all(alignment.has_column(item) or _length(item) == len(value) for item in value)
+    return len(value) <= 64 and all(isinstance(item, str) or _length(item) for item in value)
+
+
+def _length(item: Any) -> int:
+    return 0 if isinstance(item, str) or not hasattr(item, "__len__") else len(item)
+
+
+def factorize(column: pd.Series) -> tuple[Ints, np.ndarray]:
+    """Codes, with -1 for a missing label, and the labels as a plain array."""
+    codes, labels = pd.factorize(column)
+    numeric = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufb"
+    plain = np.asarray(labels if numeric else labels.astype(object))
+    missing = pd.isna(plain)  # Arrow and nullable floats can hold a NaN that is not null.
+    if missing.any():
+        codes = np.where(missing[codes], -1, codes)
+    return codes, plain
+
+
+def missing_labels(argument: str, name: str, count: int) -> ValueError:
+    return ValueError(
+        f"{argument}: {count} of the rows used have a missing label in {name!r}. Drop those rows "
+        "from the data, or give them a label."
+    )
+
+
+def checked_dimension(argument: str, name: str, labels: np.ndarray) -> Dimension:
+    """Name the labels, and warn of any that look like two spellings of one, or like a blank."""
+    seen: dict[str, Any] = {}
+    for label in labels if labels.dtype == object else ():
+        key = str(label).strip().casefold()
+        if not key:
+            problem = f"the blank label {label!r}, which is kept as a level of its own"
+        elif key in seen:
+            problem = f"both {seen[key]!r} and {label!r}, which are kept apart"
+        else:
+            seen[key] = label
+            continue
+        warn(
+            InputWarning(f"{argument}: {name!r} has {problem}. Clean the labels if that is wrong.")
+        )
+        break
+    return Dimension(name, labels)
+
+
+def share_labels(dimensions: tuple[Dimension, ...]) -> tuple[tuple[Dimension, ...], list[Ints]]:
+    """One list of units for both columns, and each column's new code for each of its old."""
+    first, second = dimensions
+    both = np.concatenate([first.labels.astype(object), second.labels.astype(object)])
+    numbers, units = pd.factorize(both)
+    if len(units) == len(both):  # One column may hold as text what the other holds as numbers.
+        whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in both]
+        numbers, units = pd.factorize(np.array([str(label) for label in whole], dtype=object))
+    if len(units) == len(both):
+        raise ValueError(
+            f"groups: {first.name!r} and {second.name!r} have no label in common, so they do not "
+            "name units of one population. Label the units alike, or use cov_type='twoway'."
+        )
+    checked_dimension("groups", f"{first.name} with {second.name}", units)
+    shared = Dimension(first.name, units), Dimension(second.name, units)
+    return shared, np.split(numbers, [len(first)])

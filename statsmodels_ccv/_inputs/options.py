@@ -1,0 +1,97 @@
+"""Checking the names of covariance types and options, and settling the seed."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._estimators import COV_TYPES
+from .._estimators.options import Seed
+from .._warnings import listing
+from .alignment import did_you_mean
+
+_HAC = ["maxlags", "kernel", "weights_func", "use_correction", "use_t"]
+DELEGATED_OPTIONS = {
+    "nonrobust": ["use_t"],
+    "fixed scale": ["scale", "use_t"],
+    **{f"HC{i}": ["use_t"] for i in range(4)},
+    "HAC": _HAC,
+    "hac-panel": ["groups", "time", "df_correction", *_HAC],
+    "hac-groupsum": ["time", "df_correction", *_HAC],
+}
+"""The types that statsmodels itself computes for a model in memory, and their options."""
+
+TYPE_NAMES = list(dict.fromkeys([*DELEGATED_OPTIONS, *COV_TYPES]))
+_SPELLINGS = {name.lower(): name for name in TYPE_NAMES} | {
+    "fixed_scale": "fixed scale",
+    "nw-panel": "hac-panel",
+    "nw-groupsum": "hac-groupsum",
+}
+_CLUSTER_WORDS = ["groups", "cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce"]
+
+REPORTED = ("description", "adjust_df")
+"""Keys that a result's ``cov_kwds`` reports. They are ignored when it is passed to a new fit."""
+
+
+def type_name(cov_type: Any) -> str:
+    """The usual spelling of a covariance type."""
+    if not isinstance(cov_type, str):
+        raise TypeError(f"cov_type={cov_type!r} must be the name of a type, such as 'ccv'.")
+    if cov_type.lower() not in _SPELLINGS:
+        raise ValueError(
+            f"cov_type={cov_type!r} is not recognized.{did_you_mean(cov_type, TYPE_NAMES)} The "
+            f"types are {listing(TYPE_NAMES, most=len(TYPE_NAMES))}."
+        )
+    return _SPELLINGS[cov_type.lower()]
+
+
+def option_names(name: str) -> list[str]:
+    return DELEGATED_OPTIONS.get(name) or COV_TYPES[name].option_names
+
+
+def require_known(options: Collection[str], valid: Collection[str], owner: str) -> None:
+    for option in options:
+        if option not in valid:
+            meant = "groups" if option in _CLUSTER_WORDS else option
+            raise ValueError(
+                f"{option!r} is not an option of {owner}.{did_you_mean(meant, valid)} The valid "
+                f"options are {listing(valid, most=len(valid))}."
+            )
+
+
+def refuse_misplaced(keywords: Mapping[str, Any], where: str) -> None:
+    """Catch keywords that statsmodels would drop, leaving the errors silently unclustered."""
+    options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
+    for keyword in keywords:
+        if keyword == "absorb":
+            raise TypeError("absorb= belongs to the model: ols(formula, data, absorb=...).")
+        if keyword in options or get_close_matches(
+            keyword, [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"], cutoff=0.75
+        ):
+            raise TypeError(
+                f"{where} does not take {keyword}=. Name the type and put its options in "
+                "cov_kwds: fit(cov_type='cluster', cov_kwds={'groups': ...})."
+            )
+
+
+def settle_seed(rng: Any) -> Seed:
+    """Turn SciPy's ``rng`` argument into a seed or a generator. None draws a fresh seed."""
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**31 - 1))
+    if isinstance(rng, Integral) and not isinstance(rng, bool) and int(rng) >= 0:
+        return int(rng)
+    try:
+        if not isinstance(rng, bool):
+            return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"rng={rng!r} is not valid: use None, a non-negative integer or a numpy.random.Generator."
+    )

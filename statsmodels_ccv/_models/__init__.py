@@ -1,0 +1,1 @@
+"""The statsmodels subclasses, and the only code that knows statsmodels' internals."""

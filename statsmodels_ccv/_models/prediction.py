@@ -1,0 +1,89 @@
+"""Predictions, with absorbed effects and with a covariance's own degrees of freedom."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Results
+from statsmodels.regression._prediction import PredictionResults
+
+from .._inputs.alignment import to_pandas
+from .._typing import Floats, Ints
+from .._warnings import CovarianceWarning, warn
+from .specs import SPEC
+
+_MOST_WORK = 1e9
+
+
+def new_rows(results: Any, exog: Any, transform: bool) -> tuple[Floats, Any]:
+    """The design matrix of new data, and its row labels."""
+    model = results.model
+    if transform and hasattr(model, "formula") and getattr(model.data, SPEC, None) is None:
+        raise ValueError(
+            "this result was saved without its formula's design, which calls a function that could "
+            "not be saved or found. Pass the design matrix with transform=False, or fit again."
+        )
+    if model.exog is None and np.ndim(exog) == 1 and not hasattr(model, "formula"):
+        exog = np.asarray(exog).reshape(-1, len(results.params))
+    matrix, index = Results._transform_predict_exog(results, to_pandas(exog), transform)
+    constant = model._absorption and model._absorption.constant
+    if constant is not None and matrix.shape[1] == len(results.params) + 1:
+        matrix = np.delete(matrix, constant, axis=1)
+    return matrix, index
+
+
+def absorbed_rows(
+    results: Any, exog: Any, transform: bool, absorb: Any
+) -> tuple[Floats, tuple[Ints, ...], Any]:
+    """The design matrix, the codes of the absorbed effects, and the row labels."""
+    model = results.model
+    if exog is None:
+        return model.exog, model._absorbed_codes, None
+    matrix, index = new_rows(results, exog, transform)
+    return matrix, model._absorption.codes_for(exog, absorb, len(matrix)), index
+
+
+def predict_absorbed(results: Any, exog: Any, transform: bool, absorb: Any) -> Any:
+    matrix, codes, index = absorbed_rows(results, exog, transform, absorb)
+    predicted = matrix @ results.params + results.model._absorption.fitted(results.params, codes)
+    return predicted if index is None else pd.Series(predicted, index)
+
+
+def absorbed_prediction(
+    results: Any, exog: Any, transform: bool, weights: Any, row_labels: Any, absorb: Any
+) -> tuple[PredictionResults, Floats]:
+    """Predictions whose variance takes each level's mean outcome as known, and their contrasts."""
+    model = results.model
+    matrix, codes, index = absorbed_rows(results, exog, transform, absorb)
+    if exog is None:
+        index, weights = model.data.row_labels, model.weights if weights is None else weights
+    mean = matrix @ results.params + model._absorption.fitted(results.params, codes)
+    within = matrix - model._absorption.of_regressors(codes)
+    variance = np.einsum("ij,ij->i", within @ results.cov_params(), within)
+    warn(
+        CovarianceWarning(
+            "These intervals leave out the sampling error of the absorbed effects. Write the "
+            "effects as C(...) to include it."
+        )
+    )
+    noise = results.scale / (1 if weights is None else np.asarray(weights))
+    labels = index if row_labels is None else row_labels
+    distribution = "t" if results.use_t else "norm"
+    return PredictionResults(mean, variance, noise, results.df_resid, distribution, labels), within
+
+
+def prediction_df(results: Any, contrasts: Any) -> Any:
+    """The covariance's df; for CR2 each row's own, or with very many rows the coefficients' least.
+
+    ``contrasts`` is a function that gives the rows, since only CR2 needs them.
+    """
+    inference = results._inference
+    satterthwaite = inference.covariance.satterthwaite
+    if satterthwaite is None:
+        return inference.covariance.df
+    rows = contrasts()
+    if len(rows) * satterthwaite.factors.size > _MOST_WORK:
+        return inference.df.min()
+    return satterthwaite.each(rows[~np.isnan(rows).any(axis=1)])

@@ -1,0 +1,99 @@
+"""Reading a statsmodels model's rows, and copying it without copying them."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.regression import linear_model as stock
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from .._inputs.alignment import Alignment, to_pandas
+from .._sums.rows import Rows
+from .._typing import Floats
+
+Copied = TypeVar("Copied")
+
+
+class NotFiniteError(ValueError, MissingDataError):
+    """A ValueError that code written for statsmodels' own error still catches."""
+
+
+def alignment_of(model: Any) -> Alignment:
+    data = model.data
+    frame = to_pandas(getattr(data, "frame", None))
+    return Alignment(
+        len(model.endog),
+        data.row_labels if isinstance(data.row_labels, pd.Index) else None,
+        frame,
+        getattr(data, "missing_row_idx", None) or (),
+        getattr(model, "_subset", None),
+        subset_unknown=not getattr(model, "_records_subset", False),
+        witness=_witness(model, frame),
+    )
+
+
+def _witness(model: Any, frame: Any) -> tuple[str, Floats] | None:
+    """The outcome, or else a regressor, that is a numeric column of the frame as it stands."""
+    if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
+        return None
+    columns = [(model.endog_names, model.endog), *zip(model.exog_names, model.exog.T, strict=False)]
+    for name, values in columns:
+        plain = isinstance(name, str) and name.isidentifier() and name != "Intercept"
+        if plain and name in frame and frame[name].dtype.kind in "iuf" and values.ndim == 1:
+            return name, values
+    return None
+
+
+def weights_of(model: Any) -> Floats | None:
+    """The weights that the fit uses. statsmodels' OLS keeps any it is given, but ignores them."""
+    if isinstance(model, stock.OLS) or np.all(model.weights == 1):
+        return None
+    return np.asarray(model.weights, dtype=float)
+
+
+def rows_of(model: Any) -> Rows:
+    weights = weights_of(model)
+    return Rows(model.wexog, model.wendog, None if weights is None else np.sqrt(weights))
+
+
+def require_usable(model: Any, allow_nan: bool = False) -> None:
+    """Refuse infinite data, and negative or infinite weights."""
+    arrays = {"endog": model.endog, "exog": model.exog, "weights": weights_of(model)}
+    for name, values in arrays.items():
+        if values is None or values.dtype.kind != "f":
+            continue
+        with np.errstate(all="ignore"):
+            if np.isfinite(values.sum()):
+                continue
+        bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
+        if bad.any():
+            what = {"endog": f"the outcome {model.endog_names!r}", "weights": "weights"}.get(name)
+            what = what or f"the regressor {model.exog_names[int(np.argmax(bad.any(axis=0)))]!r}"
+            raise NotFiniteError(
+                f"{what} holds {values[bad][0]} in {bad.sum()} rows. Drop those rows: "
+                "missing='drop' does so for NaN, but not for infinite values."
+            )
+    weights = arrays["weights"]
+    if weights is not None and (weights.min() < 0 or weights.max() == 0):
+        raise ValueError(
+            f"weights must be non-negative and not all zero, but the smallest is {weights.min()}. "
+            "Correct them, or drop those rows."
+        )
+
+
+def shallow_copy(instance: Copied, cls: type | None = None) -> Copied:
+    """Copy an object's attributes, bypassing pickling hooks and giving it a cache of its own."""
+    copy: Any = object.__new__(cls or type(instance))
+    vars(copy).update(vars(instance))
+    if "_cache" in vars(copy):
+        copy._cache = dict(copy._cache)
+    return copy
+
+
+def detached(model: Copied, cls: type | None = None) -> Copied:
+    """A model that shares the rows, but can be changed or emptied without touching the original."""
+    copy: Any = shallow_copy(model, cls)
+    copy.data = shallow_copy(copy.data)
+    return copy

@@ -1,0 +1,75 @@
+"""The format of saved results, and the removal of their rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .rows import detached
+
+FORMAT_VERSION = 1
+"""Raise this, and add a step to `current`, when a change alters what a pickled result holds."""
+
+_SCALARS = (
+    *("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared", "rsquared_adj"),
+    *("bse", "llf", "aic", "bic"),
+)
+
+
+def stamped(state: dict[str, Any]) -> dict[str, Any]:
+    return {**state, "_format_version": FORMAT_VERSION}
+
+
+def current(state: dict[str, Any]) -> dict[str, Any]:
+    """A saved state in today's format."""
+    state = dict(state)
+    version = state.pop("_format_version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"this result was saved in format {version} by a later statsmodels_ccv, and this one "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade statsmodels_ccv."
+        )
+    return state
+
+
+def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
+    """Do statsmodels' `remove_data`, and drop what it leaves: the frame, labels and groups."""
+    if results.model.endog is None:
+        return
+    with np.errstate(divide="ignore"):  # Zero weights make the log-likelihood infinite.
+        for name in _SCALARS if results.params.ndim == 1 else ():
+            getattr(results, name)
+    model = results.model = detached(results.model)
+    data = model.data
+    data.xnames, data.ynames = data.xnames, data.ynames  # They are read from the rows on demand.
+    model.pinv_wexog = None
+    stock_removal()
+    model._subset, model._absorbed_codes = None, ()
+    data._cache.pop("row_labels", None)
+    for holder, names in [
+        (data, ("frame", "orig_endog", "orig_exog", "missing_row_idx", "missing_idx")),
+        (model, ("missing_idx", "exog_Q", "offset")),
+        (results, ("het_scale",)),
+    ]:
+        for name in set(names) & set(vars(holder)):
+            setattr(holder, name, None)
+    vars(results)["_labels"] = None
+    drop_groups(results)
+    for name, value in list(results._cache.items()):
+        if name in ("resid_pearson", "row_labels") and value is not None:
+            results._cache[name] = None
+
+
+def drop_groups(results: Any) -> None:
+    """Keep ``groups`` and ``time`` in ``cov_kwds`` only where they are names."""
+
+    def is_names(value: Any) -> bool:
+        names = value if isinstance(value, list | tuple) else [value]
+        return len(names) <= 8 and all(isinstance(name, str) for name in names)
+
+    results.cov_kwds = {
+        key: None if key in ("groups", "time") and not is_names(value) else value
+        for key, value in results.cov_kwds.items()
+    }

@@ -1,0 +1,92 @@
+"""A formula's design specification, under either engine and any supported statsmodels."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import pickle
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import patsy
+import statsmodels.formula
+from statsmodels.base.model import Model
+
+from .._typing import Floats
+
+SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
+"""The attribute of ``model.data`` that holds the specification."""
+
+
+def uses_formulaic() -> bool:
+    options = getattr(statsmodels.formula, "options", None)
+    return getattr(options, "formula_engine", "patsy") == "formulaic"
+
+
+def term_columns(model: Any) -> dict[str, tuple[int, ...]]:
+    """The columns of each term of the model's formula; nothing if it has none."""
+    spec = getattr(model.data, SPEC, None)
+    if spec is None:
+        return {}
+    if isinstance(spec, patsy.DesignInfo):
+        return {name: tuple(range(s.start, s.stop)) for name, s in spec.term_name_slices.items()}
+    return {str(term): tuple(columns) for term, columns in spec.term_indices.items()}
+
+
+def without_intercept(spec: Any) -> Any:
+    """Drop the intercept, keeping the coding that the other terms were given beside it."""
+    if isinstance(spec, patsy.DesignInfo):
+        return spec.subset([name for name in spec.term_names if name != "Intercept"])
+    return spec.subset([term for term in spec.terms if str(term) != "1"], ordering="none")
+
+
+def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """R and r of the hypothesis R b = r, written as for ``t_test``."""
+    if uses_formulaic():
+        from statsmodels.formula._manager import FormulaManager
+
+        parsed = FormulaManager().get_linear_constraints(hypothesis, list(names))
+        return np.asarray(parsed.constraint_matrix, float), np.ravel(parsed.constraint_values)
+    constraint = patsy.DesignInfo([str(name) for name in names]).linear_constraint(hypothesis)
+    return constraint.coefs, constraint.constants.ravel()
+
+
+def freeze(spec: Any, pickler: type[pickle.Pickler] = pickle.Pickler, too_long: int = 0) -> bytes:
+    """Pickle a specification, with the levels and the transforms' state that it has learnt.
+
+    patsy refuses to be pickled, so statsmodels evaluates the formula again on loading. That needs
+    the whole frame and the caller's functions; this needs neither. With ``too_long``, variables
+    of the caller's that have at least that many rows are left out.
+    """
+
+    class SpecPickler(pickler):  # type: ignore[misc, valid-type]
+        def reducer_override(self, obj: Any) -> Any:
+            if isinstance(obj, ModuleType):
+                return importlib.import_module, (obj.__name__,)
+            if isinstance(obj, patsy.EvalEnvironment):
+                spaces = [_without_rows(space, too_long) for space in obj._namespaces]
+                return patsy.EvalEnvironment, (spaces, obj.flags)
+            if type(obj).__module__.startswith("patsy.") and not isinstance(obj, type):
+                return _rebuild, (type(obj), vars(obj))
+            inherited = getattr(super(), "reducer_override", None)
+            return inherited(obj) if inherited else NotImplemented
+
+    buffer = io.BytesIO()
+    SpecPickler(buffer, protocol=5).dump(spec)
+    return buffer.getvalue()
+
+
+def _without_rows(space: Mapping[str, Any], too_long: int) -> dict[str, Any]:
+    def is_long(value: Any) -> bool:
+        shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+        return isinstance(shape, tuple) and bool(shape) and 0 < too_long <= shape[0]
+
+    return {name: value for name, value in space.items() if not is_long(value)}
+
+
+def _rebuild(cls: type, state: dict[str, Any]) -> Any:
+    instance: Any = object.__new__(cls)
+    vars(instance).update(state)
+    return instance

@@ -1,0 +1,102 @@
+"""Columns of standard errors, and the sentences that go beneath them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.table import SimpleTable
+
+from .._models.design import Design
+from .._models.inference import Inference
+from .._typing import Floats, Mask
+from .._warnings import listing
+from .tables import format_row, table
+
+MANY_LEVELS = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    """One type's standard errors. A type that does not apply has NaN, and its reason as a note."""
+
+    bse: Floats
+    df: Floats
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Warning, ...] = ()
+    monte_carlo_error: Floats | None = None
+
+    @classmethod
+    def of(cls, inference: Inference) -> Column:
+        covariance = inference.covariance
+        error = covariance.monte_carlo_error
+        return cls(inference.bse, inference.df, covariance.notes, covariance.warnings, error)
+
+    @classmethod
+    def missing(cls, n_params: int, reason: object) -> Column:
+        return cls(np.full(n_params, np.nan), np.full(n_params, np.nan), (f"n/a: {reason}",))
+
+    def remarks(self, shown: Mask) -> list[str]:
+        remarks = [*self.notes, *map(str, self.warnings)]
+        shown = shown & (self.bse > 0)
+        if self.monte_carlo_error is not None and shown.any():
+            relative = np.max(self.monte_carlo_error[shown] / self.bse[shown])
+            remarks.append(f"Monte Carlo error: at most {relative:.1%} of each standard error.")
+        return remarks
+
+
+def side_by_side(
+    names: Sequence[str], params: Floats, columns: Mapping[str, Floats], shown: Mask, title: str
+) -> SimpleTable:
+    errors = np.column_stack(list(columns.values()))
+    cells = [format_row(np.append(params[j], errors[j]), errors[j]) for j in np.flatnonzero(shown)]
+    stubs = [str(names[j]) for j in np.flatnonzero(shown)]
+    return table(cells, ["estimate", *columns], stubs, title)
+
+
+def shown_rows(design: Design, labels: Any) -> Mask:
+    """All coefficients but fixed-effect dummies: the clusters', and any with many levels."""
+    hidden = np.zeros(len(design.names), dtype=bool)
+    for columns in design.terms.values():
+        dummies = all(design.names[j].endswith("]") for j in columns) and len(columns) > MANY_LEVELS
+        hidden[list(columns)] = dummies and all(j in design.two_valued for j in columns)
+    if labels is not None and design.least_squares:
+        nuisance = design.sample(labels).is_nuisance.copy()
+        nuisance[[name in ("Intercept", "const") for name in design.names]] = False
+        hidden |= nuisance
+    return ~hidden if not hidden.all() else hidden
+
+
+def hidden_note(shown: Mask, remedy: str = "") -> list[str]:
+    return (
+        [] if shown.all() else [f"{np.sum(~shown):,} fixed-effect dummies are not shown{remedy}."]
+    )
+
+
+def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool = False) -> str:
+    if shared:
+        return f"N = {nobs:,.0f} rows on pairs of {clusters[0][1]:,} units."
+    counts = " and ".join(f"{size:,} clusters of {name}" for name, size in clusters)
+    return f"N = {nobs:,.0f} rows" + (f" in {counts}." if counts else ".")
+
+
+def df_text(df: Floats) -> str:
+    low, high = np.min(df), np.max(df)
+    if low == high:
+        return f"{low:,.0f}" if low == round(low) else f"{low:,.1f}"
+    return f"{low:,.1f} to {high:,.1f}"
+
+
+def model_notes(results: Any) -> list[str]:
+    """What a reader must know about the estimates, whichever standard errors go with them."""
+    notes, model = list(getattr(results, "_notes", ())), results.model
+    if getattr(model, "_absorption", None):
+        levels = ", ".join(f"{each.name} ({len(each):,})" for each in model._absorption.dimensions)
+        notes.append(f"Absorbed effects: {levels}. They include the intercept.")
+    solution = getattr(model, "_solution", None)
+    if solution is not None and not solution.identified.all():
+        lost = listing(model.exog_names[j] for j in np.flatnonzero(~solution.identified))
+        notes.append(f"Not identified, so these rows mean nothing: {lost}.")
+    return notes

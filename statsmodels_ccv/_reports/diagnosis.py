@@ -1,0 +1,207 @@
+"""The report of ``res.diagnose``."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.diagnostics import describe_arms, describe_clusters, hill_estimates
+from .._estimators.options import check
+from .._models.design import Design
+from .._models.inference import cluster_labels, require_enough
+from .._models.treatment import NoTreatmentError, find_treatment, value_counts
+from .._sums.grouping import Nesting
+from .._sums.sample import Sample
+from .advice import advise, assignment_of, flags_of
+from .tables import Report, table, wrap
+
+_LINES = {
+    "Rows, clusters": "{nobs:,.0f}, {n_clusters:,.0f}",
+    "Size: smallest, median, largest": "{size_min:,.0f}, {size_median:,.0f}, {size_max:,.0f}",
+    "Tail exponent of sizes (Hill)": "{tail_exponent:.2f}",
+    "Largest share of leverage, of partial leverage": "{leverage_max:.1%}, {partial_leverage_max:.1%}",
+    "Effective number of clusters": "{effective_clusters:,.1f}",
+    "Within-cluster correlation: regressor, residual": (
+        "{regressor_correlation:.3f}, {residual_correlation:.3f}"
+    ),
+    "Moulton factor on the variance": "{moulton_factor:.2f}",
+    "Within-cluster score covariance: z, p-value": "{score_statistic:.2f}, {score_pvalue:.3f}",
+}
+_ARM_LINES = {
+    "Treated share: overall, spread across clusters": "{treated_share:.3f}, {share_sd:.3f}",
+    "Equal treated shares: p-value": "{share_pvalue:.3f}",
+    "Spread of the clusters' effects": "{effect_sd:.3g}",
+    "Assignment looks": "{assignment}",
+}
+
+
+class Diagnosis(Report):
+    """The result of ``res.diagnose``.
+
+    Attributes
+    ----------
+    statistics : Series
+        Every number in the report.
+    clusters : DataFrame
+        For each cluster: ``size``, ``leverage``, ``partial_leverage`` and, with a binary
+        treatment, ``treated_share`` and ``effect``.
+    assignment : {"random", "partly clustered", "clustered", None}
+        What the treated shares suggest; None without a binary treatment.
+    flags : dict
+        An explanation of each of "few clusters", "few treated clusters", "heavy-tailed sizes" and
+        "small strata" that applies.
+    cov_types : dict
+        The recommended type for each cluster fraction considered: the one given, or else 1 and 0,
+        which stands for a small one.
+    recommendation : str
+        The same in words, with the reason.
+    """
+
+    def __init__(
+        self,
+        term: tuple[str, float],
+        statistics: dict[str, float],
+        clusters: pd.DataFrame,
+        strata: tuple[str, int] | None,
+        q: float | None,
+        notes: list[str],
+    ) -> None:
+        self._term, self.statistics, self.clusters = (
+            term,
+            pd.Series(statistics, dtype=float),
+            clusters,
+        )
+        self.assignment, self.flags = assignment_of(statistics), flags_of(statistics, strata)
+        fractions = (1, 0) if q is None else (q,)
+        advice = [
+            advise(statistics, self.flags, each, strata[0] if strata else None)
+            for each in fractions
+        ]
+        self.cov_types = {
+            each: given.cov_type for each, given in zip(fractions, advice, strict=True)
+        }
+        if q is not None:
+            self.recommendation = f"With cluster_fraction={q:g}, {advice[0].text}"
+        elif advice[0] == advice[1]:
+            self.recommendation = f"Whatever share of clusters was sampled, {advice[0].text}"
+        else:
+            self.recommendation = (
+                f"If the sample holds all clusters of interest (cluster_fraction=1), {advice[0].text} "
+                f"If it holds a small share of them, {advice[1].text}"
+            )
+
+        lines = _LINES | (_ARM_LINES if self.assignment else {})
+        cells = [[line.format(**statistics, assignment=self.assignment)] for line in lines.values()]
+        cells = [[text.replace("nan", "n/a")] for (text,) in cells]
+        title = f"Diagnostics for {term[0]}, clustered by {clusters.index.name}"
+        notes = [
+            *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
+            *notes,
+            "The design decides, not the residual correlation (Abadie, Athey, Imbens and Wooldridge "
+            "2023, section VII). The data show how treatment was assigned, but cannot tell what "
+            "share q of the population's clusters was sampled.",
+        ]
+        super().__init__([table(cells, None, list(lines), title)], notes)
+        self.extra_txt += "\n" + wrap(f"Recommendation: {self.recommendation}", "    ")
+
+    def plot_effects(self, ax: Any = None) -> Any:
+        """Draw each cluster's effect against its treated share, and return the axes."""
+        from .plots import effects
+
+        if "effect" not in self.clusters or self.clusters["effect"].isna().all():
+            raise ValueError(
+                "no cluster holds both arms of a treatment, so none has its own effect."
+            )
+        return effects(self.clusters, self._term[1], self._term[0], ax)
+
+    def plot_hill(self, ax: Any = None) -> Any:
+        """Draw the Hill plot of cluster sizes, over the largest half, and return the axes."""
+        from .plots import hill
+
+        estimates = hill_estimates(self.clusters["size"].to_numpy())
+        return hill(estimates[: max(2, len(self.clusters) // 2)], ax)
+
+
+def diagnose(results: Any, groups: Any, treatment: Any, q: float | None) -> Diagnosis:
+    fitted = results._inference.options if results._inference else {}
+    if q is not None:
+        check("cluster_fraction", q)
+    elif groups is None and fitted.get("cluster_fraction", 1) < 1:
+        q = fitted["cluster_fraction"]
+    design = results._design()
+    labels = cluster_labels(
+        design, results._labels if groups is None else groups, (1, 1), "diagnose"
+    )
+    sample = design.sample(labels)
+    require_enough(sample)
+    treatment = fitted.get("treatment") if treatment is None else treatment
+    j, binary, notes = _focus(design, sample, treatment)
+
+    statistics, by_cluster = describe_clusters(sample, j)
+    if binary:
+        figures, columns = describe_arms(design.with_treatment(sample, j), results.params[j])
+        statistics, by_cluster = statistics | figures, by_cluster | columns
+    dimension = sample.dimensions[0]
+    clusters = pd.DataFrame(
+        by_cluster, pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
+    )
+    term = design.names[j], float(results.params[j])
+    return Diagnosis(term, statistics, clusters, _small_strata(design, labels, sample, j), q, notes)
+
+
+def _focus(design: Design, sample: Sample, treatment: Any) -> tuple[int, bool, list[str]]:
+    """The coefficient to describe, whether it is a binary treatment, and any note on the choice."""
+    slopes = [j for j in range(len(design.names)) if sample.within.basis[j].any()]
+    slopes = [j for j in slopes if not sample.is_nuisance[j]] or slopes
+    if isinstance(treatment, str) and treatment in design.names:
+        j = design.names.index(treatment)
+        if j in slopes and j not in design.two_valued:
+            return j, False, []
+    try:
+        return find_treatment(design, sample, treatment), True, []
+    except ValueError as reason:
+        if treatment is not None:
+            raise
+        j = next((j for j in slopes if design.names[j] not in ("Intercept", "const")), slopes[0])
+        why = (
+            "The model has no binary treatment."
+            if isinstance(reason, NoTreatmentError)
+            else f"The {reason}"
+        )
+        return j, False, [why]
+
+
+def _small_strata(
+    design: Design, labels: Any, sample: Sample, focus: int
+) -> tuple[str, int] | None:
+    """Fixed effects whose levels each hold several whole clusters, but ten or fewer on average."""
+    size, found = sample.sizes[0], []
+    if sample.has_cluster_effects:
+        return None
+    if sample.effects is not None:
+        nestings = sample.total(
+            lambda rows: tuple(Nesting.of(rows.clusters[0], size, codes) for codes in rows.effects),
+            size,
+        )
+        sets = zip(sample.effects.names, sample.effects.sizes, nestings, strict=True)
+        found = [(name, levels) for name, levels, nesting in sets if nesting.holds]
+    columns = np.array([j for j in design.two_valued if j != focus], dtype=int)
+    if len(columns):
+        highs = np.array([design.two_valued[j][1] for j in columns])
+        (counts,) = design.regressors(labels)[-1].total(
+            partial(value_counts, [size], columns, highs), size
+        )
+        high, low = np.split(counts > 0, 2, axis=1)
+        constant = ~(high & low).any(axis=0)
+        for name, term in (design.terms or {"dummies": columns[constant]}).items():
+            dummies = high[:, np.isin(columns, term) & constant]
+            if dummies.shape[1] == len(term) > 1 and dummies.sum(axis=1).max() == 1:
+                found.append((name, len(np.unique(dummies, axis=0))))
+    return max(
+        (each for each in found if 2 < each[1] < size <= 10 * each[1]),
+        key=lambda each: each[1],
+        default=None,
+    )

@@ -1,0 +1,145 @@
+"""statsmodels' summary tables, made safe for users' text in HTML, LaTeX and CSV."""
+
+from __future__ import annotations
+
+import copy
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from .._typing import Floats
+
+WIDTH = 78
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "\n": " ",
+    }
+)
+
+
+def latex_text(text: str) -> str:
+    return text.translate(_LATEX)
+
+
+def html_text(text: str) -> str:
+    # In a notebook, MathJax would set whatever lies between two dollar signs as mathematics.
+    return html.escape(text, quote=False).replace("$", "<span>$</span>")
+
+
+def csv_text(value: Any) -> str:
+    """A cell that a spreadsheet will not run as a formula."""
+    text = str(value).strip()
+    try:
+        float(text)
+    except ValueError:
+        return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+    return text
+
+
+def write_csv(rows: Iterable[Iterable[Any]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows([map(csv_text, row) for row in rows])
+    return buffer.getvalue()
+
+
+def wrap(text: str, indent: str = "", first: str = "") -> str:
+    options = {"break_on_hyphens": False, "break_long_words": False}
+    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, **options)  # type: ignore[arg-type]
+
+
+def format_row(values: Floats, precise: Floats) -> list[str]:
+    """Numbers with the same decimals: four, or enough for two digits of each of ``precise``."""
+    smallest = np.min(precise, where=precise > 0, initial=1)
+    largest = np.max(np.abs(values), where=np.isfinite(values), initial=0)
+    decimals = max(4, 1 - int(np.floor(np.log10(smallest))))
+    if largest >= 1000 and smallest == 1:
+        decimals = 2
+    pattern = ".3e" if decimals > 8 or largest >= 1e8 else f".{decimals}f"
+    return ["n/a" if np.isnan(value) else format(value, pattern) for value in values]
+
+
+def table(
+    cells: Sequence[Sequence[str]], headers: Sequence[str] | None, stubs: Sequence[str], title: str
+) -> SimpleTable:
+    """A table in the style of statsmodels' table of coefficients, at least as wide."""
+    rows = [*cells, headers] if headers else cells
+    widths = [max(map(len, column)) + 1 for column in zip(*rows, strict=True)]
+    stub = max(*map(len, stubs), WIDTH - sum(widths) - len(widths) - 4 * len(widths))
+    spare = max(0, WIDTH - stub - sum(widths) - len(widths)) // len(widths)
+    widths = [width + spare for width in widths]
+    text = {
+        "colwidths": [max(stub, WIDTH - sum(widths) - len(widths)), *widths],
+        "data_aligns": "r",
+        "header_align": "r",
+        "table_dec_below": "=",
+    }
+    return SimpleTable(cells, headers, stubs, title, txt_fmt=text, ltx_fmt={"data_aligns": "r"})
+
+
+class Report(Summary):
+    """Tables with numbered notes beneath."""
+
+    def __init__(self, tables: Iterable[SimpleTable], notes: Iterable[str]) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        notes = list(dict.fromkeys(notes))
+        if notes:
+            numbered = (wrap(note, "    ", f"[{i}] ") for i, note in enumerate(notes, start=1))
+            self.add_extra_txt(["Notes:", *numbered])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _paragraphs(self) -> list[str]:
+        return self.extra_txt.replace("\n    ", " ").split("\n") if self.extra_txt else []
+
+    def _escaped(self, escape: Callable[[str], str]) -> list[SimpleTable]:
+        tables = copy.deepcopy(self.tables)
+        for each in tables:
+            each.title, each._colwidths = escape(each.title or ""), {}
+            for cell in (cell for row in each for cell in row if isinstance(cell.data, str)):
+                cell.data = escape(cell.data)
+        return tables
+
+    def as_text(self) -> str:
+        """The report as plain text."""
+        text = ""
+        for each in self.tables:
+            # A table without a title shares its top rule with the table above it.
+            above = text + "\n\n" if each.title else text.rpartition("\n")[0] + "\n"
+            text = (above if text else "") + each.as_text()
+        return text + (f"\n\n{self.extra_txt}" if self.extra_txt else "")
+
+    def as_html(self) -> str:
+        """The report as HTML."""
+        tables = "\n".join(each.as_html() for each in self._escaped(html_text))
+        return tables + "<br/>" + "<br/>\n".join(map(html_text, self._paragraphs()))
+
+    def as_latex(self) -> str:
+        """The report as LaTeX. It needs the booktabs package."""
+        tables = [each.as_latex_tabular(replacements={}) for each in self._escaped(latex_text)]
+        return "\n".join(tables) + "\n\n" + " \\newline\n".join(map(latex_text, self._paragraphs()))
+
+    def as_csv(self) -> str:
+        """The report as CSV, with the notes after an empty line."""
+        return write_csv([*self._csv_rows(), [], *([note] for note in self._paragraphs())])
+
+    def _csv_rows(self) -> list[list[Any]]:
+        return [
+            row for each in self.tables for row in [[each.title]] * bool(each.title) + each.data
+        ]
