@@ -1,0 +1,1 @@
+"""Randomised experiments, as weighted regressions with the right clusters."""

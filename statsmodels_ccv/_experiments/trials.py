@@ -1,0 +1,220 @@
+"""Cluster-randomised trials with unequal sizes (Bugni, Canay, Shaikh and Tabord-Meehan 2022)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.options import check
+from .._inputs.labels import Labels
+from .._models.linear import WLS
+from .._models.results import RegressionResults, ResultsWrapper
+from .._models.rows import alignment_of
+from .._typing import Floats, Ints
+from .._warnings import listing, quietly
+from .arms import CALLER, Arms, one_column, per_cluster
+
+_ESTIMANDS = {
+    "equal": "the equally-weighted average treatment effect (theta 1): each cluster counts once",
+    "size": "the size-weighted average treatment effect (theta 2): each unit counts once",
+    "sample": "the sample-weighted average treatment effect: each sampled unit counts once",
+}
+
+
+def cluster_ate(
+    formula: str,
+    data: Any,
+    *,
+    groups: Any,
+    estimand: str,
+    cluster_sizes: Any = None,
+    assignment_probability: Any = None,
+) -> Any:
+    """The average treatment effect in a cluster-randomised trial.
+
+    Parameters
+    ----------
+    formula : str
+        The treatment first, then any covariates: ``"y ~ treated + age"``. Write several arms as
+        ``C(arm)``; each is compared with the reference arm.
+    data : DataFrame
+        One row for each sampled unit.
+    groups : str or array
+        The clusters that were randomised.
+    estimand : {"equal", "size", "sample"}
+        Whether each cluster, each unit of the population or each sampled unit counts once. They
+        differ when effects vary with cluster size.
+    cluster_sizes : str or array, optional
+        For each row, its cluster's size in the population. By default, the rows used.
+    assignment_probability : float or list of float, optional
+        The known chance of treatment, for the standard error of "equal" (the paper's eq. 8). For
+        several arms, each arm's chance in the order of the coefficients, the reference arm first.
+        By default the observed shares are used (Remark 3.2), as they always are for "size".
+
+    Returns
+    -------
+    RegressionResults
+        Of a weighted regression, with no small-sample factor and normal intervals.
+        ``get_robustcov_results`` gives other standard errors, and ``compare_estimands()`` all
+        three estimands.
+
+    Examples
+    --------
+    >>> import pandas as pd, statsmodels_ccv as smc
+    >>> rooms = pd.DataFrame({"size": [40, 10] * 6, "treated": [0, 0, 1, 1] * 3})
+    >>> pupils = rooms.loc[rooms.index.repeat(rooms["size"])].reset_index(names="room")
+    >>> pupils["y"] = pupils["treated"] * pupils["size"].map({40: 1, 10: -2})
+    >>> res = smc.cluster_ate("y ~ treated", pupils, groups="room", estimand="equal")
+    >>> res.compare_estimands()["estimate"].round(2).tolist()
+    [-0.5, 0.4, 0.4, 0.4]
+    """
+    check("estimand", estimand, list(_ESTIMANDS))
+    model = WLS.from_formula(formula, data, eval_env=CALLER)
+    arms, clusters = Arms.of(model, formula), one_column(model, groups, "groups")
+    remedy = (
+        "cluster_ate is for treatments assigned to whole clusters; otherwise see cov_type='ccv'."
+    )
+    arm = per_cluster(arms.codes, clusters, f"the treatment {arms.name!r}", remedy)
+    counts = np.bincount(arm, minlength=len(arms.labels))
+    if counts.min() < 2:
+        raise ValueError(
+            f"{arms.labels[counts.argmin()]} has {counts.min()} of the clusters, but each arm needs "
+            "at least two clusters for a standard error. Drop that arm, or merge it with another."
+        )
+    present = np.bincount(clusters.codes[0])
+    sizes = present if cluster_sizes is None else _population_sizes(model, cluster_sizes, clusters)
+    chances = _chances(assignment_probability, len(counts))
+    return _Trial(arms.columns, arm, present, sizes, chances).fit(model, clusters, estimand)
+
+
+def _population_sizes(model: WLS, cluster_sizes: Any, clusters: Labels) -> Floats:
+    column = alignment_of(model).column(cluster_sizes, "cluster_sizes")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"cluster_sizes is missing or not a finite number in {np.sum(~np.isfinite(values))} "
+            "rows. Give each row its cluster's size."
+        )
+    sizes = per_cluster(values, clusters, "cluster_sizes", "Give each cluster one size.")
+    short = sizes < np.bincount(clusters.codes[0])
+    if short.any():
+        raise ValueError(
+            f"cluster_sizes is below the number of rows present in clusters "
+            f"{listing(clusters.dimensions[0].labels[short])}. Give the size in the population."
+        )
+    return sizes
+
+
+def _chances(probability: Any, n_arms: int) -> Floats | None:
+    if probability is None:
+        return None
+    try:
+        chances = np.asarray(probability, dtype=float)
+    except (TypeError, ValueError):
+        chances = np.array([])
+    chances = np.array([1 - chances, chances]) if chances.ndim == 0 else chances
+    if chances.shape != (n_arms,) or not (chances > 0).all() or abs(chances.sum() - 1) > 1e-6:
+        raise ValueError(
+            f"assignment_probability={probability!r} is not valid for {n_arms} arms. Give a number "
+            "strictly between 0 and 1 for two arms, or each arm's chance, adding up to 1."
+        )
+    return chances
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The design, with one entry for each cluster in ``arm``, ``present`` and ``sizes``."""
+
+    columns: tuple[int, ...]
+    arm: Ints
+    present: Ints
+    sizes: Floats
+    chances: Floats | None
+
+    def fit(self, model: WLS, clusters: Labels, estimand: str) -> Any:
+        totals = {"equal": 1, "size": self.sizes, "sample": self.present}[estimand]
+        weighted = model._reweighted((totals / self.present)[clusters.codes[0]])
+        params = weighted._estimate("pinv")
+        results = TrialResults(weighted, params, weighted.normalized_cov_params)
+        results._trial, results._trial_clusters = self, clusters
+        results._notes = (f"The estimand is {_ESTIMANDS[estimand]}.",)
+        results._set_covariance(
+            "cluster", False, False, {"groups": clusters, "use_correction": False}
+        )
+        source = "eq. 10"
+        if estimand == "equal":
+            source = "Remark 3.2" if self.chances is None else "eq. 8"
+        if estimand == "equal" and self.chances is not None:
+            results._amend(matrix=self._with_known_chances(results))
+        elif self.chances is not None:
+            results._amend(notes=("assignment_probability plays no part in eq. 10.",))
+        description = (
+            "Standard errors are clustered, with no small-sample factor (Bugni, Canay, Shaikh and "
+            f"Tabord-Meehan 2022, {source})."
+        )
+        results._amend(description=description)
+        return ResultsWrapper(results)
+
+    def _with_known_chances(self, results: RegressionResults) -> Floats:
+        """Eq. 8 divides each arm's variance by its chance, where clustering uses its share."""
+        assert self.chances is not None
+        sample = results._design().sample(results._labels)
+        ratio = (np.bincount(self.arm) / len(self.arm) / self.chances)[self.arm]
+        return sample.sandwich((sample.cluster_scores.T * ratio) @ sample.cluster_scores)
+
+    def unnormalised_estimates(self, outcome: Floats, clusters: Labels) -> Floats:
+        """Remark 3.8: each arm's mean cluster total, over the mean size of all clusters."""
+        totals = np.bincount(clusters.codes[0], outcome) / self.present * self.sizes
+        means = np.bincount(self.arm, totals) / np.bincount(self.arm) / self.sizes.mean()
+        return means[1:] - means[0]
+
+
+class TrialResults(RegressionResults):
+    """The results of `cluster_ate`."""
+
+    _trial: _Trial
+    _trial_clusters: Labels | None
+
+    def compare_estimands(self) -> pd.DataFrame:
+        """The three estimands side by side, with the paper's standard errors and 95% intervals.
+
+        Rows are indexed by term and estimand. "size (unnormalised)" is the alternative estimator
+        of the paper's Remark 3.8, which has no standard error and ignores covariates.
+        """
+        if "estimands" not in self._kept:
+            assert self._trial_clusters is not None
+            trial, clusters, rows = self._trial, self._trial_clusters, {}
+            fits = {name: trial.fit(self.model, clusters, name)._results for name in _ESTIMANDS}
+            alternative = trial.unnormalised_estimates(self.model.endog, clusters)
+            for j, estimate in zip(trial.columns, alternative, strict=True):
+                term = self.model.exog_names[j]
+                for name, fit in fits.items():
+                    rows[term, name] = [
+                        fit.params[j],
+                        fit.bse[j],
+                        fit.pvalues[j],
+                        *fit.conf_int()[j],
+                    ]
+                rows[term, "size (unnormalised)"] = [estimate, *[np.nan] * 4]
+            index = pd.MultiIndex.from_tuples(rows, names=["term", "estimand"])
+            columns = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
+            self._kept["estimands"] = pd.DataFrame(list(rows.values()), index, columns)
+        return self._kept["estimands"].copy()
+
+    def _fresh(self) -> RegressionResults:
+        results: Any = super()._fresh()
+        results._trial, results._trial_clusters = self._trial, self._trial_clusters
+        return results
+
+    def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
+        return {**usual, "reported" if self.cov_type == "cluster" else self.cov_type: self.bse}
+
+    def remove_data(self) -> None:
+        """As for other results. `compare_estimands` keeps working."""
+        with quietly():
+            self.compare_estimands()
+        self._trial_clusters = None
+        super().remove_data()
