@@ -1,0 +1,148 @@
+"""One design for all partitions: the formula's levels and transforms are learnt from them all."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ._partitions import Partitions
+
+
+class Factor:
+    """A patsy factor that has already seen all the data, in patsy's public factor protocol."""
+
+    def __init__(self, inner: patsy.EvalFactor, environment: patsy.EvalEnvironment) -> None:
+        self.inner, self.origin = inner, None
+        self.state: dict[str, Any] = {}
+        self.passes = inner.memorize_passes_needed(self.state, environment)
+        self.levels: list[Any] | None = None
+
+    def name(self) -> str:
+        return self.inner.name()
+
+    def memorize_passes_needed(self, state: object, environment: object) -> int:
+        return 0
+
+    def eval(self, state: object, data: Any) -> Any:
+        value = self.inner.eval(self.state, data)
+        column = getattr(value, "data", None) if _is_boxed(value) else value
+        if self.levels is None:
+            nullable = isinstance(getattr(value, "dtype", None), pd.api.extensions.ExtensionDtype)
+            return value.astype(float) if nullable else value
+        index, column = getattr(column, "index", None), pd.Series(column)
+        codes = pd.Index(self.levels).get_indexer(column)
+        if ((codes < 0) & column.notna()).any():
+            return value  # patsy then names the level that it does not know.
+        coded = pd.Series(pd.Categorical.from_codes(codes, self.levels))
+        coded.index = index if isinstance(index, pd.Index) else coded.index
+        return patsy.builtins.C(coded, value.contrast, self.levels) if _is_boxed(value) else coded
+
+
+def _is_boxed(value: Any) -> bool:
+    """Whether a value came from C(...)."""
+    return not isinstance(value, pd.Series | pd.DataFrame) and hasattr(value, "contrast")
+
+
+def learn(
+    formula: str, frame: Any, environment: patsy.EvalEnvironment
+) -> tuple[list[patsy.DesignInfo], list[str]]:
+    """The designs of the outcome and the regressors, and the columns that they read."""
+    description = patsy.ModelDesc.from_formula(formula)
+    sides = description.lhs_termlist, description.rhs_termlist
+    if len(sides[0]) != 1:
+        raise ValueError(f"formula={formula!r} must have one outcome, as in 'y ~ x'.")
+    inner = dict.fromkeys(factor for side in sides for term in side for factor in term.factors)
+    factors = {each: Factor(each, environment) for each in inner}
+    mentioned = {word for factor in inner for word in _words(factor.code)}
+    columns = [name for name in frame.columns if name in mentioned] or list(frame.columns[:1])
+    partitions = Partitions(frame, columns)
+    _learn_transforms(list(factors.values()), partitions)
+
+    head = next((part.head(200) for part in partitions if len(part)), None)
+    if head is None:
+        raise ValueError("data has no rows.")
+    for factor in factors.values():
+        _require_row_by_row(factor, head)
+    _learn_levels(list(factors.values()), partitions, head)
+    terms = [[patsy.Term([factors[f] for f in term.factors]) for term in side] for side in sides]
+    designs = patsy.design_matrix_builders(terms, lambda: iter([head]), environment)
+    if len(designs[0].column_names) != 1:
+        raise ValueError(f"the outcome in formula={formula!r} must be one column of numbers.")
+    return designs, columns
+
+
+def _words(code: str) -> Iterable[Any]:
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Name | ast.Constant):  # Q("a name") gives its column as a string.
+            yield node.id if isinstance(node, ast.Name) else node.value
+
+
+def _learn_transforms(factors: list[Factor], partitions: Partitions) -> None:
+    """patsy's transforms cannot be merged, so they see the partitions one after another."""
+    for number in range(max(factor.passes for factor in factors)):
+        learning = [factor for factor in factors if factor.passes > number]
+        for partition in partitions:
+            for factor in learning if len(partition) else ():
+                factor.inner.memorize_chunk(factor.state, number, partition)
+        for factor in learning:
+            factor.inner.memorize_finish(factor.state, number)
+
+
+def _values(factor: Factor, data: pd.DataFrame) -> Any:
+    value = factor.inner.eval(factor.state, data)
+    return value.data if _is_boxed(value) else value
+
+
+def _require_row_by_row(factor: Factor, head: pd.DataFrame) -> None:
+    """Refuse a term such as ``x - x.mean()``, which would mean something else in each partition."""
+    whole, half = pd.DataFrame(_values(factor, head)).reset_index(drop=True), len(head) // 2
+    for rows in (slice(0, half), slice(half, None)) if half else ():
+        part, expected = pd.DataFrame(_values(factor, head.iloc[rows])), whole.iloc[rows]
+        same = part.shape == expected.shape
+        if same and all(dtype.kind in "fiu" for dtype in part.dtypes):
+            same = np.allclose(part.astype(float), expected.astype(float), 1e-9, 0, equal_nan=True)
+        elif same:
+            same = part.astype(str).to_numpy().tolist() == expected.astype(str).to_numpy().tolist()
+        if not same:
+            raise ValueError(
+                f"the term {factor.name()!r} depends on other rows than its own, so would differ "
+                "between partitions. Use a stateful transform such as center(x) or standardize(x), "
+                "or add the column to the frame first."
+            )
+
+
+def _learn_levels(factors: list[Factor], partitions: Partitions, head: pd.DataFrame) -> None:
+    unknown = []
+    for factor in factors:
+        value = factor.inner.eval(factor.state, head)
+        column = _values(factor, head)
+        kind = pd.DataFrame(column).dtypes.iloc[0].kind
+        if _is_boxed(value) and value.levels is not None:
+            factor.levels = list(value.levels)
+        elif kind == "b":
+            factor.levels = [False, True]
+        elif _is_boxed(value) or kind not in "fiu":
+            unknown.append(factor)
+    found = partitions.each(partial(_levels, unknown)) if unknown else []
+    for position, factor in enumerate(unknown):
+        each = [levels[position] for levels in found if levels]
+        levels = list(dict.fromkeys(level for some, _ in each for level in some))
+        factor.levels = levels if all(declared for _, declared in each) else sorted(levels)
+
+
+def _levels(factors: list[Factor], partition: pd.DataFrame, number: int) -> list[tuple[list, bool]]:
+    """Each factor's levels here, and whether its dtype declares their order."""
+    found = []
+    for factor in factors if len(partition) else ():
+        column = pd.Series(_values(factor, partition))
+        declared = isinstance(column.dtype, pd.CategoricalDtype)
+        found.append(
+            ((column.cat.categories if declared else column.dropna().unique()).tolist(), declared)
+        )
+    return found

@@ -1,0 +1,183 @@
+"""Models and results that hold sums where statsmodels' hold rows."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.iolib.summary import Summary
+
+from .._estimators import COV_TYPES
+from .._models import linear
+from .._models.absorption import Absorption
+from .._models.design import Design
+from .._models.results import RegressionResults
+from .._models.specs import SPEC, without_intercept
+from .._reports.summary import keep_summaries
+from .._sums.least_squares import Solution, least_squares, solve
+from .._sums.rows import Mapped, Source
+from .._typing import Floats
+from ._design import DaskDesign
+from ._formula import learn
+from ._partitions import Partitions, column_names, require_dask_frame
+from ._source import DaskSource, Loader, Reader, label_index, not_in_memory
+from ._survey import Survey
+
+
+class _Elsewhere:
+    """Stands where statsmodels keeps an array of rows, and says why it cannot be used."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise not_in_memory("this")
+
+    __array__ = __len__ = __getitem__ = __iter__ = __sub__ = __mul__ = __matmul__ = _refuse
+    shape = ndim = T = property(_refuse)
+
+
+class Results(RegressionResults):
+    """The results of a fit on a Dask DataFrame. Residuals and fitted values are not available."""
+
+    def __init__(self, model: WLS, *args: Any, **kwargs: Any) -> None:
+        super().__init__(model, *args, **kwargs)
+        assert model._solution is not None
+        n, ssr, centring = model.nobs, model._solution.ssr, model._survey.centring.r
+        with np.errstate(divide="ignore", invalid="ignore"):
+            llf = (model._survey.log_weights - n * (np.log(2 * np.pi * ssr / n) + 1)) / 2
+            self._cache.update(nobs=n, ssr=ssr, scale=np.divide(ssr, self.df_resid), llf=llf)
+        self._cache.update(
+            centered_tss=centring[1, 1] ** 2, uncentered_tss=np.sum(centring[:, 1] ** 2)
+        )
+
+    def _design(self) -> Design:
+        return DaskDesign(self.model)
+
+    def _set_covariance(
+        self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: dict[str, Any]
+    ) -> None:
+        if cov_type == "nonrobust" and not options:
+            self.use_t = stock_use_t if use_t is None else use_t
+        else:
+            super()._set_covariance(cov_type, use_t, stock_use_t, options)
+
+    def _delegates(self, name: str) -> bool:
+        if name not in COV_TYPES:
+            raise not_in_memory(f"cov_type={name!r}")
+        return False
+
+    def _reported_groups(self, groups: Any, stock_type: bool) -> Any:
+        return (
+            [each.name for each in groups.dimensions]
+            if groups is self._labels and groups
+            else groups
+        )
+
+    @property
+    def resid(self) -> NoReturn:
+        raise not_in_memory("reading residuals or fitted values")
+
+    wresid = fittedvalues = resid
+
+    def _stock_summary(self, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Any:
+        """The two tables that need no residuals."""
+        left = ["Dep. Variable:", "Model:", "No. Observations:", "Df Residuals:", "Df Model:"]
+        right = {
+            "R-squared:" if self.k_constant else "R-squared (uncentered):": f"{self.rsquared:.3f}",
+            "Adj. R-squared:": f"{self.rsquared_adj:.3f}",
+            "F-statistic:": f"{self.fvalue:.4g}",
+            "Prob (F-statistic):": f"{self.f_pvalue:.3g}",
+            "Covariance Type:": self.cov_type,
+        }
+        summary = Summary()
+        summary.add_table_2cols(
+            self,
+            title or f"{type(self.model).__name__} Regression Results (Dask)",
+            [(label, None) for label in left],
+            [(label, [value]) for label, value in right.items()],
+            yname,
+            xname,
+        )
+        summary.add_table_params(self, yname, xname, alpha, self.use_t)
+        summary.add_extra_txt(["Notes:", f"[1] {self.cov_kwds['description']}"])
+        return summary
+
+    def _stock_summary2(self, *args: Any) -> None:
+        return None
+
+    def summary2(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise not_in_memory("summary2, unlike summary,")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A saved result leaves the Dask DataFrame behind, as if by `remove_data`."""
+        if self.model.endog is not None:
+            keep_summaries(self)
+        return super().__getstate__()
+
+
+class WLS(linear.WLS):
+    _results_class = Results
+
+    def __init__(
+        self, formula: str, data: Any, weights: Any, absorb: Any, environment: patsy.EvalEnvironment
+    ) -> None:
+        require_dask_frame(data)
+        weighting = () if weights is None else column_names(data, weights, "weights")
+        absorbed = () if absorb is None else column_names(data, absorb, "absorb")
+        (outcome, design), columns = learn(formula, data, environment)
+        if absorbed and "Intercept" in design.column_names:
+            design = without_intercept(design)
+        reader = Reader([outcome, design], [*columns, *weighting], weights)
+        self._survey: Survey = Partitions(data, reader.columns).total(partial(Survey.of, reader))
+        if not self._survey.n_weighted:
+            raise ValueError("data has no complete row with a positive weight.")
+        self._source = DaskSource(data, Loader(reader, self._survey.fingerprints))
+
+        # statsmodels' constructor learns the names from one stand-in row.
+        y, x = (pd.DataFrame(1.0, [0], each.column_names) for each in (outcome, design))
+        super().__init__(y, x, hasconst=False, formula=formula, **{SPEC: design})
+        self.formula, self.nobs = formula, float(self._survey.nobs)
+        self.endog = self.exog = self.wendog = self.wexog = self.weights = _Elsewhere()
+        self._data_attr.append("_source")
+        if absorbed:
+            self._absorb(absorbed)
+        self._set_rank(self._solve())
+        self._find_constant()
+
+    def _absorb(self, absorb: tuple[str, ...]) -> None:
+        dimensions = self._source.dimensions(absorb, "absorb")
+        effects = tuple((each.name, label_index(each.labels), None) for each in dimensions)
+        self._source = self._source.changed(effects=effects)
+        self._absorption = Absorption.of(self._source, dimensions, self._survey.nobs)
+
+    def _without_effects(self, source: Source) -> Source:
+        return Mapped(source, self._absorption.remove) if self._absorption else source
+
+    def _solve(self) -> Solution:
+        if self._absorption is None:
+            return solve(self._survey.regression)
+        return least_squares(self._without_effects(self._source), absorbed=True)
+
+    def _find_constant(self) -> None:
+        """As statsmodels does: a constant column, or else columns that add up to one."""
+        assert self._solution is not None
+        constants = [j for j, each in enumerate(self._survey.values) if len(each) == 1 and each[0]]
+        fitted = np.sum((self._survey.totals @ self._solution.basis) ** 2)
+        implicit = fitted > (1 - 1e-10) * self._survey.centring.r[0, 0] ** 2
+        self.data.const_idx = constants[0] if constants and not self._absorption else None
+        self.k_constant = self.data.k_constant = int(
+            bool(self._absorption or constants or implicit)
+        )
+
+    def _estimate(self, method: str) -> Floats:
+        assert self._solution is not None
+        self._adopt(self._solution)
+        return self._solution.params.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_source": None, "endog": None}
+
+
+class OLS(WLS):
+    """The name under which an unweighted fit is summarised."""

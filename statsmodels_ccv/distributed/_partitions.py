@@ -1,0 +1,103 @@
+"""Running a function on each partition of a Dask DataFrame. The only code that calls Dask."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import pandas as pd
+
+from .._inputs.alignment import no_such_column
+from .._models.specs import freeze
+from .._sums.rows import add
+
+_FAN_IN = 8
+
+
+class Partitions:
+    """The partitions of some of a Dask DataFrame's columns."""
+
+    def __init__(self, frame: Any, columns: Sequence[str]) -> None:
+        self._parts = frame[list(dict.fromkeys(columns))].to_delayed()
+
+    def each(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
+        """``function(partition, number)`` for each partition, computed in parallel."""
+        import dask
+
+        return list(dask.compute(*self._tasks(function)))
+
+    def total(self, function: Callable[[pd.DataFrame, int], Any]) -> Any:
+        """The same, added in a fixed tree, so that the result does not depend on the workers."""
+        import dask
+
+        tasks = self._tasks(function)
+        while len(tasks) > 1:
+            starts = range(0, len(tasks), _FAN_IN)
+            tasks = [dask.delayed(_add_all)(*tasks[i : i + _FAN_IN]) for i in starts]
+        return tasks[0].compute()
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        """Bring the partitions here, one at a time."""
+        return (part.compute() for part in self._parts)
+
+    def _tasks(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
+        import dask
+
+        parcel = dask.delayed(_Parcel(function), traverse=False)
+        return [dask.delayed(_apply)(parcel, part, i) for i, part in enumerate(self._parts)]
+
+
+class _Parcel:
+    """A function that can be sent to a worker even though it holds a patsy design."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return _unpack, (freeze(self.function, cloudpickle.Pickler),)
+
+
+def _unpack(frozen: bytes) -> _Parcel:
+    return _Parcel(pickle.loads(frozen))
+
+
+def _apply(parcel: _Parcel, partition: pd.DataFrame, number: int) -> Any:
+    return parcel.function(partition, number)
+
+
+def _add_all(*sums: Any) -> Any:
+    """Add sums, of which an empty partition has none."""
+    present = [each for each in sums if each is not None]
+    return reduce(add, present) if present else None
+
+
+def require_dask_frame(data: Any) -> None:
+    try:
+        import dask.dataframe as dd
+    except ImportError:
+        raise ImportError(
+            "statsmodels_ccv.distributed needs the extra 'dask': "
+            'pip install "dask[dataframe,distributed]"'
+        ) from None
+    if not isinstance(data, dd.DataFrame):
+        raise TypeError(
+            f"data must be a Dask DataFrame, not {type(data).__name__}. Use statsmodels_ccv.ols for "
+            "data in memory, or convert with dask.dataframe.from_pandas."
+        )
+
+
+def column_names(frame: Any, value: Any, argument: str) -> tuple[str, ...]:
+    names = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"on a Dask DataFrame, {argument} must be given by column name, not as "
+            f"{type(value).__name__}. Add it to the frame with assign."
+        )
+    for name in names:
+        if name not in frame.columns:
+            raise no_such_column(argument, name, frame.columns)
+    return names
