@@ -32,6 +32,12 @@ def _covariance(sample: Sample, changes: Floats, options: ClusterOptions, text: 
 
 def leave_one_out(sample: Sample) -> Floats:
     """How the coefficients move when each cluster is left out: -(I - x_g'x_g)^-1 x_g'u_g."""
+    if sample.within is not sample and not sample.terms:
+        # statsmodels promises this error. A formula or absorb= marks the dummies as fixed effects.
+        raise ValueError(
+            "exog holds cluster dummies, so leaving out a cluster makes it rank-deficient. Pass "
+            "the clusters as absorb= in their place, or use a formula with C(...)."
+        )
     level = sample.cluster_level()
     grams, scores = level.cluster_grams, level.cluster_scores[:, :, None]
     remainders = np.eye(level.rank) - grams

@@ -85,6 +85,8 @@ class Alignment:
             return self._named(value, argument)
         labelled = isinstance(value, pd.Series)
         value = to_pandas(value)
+        if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[1:] == (1,):
+            return self.column(value.squeeze(axis=1), argument)
         if not isinstance(value, list | tuple | range) and getattr(value, "ndim", 0) != 1:
             raise TypeError(
                 f"{argument} must be a column's name or one value for each row, not "

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._estimators import COV_TYPES
 from .._estimators.options import Seed
-from .._warnings import listing
+from .._warnings import InputWarning, listing, warn
 from .alignment import did_you_mean
 
 _HAC = ["maxlags", "kernel", "weights_func", "use_correction", "use_t"]
@@ -70,7 +70,9 @@ def refuse_misplaced(keywords: Mapping[str, Any], where: str) -> None:
     for keyword in keywords:
         if keyword == "absorb":
             raise TypeError("absorb= belongs to the model: ols(formula, data, absorb=...).")
-        if keyword in options or get_close_matches(
+        if keyword in ("use_correction", "df_correction"):  # Working programs pass these in vain.
+            warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))
+        elif keyword in options or get_close_matches(
             keyword, [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"], cutoff=0.75
         ):
             raise TypeError(

@@ -38,8 +38,7 @@ class Design(ABC):
         """The rows clustered by ``labels``, which come from `labels`."""
         key = (labels, shared, keep_weightless and self.n_weightless > 0)
         if key not in self._samples:
-            wide = tuple(columns for columns in self.terms.values() if len(columns) > 1)
-            self._samples[key] = replace(self._sample(*key), terms=wide)
+            self._samples[key] = replace(self._sample(*key), terms=tuple(self.terms.values()))
         return self._samples[key]
 
     @abstractmethod

@@ -25,6 +25,10 @@ DESIGN_OPTIONS = ("treatment", "cluster_fraction", "unit_fraction")
 """The options that describe the study, not the method."""
 
 
+class DimensionsError(ValueError, NotImplementedError):
+    """A ValueError that code written for statsmodels' two-way jackknife error still catches."""
+
+
 @dataclass(frozen=True)
 class Inference:
     """A covariance and the settings that made it. Nothing here is as long as the data."""
@@ -105,7 +109,7 @@ def cluster_labels(design: Design, groups: Any, dimensions: tuple[int, int], own
     if not fewest <= len(labels.dimensions) <= most:
         wanted = str(most) if fewest == most else f"{fewest} to {most}"
         remedy = "Name fewer." if most > 2 else "cov_type='multiway' takes from 1 to 8."
-        raise ValueError(
+        raise DimensionsError(
             f"{owner} takes {wanted} cluster column{'s' * (most > 1)}, but groups has "
             f"{len(labels.dimensions)}. {remedy}"
         )
@@ -117,7 +121,7 @@ def require_enough(sample: Sample) -> None:
         if len(dimension) < 2:
             raise ValueError(
                 f"groups: {dimension.name!r} has only one cluster, {listing(dimension.labels)}, and "
-                "at least two clusters are needed. Cluster at a finer level, or use 'HC1'."
+                "at least 2 clusters are needed. Cluster at a finer level, or use 'HC1'."
             )
     if not 0 < sample.rank < sample.nobs - sample.n_effects:
         raise ValueError(

@@ -112,6 +112,7 @@ class RegressionResults(stock.RegressionResults):
         if inference.nobs != self.model.nobs:  # Rows of zero weight count as absent.
             self._cache["nobs"] = float(inference.nobs)
             self.df_resid = float(inference.nobs - self.model.rank)
+            self.scale = self.ssr / self.df_resid
 
     def _amend(self, **changes: Any) -> None:
         """Change fields of a covariance that was just set, before anything has read it."""
@@ -232,10 +233,9 @@ class RegressionResults(stock.RegressionResults):
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
         """The coefficients' confidence intervals, as in statsmodels."""
-        if self._inference and self._satterthwaite and self.use_t:
-            intervals = hypotheses.intervals(self.params, self.bse, self._inference.df, alpha)
-        else:
-            intervals = super().conf_int(alpha)
+        if not (self._inference and self._satterthwaite and self.use_t):
+            return super().conf_int(alpha) if cols is None else super().conf_int(alpha, cols)
+        intervals = hypotheses.intervals(self.params, self.bse, self._inference.df, alpha)
         return intervals if cols is None else intervals[np.asarray(cols)]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:

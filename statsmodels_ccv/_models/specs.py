@@ -6,7 +6,7 @@ import importlib
 import io
 import pickle
 from collections.abc import Mapping, Sequence
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,8 @@ def freeze(spec: Any, pickler: type[pickle.Pickler] = pickle.Pickler, too_long: 
         def reducer_override(self, obj: Any) -> Any:
             if isinstance(obj, ModuleType):
                 return importlib.import_module, (obj.__name__,)
+            if isinstance(obj, FunctionType) and hasattr(obj, "__patsy_stateful_transform__"):
+                return patsy.stateful_transform, (obj.__patsy_stateful_transform__,)
             if isinstance(obj, patsy.EvalEnvironment):
                 spaces = [_without_rows(space, too_long) for space in obj._namespaces]
                 return patsy.EvalEnvironment, (spaces, obj.flags)

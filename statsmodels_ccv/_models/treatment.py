@@ -71,12 +71,14 @@ def _only_candidate(design: Design, sample: Sample) -> int:
 
 def few_treated(design: Design, labels: Any, sample: Sample) -> list[Warning]:
     """Warn of a two-valued regressor whose rarer value occurs in only one or two clusters."""
-    in_wide_terms = [j for columns in sample.terms for j in columns]
+    in_wide_terms = [j for columns in sample.terms if len(columns) > 1 for j in columns]
     glimpse, *rest = design.regressors(labels)
     columns = np.delete(np.arange(len(design.names)), in_wide_terms)
     sizes = [len(dimension) for dimension in labels.dimensions]
     if rest:
-        x = glimpse.collect().x[:, columns]
+        x = glimpse.collect().x
+        columns = columns[columns < x.shape[1]]
+        x = x[:, columns]
         at_high = x == x.max(axis=0)
         plausible = (at_high | (x == x.min(axis=0))).all(axis=0)
         spread = _spread(glimpse.total(partial(value_counts, sizes, columns, x.max(axis=0))))

@@ -17,7 +17,6 @@ from .._inputs.options import option_names, require_known, settle_seed, type_nam
 from .._models import hypotheses
 from .._models.adoption import design_of, stock_groups, unwrapped
 from .._models.inference import cluster_labels, infer, require_enough
-from .._models.results import RegressionResults
 from .._models.treatment import NoTreatmentError, find_treatment
 from .._typing import Floats, Mask
 from .._warnings import warn
@@ -144,13 +143,15 @@ def compare_se(
     named = None if cov_types is None else list(dict.fromkeys(map(type_name, cov_types)))
     if named == []:
         raise ValueError("cov_types is empty: name at least one type, or leave it out.")
-    removed = results.model.endog is None and "beside" in getattr(results, "_kept", {})
-    if removed and not options:
+    kept = getattr(results, "_kept", {})
+    if results.model.endog is None and "beside" in kept and not options:
         contents = _kept_contents(results, named)
-    else:
+    elif named or options:
         contents = _Builder(results, options).contents(named)
-        if named is None and not options and isinstance(results, RegressionResults):
-            results._kept["comparison"] = contents
+    else:  # Keeping the default table keeps its seed, and lets it outlive the data.
+        contents = kept["comparison"] = kept.get("comparison") or _Builder(results, {}).contents(
+            None
+        )
     return contents.comparison(results, show_effects)
 
 
@@ -312,7 +313,7 @@ class _Builder:
     def _column(self, name: str, labels: Any) -> Column:
         unchanged = not self.given.keys() & {*option_names(name)} - {"use_t"}
         if self.own and self.own.cov_type == name and labels is self.labels and unchanged:
-            column = replace(Column.of(self.own), warnings=self.own.covariance.warnings)
+            column = Column.of(self.own)
         elif name == "nonrobust" and not self.design.least_squares:
             column = self._model_based()
         elif name in COV_TYPES:

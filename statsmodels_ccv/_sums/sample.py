@@ -48,7 +48,7 @@ class Sample:
     treatment: int | None = None
     """The position of the treatment's coefficient."""
     terms: tuple[tuple[int, ...], ...] = ()
-    """The columns of each formula term that has several."""
+    """The columns of each term of the formula, if the model has one."""
     weighted: bool = False
     least_squares: bool = True
 
@@ -71,6 +71,12 @@ class Sample:
     def sandwich(self, meat: Floats) -> Floats:
         """Turn a covariance of scores into a covariance of coefficients."""
         matrix = self.basis @ meat @ self.basis.T
+        # A variance that is 0 in theory, such as a dummy's, must not round to below 0.
+        variances, rounding = (
+            np.diag(matrix),
+            1e-13 * abs(meat).max() * np.sum(self.basis**2, axis=1),
+        )
+        np.fill_diagonal(matrix, np.where(variances < -rounding, variances, abs(variances)))
         return (matrix + matrix.T) / 2
 
     def variances(self, meats: Floats) -> Floats:
@@ -251,7 +257,7 @@ class Sample:
             if one_way.has_cluster_effects:
                 nuisance |= one_way.is_cluster_effect
                 for columns in self.terms:
-                    nuisance[list(columns)] |= len(columns) >= size - 1
+                    nuisance[list(columns)] |= len(columns) >= max(size - 1, 2)
         return nuisance
 
     def cluster_level(self, exact: bool = False) -> Sample:

@@ -1,0 +1,93 @@
+"""The jackknife and CR2."""
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import statsmodels_ccv as smc
+
+from . import literal
+from .support import allow_few, assert_same_covariance, fit, simulate
+
+EFFECTS = [[], ["g"], ["h"], ["g", "h"], ["part"], ["part", "h"]]
+
+
+def small(effects):
+    """Data, and the dummy regression's design with w and x as its last two columns."""
+    data = simulate(n=300)
+    data["part"] = 2 * data.g + (np.arange(300) % 2)
+    formula = " + ".join(["w + x", *(f"C({name})" for name in effects)])
+    return data, formula, np.asarray(patsy.dmatrix(formula, data))
+
+
+def both_ways(data, formula, effects, cov_type, **options):
+    return [
+        fit(data, cov_type, absorb=effects or None, **options),
+        fit(data, cov_type, f"y ~ {formula}", **options),
+    ]
+
+
+@pytest.mark.parametrize("effects", EFFECTS, ids=str)
+@pytest.mark.parametrize("cov_type", ["cluster-crv3", "cluster-jk"])
+def test_jackknife_is_refitting_without_each_cluster(effects, cov_type):
+    data, formula, x = small(effects)
+    changes = literal.jackknife_changes(x, *data[["y", "wt", "g"]].to_numpy().T)[:, -2:]
+    if cov_type == "cluster-jk":
+        changes -= changes.mean(axis=0)
+    for res in both_ways(data, formula, effects, cov_type, weights="wt"):
+        assert_same_covariance(res.cov_params().iloc[-2:, -2:], changes.T @ changes * 14 / 15)
+
+
+@allow_few
+@pytest.mark.parametrize("absorb", [None, "g"])
+def test_jackknife_refuses_a_coefficient_that_one_cluster_identifies(data, absorb):
+    data["w"] *= data.g == 4
+    with pytest.raises(ValueError, match=r"without cluster 4.*'w'"):
+        fit(data, "cluster-crv3", absorb=absorb)
+
+
+@pytest.mark.parametrize("effects", EFFECTS, ids=str)
+@pytest.mark.parametrize("weighting", ["none", "identity", "whitened", "by cluster"])
+def test_cr2_and_its_tests_match_the_matrix_definition(effects, weighting):
+    data, formula, x = small(effects)
+    data["wt"] = {"none": 1.0, "by cluster": 1e4 * (1.0 + data.g)}.get(weighting, data.wt)
+    y, weights, m = data[["y", "wt", "g"]].to_numpy().T
+    if weighting == "whitened":
+        x, y, weights = x * np.sqrt(weights)[:, None], y * np.sqrt(weights), np.ones(300)
+    matrix, df, eta = literal.cr2(x, y, weights, m, np.eye(x.shape[1])[-2:])
+    model = "whitened" if weighting == "whitened" else "identity"
+    for res in both_ways(data, formula, effects, "cluster-crv2", weights="wt", working_model=model):
+        params, bse = res.params[["w", "x"]], np.sqrt(np.diag(matrix))
+        assert_same_covariance(res.cov_params().iloc[-2:, -2:], matrix, 1e-7)
+        assert_allclose(res.pvalues[["w", "x"]], 2 * stats.t.sf(abs(params) / bse, df), 1e-6)
+        assert_allclose(res.conf_int().loc[["w", "x"], 1], params + stats.t.ppf(0.975, df) * bse)
+        assert_allclose(res.t_test("x = 0").df_denom, df[1], 1e-7)
+        joint, wald = res.f_test("w = 0, x = 0"), params @ np.linalg.solve(matrix, params)
+        assert_allclose([joint.df_denom, joint.fvalue], [eta - 1, (eta - 1) / eta * wald / 2], 1e-6)
+
+
+def test_cr2_with_one_row_per_cluster_is_hc2(data):
+    res = fit(data, "cluster-crv2", groups=np.arange(len(data)))
+    assert_same_covariance(res, smf.ols("y ~ w + x", data).fit(cov_type="HC2"))
+
+
+def test_cr2_prediction_uses_each_rows_df(data):
+    res = fit(data, "cluster-crv2")
+    new = pd.DataFrame({"w": [0.0, 1.0], "x": [3.0, -1.0]})
+    tests = res.t_test([[1, 0, 3], [1, 1, -1]])
+    assert_allclose(res.get_prediction(new).conf_int(), tests.conf_int())
+    assert "P>|t|" in str(tests.summary())
+
+
+def test_cr2_on_clusters_of_200_000_rows_is_a_t_test_of_their_means():
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(10), 200_000)
+    y = rng.normal(size=10)[g] + rng.normal(size=len(g))
+    res = smc.WLS(y, np.ones(len(g)), np.full(len(g), 2.0)).fit(
+        cov_type="cluster-crv2", cov_kwds={"groups": g}
+    )
+    assert_allclose(res.pvalues, stats.ttest_1samp(y.reshape(10, -1).mean(axis=1), 0).pvalue, 1e-6)
