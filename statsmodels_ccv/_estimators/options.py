@@ -54,6 +54,12 @@ _RULES: dict[str, _Rule] = {
     ),
     "n_boot": _count(2, MAX_REPLICATES),
     "n_splits": _count(1, MAX_SPLITS),
+    "reps": (
+        lambda reps: reps is None or _count(2, MAX_REPLICATES)[0](reps),
+        "an integer, 2 or more",
+    ),
+    "seed": _count(0, 2**63),
+    "jobs": _count(1, 1024),
     "kappa": (_is_kappa, "None, a non-negative number, or a pair of them (rows, columns)"),
     "pair_effects": _FLAG,
     "psd_fix": _FLAG,

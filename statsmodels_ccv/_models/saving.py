@@ -12,6 +12,7 @@ from .rows import detached
 FORMAT_VERSION = 1
 """Raise this, and add a step to `current`, when a change alters what a pickled result holds."""
 
+_ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")
 _SCALARS = (
     *("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared", "rsquared_adj"),
     *("bse", "llf", "aic", "bic"),
@@ -45,6 +46,7 @@ def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
     data = model.data
     data.xnames, data.ynames = data.xnames, data.ynames  # They are read from the rows on demand.
     model.pinv_wexog = None
+    cache = dict(results._cache)
     stock_removal()
     model._subset, model._absorbed_codes = None, ()
     data._cache.pop("row_labels", None)
@@ -57,9 +59,8 @@ def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
             setattr(holder, name, None)
     vars(results)["_labels"] = None
     drop_groups(results)
-    for name, value in list(results._cache.items()):
-        if name in ("resid_pearson", "row_labels") and value is not None:
-            results._cache[name] = None
+    # statsmodels 0.14 blanks every cached attribute that a subclass overrides, however small.
+    results._cache = cache | dict.fromkeys(_ROWS)
 
 
 def drop_groups(results: Any) -> None:

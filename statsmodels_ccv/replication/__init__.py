@@ -1,0 +1,92 @@
+"""The papers' tables, and a study of our own, computed with this package's estimators.
+
+Each function returns a tidy DataFrame: columns that label the row, then ``quantity``, ``ours``,
+its ``mc_error``, the ``published`` figure if there is one, and ``data``, which says whether they
+were simulated. ``attrs["title"]`` and ``attrs["notes"]`` describe the design. All take:
+
+reps : int, optional
+    Replicates for each design. The default takes about two minutes on two cores.
+seed : int
+    The result depends on it, but not on ``jobs``.
+jobs : int
+    Processes to use. With more than one, a script needs ``if __name__ == "__main__":``.
+progress : bool, optional
+    Whether to show a progress bar; by default, only after two seconds.
+
+``python -m statsmodels_ccv.replication --help`` describes the command.
+"""
+
+from __future__ import annotations
+
+from os import PathLike
+
+import pandas as pd
+
+from . import _aaiw, _arrays, _bugni, _coverage, _paired
+from ._simulation import Run as _Run
+
+__all__ = ["aaiw", "bugni", "coverage", "menzel", "paired"]
+
+
+def aaiw(
+    table: int,
+    *,
+    data: str | PathLike[str] | None = None,
+    reps: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Table 1, 2 or 3 of Abadie, Athey, Imbens and Wooldridge (2023).
+
+    ``data`` is the authors' Stata file, with columns ``ln_earnings``, ``college`` and ``state``.
+    Without it a simulated population stands in, and the column ``calibrated`` marks the figures
+    that it was built to match. For Table 1, ``reps`` is the number of bootstrap replicates.
+    """
+    return _aaiw.aaiw(_number(table, 3), _Run(reps, seed, jobs, progress), data)
+
+
+def bugni(
+    table: int,
+    *,
+    reps: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """One of Tables 1 to 8 of Bugni, Canay, Shaikh and Tabord-Meehan (2022).
+
+    Examples
+    --------
+    >>> from statsmodels_ccv import replication
+    >>> replication.bugni(7, reps=100).columns.tolist()
+    ['table', 'G', 'quantity', 'ours', 'mc_error', 'published', 'data']
+    """
+    return _bugni.bugni(_number(table, 8), _Run(reps, seed, jobs, progress))
+
+
+def menzel(
+    *, reps: int | None = None, seed: int = 0, jobs: int = 1, progress: bool | None = None
+) -> pd.DataFrame:
+    """Coverage of two-way methods for the mean of additive, degenerate and multiplicative arrays."""
+    return _arrays.menzel(_Run(reps, seed, jobs, progress))
+
+
+def paired(
+    *, reps: int | None = None, seed: int = 0, jobs: int = 1, progress: bool | None = None
+) -> pd.DataFrame:
+    """Rejection rates of pair-clustered and unit-clustered tests in paired experiments."""
+    return _paired.paired(_Run(reps, seed, jobs, progress))
+
+
+def coverage(
+    *, reps: int | None = None, seed: int = 0, jobs: int = 1, progress: bool | None = None
+) -> pd.DataFrame:
+    """Our own study of the one-way estimators' calibration, in designs that the papers lack."""
+    return _coverage.coverage(_Run(reps, seed, jobs, progress))
+
+
+def _number(table: int, last: int) -> int:
+    if table not in range(1, last + 1):
+        raise ValueError(f"table={table!r} is not valid: use a number from 1 to {last}.")
+    return table

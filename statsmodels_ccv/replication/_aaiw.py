@@ -1,0 +1,209 @@
+"""Tables I to III of Abadie, Athey, Imbens and Wooldridge (2023)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import OLS
+from .._typing import Floats, Ints
+from . import _census
+from ._published import AAIW_1, AAIW_2, AAIW_3, AAIW_COLUMNS
+from ._simulation import Run, mean, rate, ratio_to_spread, spread, table
+
+DESIGNS = {1: (1, 1, 1), 2: (0.1, 1, 1), 3: (0.1, 4, 4), 4: (0.1, 0, 4), 5: (0.1, 4, 0)}
+"""p, and the factors on the spread of the states' effects and of their log-odds of treatment."""
+
+_METHODS = ("infeasible", "robust", "cluster", "ccv", "ccv repeated", "ccv-analytic", "tscb")
+_CALIBRATED = {
+    1: [("B", "OLS", "estimate"), ("B", "FE", "estimate"), ("B", "OLS", "robust")],
+    2: [
+        (1, "OLS", "infeasible"),
+        (1, "OLS", "robust"),
+        (1, "OLS", "cluster"),
+        (4, "OLS", "infeasible"),
+    ],
+    3: [],
+}
+_OURS = (
+    "ccv is eq. 13 as printed; 'ccv repeated' adds its (1 - p) term once for each cluster "
+    "(repeat_sampling_term=True). Both stand beside the paper's CCV. ccv-analytic is our own."
+)
+
+
+def aaiw(number: int, run: Run, path: Any) -> pd.DataFrame:
+    data = _census.simulate() if path is None else _census.read(path)
+    frame = (
+        _table_1(data, run) if number == 1 else _tables_2_and_3(Population.of(data), run)[number]
+    )
+    return _labelled(frame, number, path)
+
+
+def _labelled(frame: pd.DataFrame, number: int, path: Any) -> pd.DataFrame:
+    keys = frame.iloc[:, :3].itertuples(index=False, name=None)
+    frame["calibrated"] = [path is None and key in _CALIBRATED[number] for key in keys]
+    if path is None:
+        frame.attrs["title"] += " (simulated population)"
+        frame.attrs["notes"].insert(0, _census.SIMULATED)
+    else:
+        frame["data"] = "census extract" if number == 1 else "simulated from the census extract"
+    return frame
+
+
+def _fit(y: Floats, w: Floats, state: Any, fixed: bool) -> Any:
+    if fixed:
+        return OLS(y, w, absorb=state).fit()
+    return OLS(y, np.array([np.ones(len(w)), w]).T).fit()
+
+
+def _table_1(data: pd.DataFrame, run: Run) -> pd.DataFrame:
+    y, college, state = (data[name].to_numpy() for name in _census.COLUMNS)
+    by_state = 1.0 * (data.groupby("state")["college"].transform("mean").to_numpy() >= 0.55)
+    if by_state.min() == by_state.max():
+        raise ValueError("data: Panel A needs states on both sides of a college share of 0.55.")
+    rows = []
+    for (panel, estimator), published in AAIW_1.items():
+        res = _fit(y, by_state if panel == "A" else college, state, estimator == "FE")
+        rows.append((panel, estimator, "estimate", (res.params[-1], 0.0), published["estimate"]))
+        types: dict[str, Any] = {"robust": ("HC1", {}), "cluster": ("cluster", {"groups": state})}
+        if panel == "B":
+            random = {"groups": state, "rng": run.seed, "progress": run.progress}
+            types["ccv"] = "ccv", random
+            types["ccv-analytic"] = "ccv-analytic", {"groups": state}
+            types["tscb"] = "tscb", {**random, "n_boot": run.reps or 999}
+        for name, (cov_type, options) in types.items():
+            other = res.get_robustcov_results(cov_type, **options)
+            error = other._inference and other._inference.covariance.monte_carlo_error
+            figure = other.bse[-1], 0.0 if error is None else error[-1]
+            rows.append((panel, estimator, name, figure, published.get(name)))
+    notes = [
+        "Panel A's treatment is a state's college share being 0.55 or more. ccv-analytic is our own."
+    ]
+    return table(rows, ["panel", "estimator"], "AAIW Table I: college and log earnings", notes)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Section VI: untreated outcomes, and effects that are constant within each state."""
+
+    y0: Floats
+    state: Ints
+    effects: Floats
+    log_odds: Floats
+
+    @classmethod
+    def of(cls, data: pd.DataFrame) -> Population:
+        state = pd.factorize(data["state"])[0]
+        y, w = data["ln_earnings"].to_numpy(), data["college"].to_numpy()
+        treated, sizes = np.bincount(state, w), np.bincount(state)
+        effects = np.bincount(state, y * w) / treated - np.bincount(state, y * (1 - w)) / (
+            sizes - treated
+        )
+        return cls(y - effects[state] * w, state, effects, special.logit(treated / sizes))
+
+    @cached_property
+    def effect(self) -> float:
+        """The average effect."""
+        return self.effects[self.state].mean()
+
+    def design(self, number: int) -> tuple[float, Floats, float, float]:
+        """p, the states' effects, and the mean and spread of the log-odds."""
+        p, effects, odds = DESIGNS[number]
+        scaled = self.effect + effects * (self.effects - self.effect)
+        return p, scaled, self.log_odds.mean(), odds * self.log_odds.std(ddof=1)
+
+    def __call__(self, number: int, rng: np.random.Generator) -> dict[tuple[str, str], float]:
+        """One sample's estimation errors and standard errors, times the root of its size."""
+        p, effects, location, scale = self.design(number)
+        rows = slice(None) if p == 1 else np.flatnonzero(rng.random(len(self.y0)) < p)
+        state = self.state[rows]
+        chances = special.expit(rng.normal(location, scale, len(effects)))
+        w = 1.0 * (rng.random(len(state)) < chances[state])
+        y, found = self.y0[rows] + effects[state] * w, {}
+        options = {
+            "groups": state,
+            "unit_fraction": p,
+            "n_splits": 4,
+            "rng": int(rng.integers(2**32)),
+        }
+        both_arms = np.bincount(2 * state + w.astype(int), minlength=2 * len(effects)).min() > 0
+        for estimator in ("OLS", "FE"):
+            res = _fit(y, w, state, estimator == "FE")
+            types = ["HC0", "cluster", "ccv", "ccv-analytic", *["tscb"] * both_arms]
+            boot = {"n_boot": 100} if both_arms else {}
+            errors = res.compare_se(types, use_correction=False, **options, **boot).bse.iloc[-1]
+            errors = {
+                "tscb": np.nan,
+                **errors.rename({"HC0": "robust"}),
+                "ccv repeated": errors["ccv"],
+            }
+            if p < 1 and estimator == "OLS":
+                errors["ccv repeated"] = res.get_robustcov_results(
+                    "ccv", repeat_sampling_term=True, **options
+                ).bse[-1]
+            errors["error"] = res.params[-1] - self.effect
+            found |= {(estimator, name): value * np.sqrt(len(y)) for name, value in errors.items()}
+        return found
+
+    def infeasible(self, number: int) -> dict[str, float]:
+        """The roots of eq. 2 and eq. 16, at q = 1."""
+        p, effects, location, scale = self.design(number)
+        a, weights = _census.assignment_moments(location, scale)
+        mu, h, sizes, n = weights @ a, a * (1 - a), np.bincount(self.state), len(self.y0)
+        sigma2, deviations = weights @ (a - mu) ** 2, effects - self.effect
+        u0 = self.y0 - self.y0.mean()
+        u1 = u0 + deviations[self.state]
+        mixed = u1 / mu + u0 / (1 - mu)
+        between = np.sum(np.bincount(self.state, mixed) ** 2) / n - np.mean(mixed**2)
+        ols = np.mean(u1**2 / mu + u0**2 / (1 - mu) - p * (u1 - u0) ** 2) + p * sigma2 * between
+
+        e = self.y0 - (np.bincount(self.state, self.y0) / sizes)[self.state]  # e(0) = e(1) here.
+        h1, h2 = weights @ h, weights @ h**2
+        f = (
+            h1 * np.mean(e**2)
+            + (h1 - (5 + p) * h2 + 2 * h1**2) * (sizes @ deviations**2) / n
+            + p * (h2 - h1**2) * (sizes**2 @ deviations**2) / n
+        )
+        return {"OLS": np.sqrt(ols), "FE": np.sqrt(f) / h1}
+
+
+def _tables_2_and_3(population: Population, run: Run) -> dict[int, pd.DataFrame]:
+    # The first design has ten times the rows of the others.
+    results = run.simulate(population, {number: 100 if number == 1 else 300 for number in DESIGNS})
+    errors, coverage = [], []
+    for number, estimator in AAIW_2:
+        key, exact = (number, estimator), population.infeasible(number)[estimator]
+        drawn = pd.DataFrame(
+            {name: results[number][estimator, name] for name in ("error", *_METHODS[1:])}
+        )
+        drawn["infeasible"] = exact
+        published = dict(zip(AAIW_COLUMNS, AAIW_2[key], strict=True))
+        covered = dict(zip(AAIW_COLUMNS[1:], AAIW_3[key], strict=True))
+        published["ccv repeated"], covered["ccv repeated"] = published["ccv"], covered["ccv"]
+        errors.append((*key, "spread", spread(drawn["error"]), published["spread"]))
+        for name in _METHODS:
+            used, printed = drawn.dropna(subset=name), published.get(name, np.nan)
+            if len(used) > 1:
+                ratio = ratio_to_spread(used[name], used["error"])
+                errors.append((*key, name, mean(used[name]), printed))
+                errors.append((*key, f"{name} / spread", ratio, printed / published["spread"]))
+                coverage.append(
+                    (*key, name, rate(abs(used["error"]) <= 1.96 * used[name]), covered.get(name))
+                )
+    counts = ", ".join(f"{len(each):,}" for each in results.values())
+    notes = [
+        f"Replicates by design: {counts}; the paper has 10,000. As there, ccv has 4 splits, tscb 100 "
+        "replicates, robust and cluster no small-sample factor, and intervals are normal. tscb skips "
+        "a sample in which a state lacks an arm.",
+        _OURS,
+    ]
+    labels = ["design", "estimator"]
+    return {
+        2: table(errors, labels, "AAIW Table II: standard errors times the root of N", list(notes)),
+        3: table(coverage, labels, "AAIW Table III: coverage of 95% intervals", list(notes)),
+    }

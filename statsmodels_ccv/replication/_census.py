@@ -1,0 +1,101 @@
+"""AAIW's census extract: the authors' file, or a simulated stand-in for it."""
+
+from __future__ import annotations
+
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+from .._typing import Floats
+from .._warnings import listing
+
+COLUMNS = ["ln_earnings", "college", "state"]
+N_ROWS, N_STATES = 2_632_838, 52
+
+SIMULATED = (
+    "The population is SIMULATED, since the census extract was not given (--data). It has the "
+    "paper's numbers of rows and states. Lognormal state sizes and a mean college share of 0.55 are "
+    "our assumptions. It is calibrated to the paper's spreads of state effects (0.120) and shares "
+    "(0.057), and to the figures marked as calibrated. The others are a real check, though they "
+    "also depend on features of the extract that the paper does not state."
+)
+
+
+def read(path: str | PathLike[str]) -> pd.DataFrame:
+    try:
+        data = pd.read_stata(path, convert_categoricals=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise ValueError(f"data={str(path)!r} cannot be read as a Stata file: {error}") from None
+    if not set(COLUMNS) <= set(data):
+        raise ValueError(f"data must have the columns {listing(COLUMNS)}, but has {listing(data)}.")
+    data = data[COLUMNS].dropna().astype({"ln_earnings": float, "college": float})
+    if set(data["college"]) != {0, 1} or data.groupby("state")["college"].nunique().min() < 2:
+        raise ValueError("data: college must be 0 or 1, and take both values in every state.")
+    return data
+
+
+def assignment_moments(location: float, scale: float) -> tuple[Floats, Floats]:
+    """Quadrature nodes and weights for a share whose log-odds are normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    return special.expit(location + scale * nodes), weights / weights.sum()
+
+
+def simulate() -> pd.DataFrame:
+    """The stand-in, which is the same on every call."""
+    rng = np.random.default_rng(0)
+    sizes = np.exp(stats.norm.ppf((np.arange(N_STATES) + 0.5) / N_STATES))
+    sizes = np.diff(np.round(np.cumsum([0, *sizes]) / sizes.sum() * N_ROWS)).astype(int)
+    start = np.array([[0.2], [10.0], [0.457]]) + [[0.23], [0.1], [0.12]] * rng.normal(
+        size=(3, N_STATES)
+    )
+    log_odds, base, effect = _calibrate(start, sizes / N_ROWS)
+
+    treated = np.round(sizes * special.expit(log_odds)).astype(int)
+    cell = np.repeat(np.arange(2 * N_STATES), np.column_stack([sizes - treated, treated]).ravel())
+    state, college = np.divmod(cell, 2)
+    noise = rng.standard_normal(N_ROWS)
+    noise -= (np.bincount(cell, noise) / np.bincount(cell))[cell]
+    systematic = base[state] + effect[state] * college
+    share = college.mean()
+    explained = (systematic - np.polyval(np.polyfit(college, systematic, 1), college)).var()
+    noise *= np.sqrt(1.90**2 * share * (1 - share) - explained) / noise.std()  # Table II's robust.
+    return pd.DataFrame(
+        {"ln_earnings": systematic + noise, "college": college * 1.0, "state": state}
+    )
+
+
+def _calibrate(start: Floats, sizes: Floats) -> Floats:
+    """Move the states' log-odds, mean outcomes and effects as little as meets the targets."""
+    targets = np.array([0.55, 0.057, 0.120, 0.4656, 0.4570, 44.86, 5.90, 9.39])
+
+    def misses(flat: Floats) -> Floats:
+        return _moments(*flat.reshape(3, -1), sizes) / targets - 1
+
+    flat = start.ravel()
+    for _ in range(30):
+        flat = (
+            flat
+            - np.linalg.lstsq(optimize.approx_fprime(flat, misses), misses(flat), rcond=None)[0]
+        )
+    return flat.reshape(3, -1)
+
+
+def _moments(log_odds: Floats, base: Floats, effect: Floats, sizes: Floats) -> Floats:
+    """The targets' values in large samples: the last three are from eq. 2 and eq. 7."""
+    shares = special.expit(log_odds)
+    treated, controls = sizes * shares, sizes * (1 - shares)
+    ols = np.average(base + effect, weights=treated) - np.average(base, weights=controls)
+    fixed = np.average(effect, weights=treated * (1 - shares))
+    u0, u1 = base - sizes @ base, base + effect - sizes @ (base + effect)
+
+    def variance(p: float, factor: float, u1: Floats) -> float:
+        a, weights = assignment_moments(log_odds.mean(), factor * log_odds.std(ddof=1))
+        mu = weights @ a
+        between = np.sum((sizes * (u1 / mu + u0 / (1 - mu))) ** 2)
+        return 1.90**2 + p * N_ROWS * (weights @ (a - mu) ** 2) * between
+
+    cluster = variance(1, 1, u1) + N_ROWS * np.sum((sizes * (u1 - u0)) ** 2)
+    roots = np.sqrt([cluster, variance(1, 1, u1), variance(0.1, 4, u0)])
+    return np.array([shares.mean(), shares.std(ddof=1), effect.std(ddof=1), ols, fixed, *roots])

@@ -1,0 +1,119 @@
+"""Our own study of how well each estimator is calibrated in a finite population."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from .. import WLS
+from ._simulation import Run, rate, ratio_to_spread, table
+
+TYPES = ["HC1", "cluster", "cluster-crv3", "ccv", "ccv-analytic", "tscb"]
+
+
+@dataclass(frozen=True)
+class Design:
+    n_clusters: int = 50
+    size: int = 200
+    """The mean number of rows sampled from a cluster."""
+    q: float = 1
+    p: float = 1
+    covariate: bool = False
+    weights: bool = False
+    fixed_effects: bool = False
+    binary: bool = False
+
+
+DESIGNS = {
+    "baseline": Design(),
+    "p = 0.1": Design(p=0.1),
+    "q = 0.5": Design(q=0.5),
+    "q = 0.1": Design(q=0.1),
+    "covariate": Design(covariate=True),
+    "weights": Design(weights=True),
+    "fixed effects": Design(fixed_effects=True),
+    "fixed effects, weights": Design(fixed_effects=True, weights=True),
+    "fixed effects, q = 0.5": Design(fixed_effects=True, q=0.5),
+    "15 clusters": Design(n_clusters=15),
+    "small clusters": Design(n_clusters=500, size=6),
+    "small clusters, fixed effects": Design(n_clusters=500, size=6, fixed_effects=True),
+    "binary outcome": Design(binary=True),
+}
+
+
+@cache
+def _population(design: Design, seed: int) -> tuple[pd.DataFrame, float]:
+    """Both potential outcomes of every unit, and their mean difference."""
+    rng, count = np.random.default_rng(seed), round(design.n_clusters / design.q)
+    g = np.repeat(
+        np.arange(count),
+        np.round(design.size / design.p * rng.uniform(0.5, 1.5, count)).astype(int),
+    )
+
+    def by_cluster(scale: float) -> np.ndarray:
+        return rng.normal(0, scale, count)[g]
+
+    x = by_cluster(0.5) + rng.normal(size=len(g))
+    y0 = by_cluster(0.5) + design.covariate * x + rng.normal(size=len(g))
+    y1 = y0 + 0.5 + by_cluster(0.5) + 0.3 * design.covariate * x
+    if design.binary:
+        y0, y1 = 1.0 * (y0 > 0.5), 1.0 * (y1 > 0.5)
+    weights = np.exp(design.weights * (by_cluster(0.3) + 0.5 * rng.normal(size=len(g))))
+    frame = pd.DataFrame({"g": g, "x": x, "y0": y0, "y1": y1, "weights": weights})
+    return frame, float(np.average(y1 - y0, weights=weights))
+
+
+def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float]:
+    design = DESIGNS[name]
+    population, effect = _population(design, seed)
+    everyone = population["g"].to_numpy()
+    drawn = rng.permutation(everyone[-1] + 1) < design.n_clusters
+    rows = population[drawn[everyone] & (rng.random(len(everyone)) < design.p)]
+    g = rows["g"].to_numpy()
+    w = rng.random(len(g)) < special.expit(rng.normal(0, 0.6, len(drawn)))[g]
+    x = np.column_stack([np.ones(len(g)), *[rows["x"]] * design.covariate, w])
+    y = np.where(w, rows["y1"], rows["y0"])
+    res = WLS(y, x, rows["weights"].to_numpy(), absorb=g if design.fixed_effects else None).fit()
+    options = {"cluster_fraction": design.q, "unit_fraction": design.p, "n_boot": 199, "rng": rng}
+    return {"error": res.params[-1] - effect, **res.compare_se(groups=g, **options).bse.iloc[-1]}
+
+
+def coverage(run: Run) -> pd.DataFrame:
+    rows: list[tuple[Any, ...]] = []
+    for name, drawn in run.simulate(
+        partial(replicate, run.seed), dict.fromkeys(DESIGNS, 800)
+    ).items():
+        for cov_type in TYPES:
+            used = drawn.dropna(subset=cov_type)
+            if len(used) > 1:
+                critical = stats.t.ppf(
+                    0.975, np.inf if cov_type == "HC1" else DESIGNS[name].n_clusters - 1
+                )
+                covered = rate(abs(used["error"]) <= critical * used[cov_type])
+                rows.append((name, cov_type, "coverage", covered, None))
+                rows.append(
+                    (
+                        name,
+                        cov_type,
+                        "se / spread",
+                        ratio_to_spread(used[cov_type], used["error"]),
+                        None,
+                    )
+                )
+    notes = [
+        f"{len(drawn):,} replicates; 95% t intervals for the population's average effect. Baseline: "
+        "all 50 clusters, of 100 to 300 units; the clusters' means and effects have a spread of 0.5, "
+        "units' noise 1, and the log-odds of treatment 0.6. Small clusters: 500, of 3 to 9 units.",
+        "tscb is left out where clusters lack an arm. ccv-analytic is our own estimator.",
+    ]
+    return table(
+        rows,
+        ["design", "type"],
+        "Calibration in a finite population (simulated; our own study)",
+        notes,
+    )

@@ -1,0 +1,121 @@
+"""Running replicates in parallel, and summarising them with their Monte Carlo error."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.options import Options
+from .._estimators.replicates import progress_bar
+from .._warnings import quietly
+
+Replicate = Callable[[Any, np.random.Generator], Mapping[Any, float]]
+Figure = tuple[float, float]
+"""A value and its Monte Carlo error."""
+
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_worker_replicate: Replicate
+
+
+@dataclass(frozen=True)
+class Run(Options):
+    reps: int | None = None
+    seed: int = 0
+    jobs: int = 1
+    progress: bool | None = None
+
+    def simulate(self, replicate: Replicate, designs: Mapping[Any, int]) -> dict[Any, pd.DataFrame]:
+        """Each design's replicates, a row each. ``designs`` gives their default numbers.
+
+        A replicate's stream depends only on the seed, the design and its own number.
+        """
+        counts = {design: self.reps or default for design, default in designs.items()}
+        tasks = [
+            (design, [(self.seed, position, i) for i in range(start, min(start + 10, count))])
+            for position, (design, count) in enumerate(counts.items())
+            for start in range(0, count, 10)
+        ]
+        rows: dict[Hashable, list[Any]] = {design: [] for design in designs}
+        with progress_bar(sum(counts.values()), "replicates", self.progress) as bar:
+            for (design, _), done in zip(tasks, self._map(replicate, tasks), strict=True):
+                rows[design] += done
+                bar.update(len(done))
+        return {design: pd.DataFrame(each) for design, each in rows.items()}
+
+    def _map(self, replicate: Replicate, tasks: list[Any]) -> Iterator[list[Any]]:
+        if self.jobs == 1:
+            yield from (_run(task, replicate) for task in tasks)
+            return
+        pool = ProcessPoolExecutor(
+            self.jobs, multiprocessing.get_context("spawn"), _install, (replicate,)
+        )
+        try:
+            with _one_thread_each():
+                results = pool.map(_run, tasks)
+            yield from results
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """Workers started here keep to one thread, so that they do not compete for the cores."""
+    unset = [name for name in _THREADS if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    try:
+        yield
+    finally:
+        for name in unset:
+            del os.environ[name]
+
+
+def _install(replicate: Replicate) -> None:
+    global _worker_replicate
+    _worker_replicate = replicate
+
+
+def _run(task: tuple[Any, list[Any]], replicate: Replicate | None = None) -> list[Any]:
+    design, seeds = task
+    with quietly():
+        return [(replicate or _worker_replicate)(design, np.random.default_rng(s)) for s in seeds]
+
+
+def mean(values: Any) -> Figure:
+    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def rate(events: Any) -> Figure:
+    """A share. Its error is Agresti and Coull's, which is not 0 when every replicate agrees."""
+    adjusted = (np.sum(events) + 2) / (len(events) + 4)
+    return float(np.mean(events)), float(np.sqrt(adjusted * (1 - adjusted) / (len(events) + 4)))
+
+
+def spread(values: Any) -> Figure:
+    variance, error = mean((values - np.mean(values)) ** 2 * len(values) / (len(values) - 1))
+    return np.sqrt(variance), error / (2 * np.sqrt(variance))
+
+
+def ratio_to_spread(errors: Any, estimates: Any) -> Figure:
+    """The mean standard error over the spread of the estimates, by the delta method."""
+    squares = (estimates - np.mean(estimates)) ** 2
+    value = np.mean(errors) / np.std(estimates, ddof=1)
+    return value, value * mean(errors / np.mean(errors) - squares / np.mean(squares) / 2)[1]
+
+
+def table(
+    rows: list[tuple[Any, ...]], labels: list[str], title: str, notes: list[str]
+) -> pd.DataFrame:
+    """Rows of (*labels, quantity, figure, published) as a tidy frame."""
+    flat = [(*row[:-2], *row[-2], row[-1]) for row in rows]
+    frame = pd.DataFrame(flat, columns=[*labels, "quantity", "ours", "mc_error", "published"])
+    frame = frame.astype({"published": float}).assign(data="simulated")
+    frame.attrs.update(title=title, notes=notes)
+    return frame
