@@ -1,8 +1,11 @@
+import json
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import patsy
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
@@ -88,3 +91,15 @@ def test_bad_arguments(data, arguments, message):
         smc.ols("y ~ w + x", data).fit().wild_test(
             **{"hypothesis": "w = 0", "groups": "g", **arguments}
         )
+
+
+def test_against_wildboottest(grunfeld):
+    """benchmarks/wild_peer.py recorded these. It counts two ties with t only if rounding does."""
+    recorded = json.loads((Path(__file__).parent / "data/wildboottest_values.json").read_text())
+    res = smc.OLS(grunfeld.invest, sm.add_constant(grunfeld[["value", "capital"]])).fit()
+    for name, expected in recorded["cases"].items():
+        test = res.wild_test(f"{name} = 0", groups=grunfeld.firm)
+        statistics = abs(test._replicates.statistics(test.effect))
+        assert_allclose(test.statistic, expected["statistic"])
+        assert_allclose(np.quantile(statistics, [0.25, 0.5, 0.9, 0.99]), expected["quantiles"])
+        assert (test.pvalue - expected["pvalue"]) * 2048 in (0, 2)

@@ -33,28 +33,30 @@ class CCVOptions(RandomOptions):
 
 def ccv(sample: Sample, options: CCVOptions) -> Covariance:
     q, df = options.cluster_fraction, sample.n_clusters - 1
-    counts = arm_counts(sample)
     if sample.has_cluster_effects:
+        counts = arm_counts(sample)
         matrix, note = fixed_effects_variance(sample, counts, q)
         result = Covariance(matrix, df, _DESCRIPTION, (note,))
-    elif not counts.min(axis=1).any():
-        result = Covariance(sample.sandwich(sample.cluster_meat), df, _DESCRIPTION)
     else:
-        result = _from_splits(sample, options)
+        arms = ArmScores.of(sample)
+        counts, scores = arms.counts, arms.sums.sum(axis=1)
+        result = Covariance(sample.sandwich(scores.T @ scores), df, _DESCRIPTION)
+        if counts.min(axis=1).any():
+            result = _from_splits(sample, arms, result.matrix, options)
     thin = thin_cluster_notes(counts, 1, "they are given the average effect")
     return replace(
         result, notes=assumptions(sample, q, options.unit_fraction) + result.notes + thin
     )
 
 
-def _from_splits(sample: Sample, options: CCVOptions) -> Covariance:
+def _from_splits(
+    sample: Sample, arms: ArmScores, cluster: Floats, options: CCVOptions
+) -> Covariance:
     q, p = options.cluster_fraction, options.unit_fraction
-    arms = ArmScores.of(sample)
     split_meat, split_variances = _average_splits(sample, arms, options)
     repeats = sample.n_clusters if options.repeat_sampling_term else 1
     all_clusters = sample.sandwich(split_meat + repeats * (1 - p) * sampling_term(arms))
     all_clusters, warnings = _replace_nonpositive(sample, all_clusters)
-    cluster = sample.sandwich(sample.cluster_meat)
     matrix, repaired = repair_correlations(q * all_clusters + (1 - q) * cluster)  # eq. 14
 
     notes = [f"Averaged over {len(split_variances):,} sample splits, {seed_text(options.rng)}."]
@@ -77,7 +79,7 @@ def _average_splits(sample: Sample, arms: ArmScores, options: CCVOptions) -> tup
     """The mean of `split_terms`, and each split's variances of the coefficients."""
     generator = np.random.default_rng(options.rng)
     total, variances = np.zeros((sample.rank, sample.rank)), []
-    floats_each = max(arms.sums.size // 2, BATCH_FLOATS // 32)
+    floats_each = max(arms.sums.size, BATCH_FLOATS // 32)
     for count in batches(options.n_splits, floats_each, "ccv splits", options.progress):
         splits = Splits.of(sample, int(generator.integers(2**63)), count)
         meats = split_terms(splits, arms.counts, arms.treated_share)
@@ -108,7 +110,7 @@ def split_terms(splits: Splits, counts: Ints, share: float) -> Floats:
 
 def sampling_term(arms: ArmScores) -> Floats:
     """The last term of eq. 13, before its factor 1 - p: the sum of N_m c_m^2."""
-    c = cluster_effects(arm_means(arms.sums, arms.counts), arms.counts, arms.treated_share)
+    c = cluster_effects(arms.means, arms.counts, arms.treated_share)
     return (c.T * arms.counts.sum(axis=1)) @ c
 
 

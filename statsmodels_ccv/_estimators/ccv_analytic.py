@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._sums.arms import ArmScores, arm_counts, arm_means
+from .._sums.arms import ArmScores, arm_counts
 from .._sums.sample import Sample
 from .._typing import Floats
 from .classical import ClusterOptions
@@ -48,25 +48,20 @@ def all_clusters_variance(sample: Sample, arms: ArmScores, p: float) -> Floats:
 
     Each squared cell mean has its own sampling noise, s/n, taken off.
     """
-    usable = arms.counts.min(axis=1) >= 2
-    n, share = arms.counts[usable], arms.treated_share
-    size = n.sum(axis=1)
-    means = arm_means(arms.sums[usable], n)
-    covariances = arms.squares[usable] - arms.sums[usable][..., :, None] * means[..., None, :]
-    covariances /= (n - 1)[..., None, None]
-
-    def noise(weights: Floats) -> Floats:
-        return np.tensordot(weights / n, covariances, 2)
-
-    d, excess = means[:, 1] - means[:, 0], (n[:, 1] - size * share) ** 2
-    assignment = (d.T * excess) @ d - noise(excess[:, None])
-    c = cluster_effects(means, n, share)
-    sampling = (c.T * size) @ c - noise(np.outer(size, [(1 - share) ** 2, share**2]))
-    between = sample.sandwich(assignment + (1 - p) * sampling)
+    n, share, means = arms.counts, arms.treated_share, arms.means
+    usable = n.min(axis=1) >= 2
+    size = n.sum(axis=1) * usable
+    d, excess = means[:, 1] - means[:, 0], (n[:, 1] * usable - size * share) ** 2
+    c, sampled = cluster_effects(means, n, share), (1 - p) * size
+    squared = excess[:, None] + np.outer(sampled, [(1 - share) ** 2, share**2])
+    within, noise = arms.covariances(
+        sample, np.array([n * usable[:, None], squared / np.maximum(n, 1)])
+    )
+    between = sample.sandwich((d.T * excess) @ d + (c.T * sampled) @ c - noise)
     # A variance that counts as 0 takes its covariances with it. Left in, they would spoil every
     # combination of correlated coefficients, such as a prediction from an uncentred regressor.
     positive = np.diag(between) > 0
     between *= np.outer(positive, positive)
 
     others = arms.sums[~usable].sum(axis=1)
-    return sample.sandwich(np.tensordot(n, covariances, 2) + others.T @ others) + between
+    return sample.sandwich(within + others.T @ others) + between

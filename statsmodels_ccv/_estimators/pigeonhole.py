@@ -74,5 +74,5 @@ def refit_cells(
 
 def _upper_products(rows: Rows) -> Floats:
     """The upper triangle of x'[x, y], row by row."""
-    columns = np.column_stack([rows.x, rows.y])
+    columns = rows.columns
     return np.hstack([columns[:, j:] * columns[:, j : j + 1] for j in range(rows.x.shape[1])])

@@ -199,7 +199,7 @@ class _Resampler:
         drawn = Rows(
             self.rows.x[picked], self.rows.y[picked], None if weights is None else weights[picked]
         )
-        columns = np.column_stack([drawn.x, drawn.y])
+        columns = drawn.columns
         products = columns.T @ columns
         if self.demean:
             slots = np.repeat(np.arange(len(clusters)), n.sum(axis=1))

@@ -34,23 +34,36 @@ def arm_means(sums: Floats, counts: Floats) -> Floats:
 class ArmScores:
     counts: Ints
     sums: Floats
-    squares: Floats
 
     @classmethod
     def of(cls, sample: Sample) -> ArmScores:
         size = 2 * sample.sizes[0]
-        sample.require_grams(size)
         return cls(*map(_by_arm, sample.total(partial(_arm_scores, size), size)))
 
     @property
     def treated_share(self) -> float:
         return self.counts[:, 1].sum() / self.counts.sum()
 
+    @property
+    def means(self) -> Floats:
+        return arm_means(self.sums, self.counts)
 
-def _arm_scores(size: int, rows: Rows) -> tuple[Ints, Floats, Floats]:
-    arms, each = rows.arms, scores(rows)
-    counts = np.bincount(arms, minlength=size)
-    return counts, sum_by(arms, size, each), products_by(arms, size, each, each)
+    def covariances(self, sample: Sample, weights: Floats) -> Floats:
+        """Weighted sums of the cells' sample covariances: one for each of a stack of weights.
+
+        Weighting the rows as they are summed avoids keeping a matrix for every cell.
+        """
+        by_row = (weights / np.maximum(self.counts - 1, 1)).reshape(len(weights), -1).T.copy()
+        squares = sample.total(
+            lambda rows: _weighted_grams(by_row.take(rows.arms, axis=0), scores(rows))
+        )
+        means = self.means.reshape(len(by_row), -1)
+        return squares - _weighted_grams(by_row * self.counts.reshape(-1, 1), means)
+
+
+def _arm_scores(size: int, rows: Rows) -> tuple[Ints, Floats]:
+    arms = rows.arms
+    return np.bincount(arms, minlength=size), sum_by(arms, size, rows.x, rows.y)
 
 
 @dataclass(frozen=True)
@@ -105,8 +118,9 @@ class Splits:
         size = 2 * sample.sizes[0]
         gram, score = sample.total(partial(_half_fit, seed, n_splits))
         shifts = np.einsum("sij,sj->is", np.linalg.pinv(gram, 1e-10, hermitian=True), score)
-        counts, sums, grams, squares = sample.total(partial(_half_scores, seed, shifts, size), size)
-        totals = grams[:, :, -1:] - grams[:, :, :-1] @ shifts
+        counts, sums, totals, squares = sample.total(
+            partial(_half_scores, seed, shifts, size), size
+        )
         sums, totals = sums.swapaxes(1, 2), totals.swapaxes(1, 2)
         return cls(_by_arm(counts), _by_arm(sums), _by_arm(totals), squares)
 
@@ -130,14 +144,18 @@ def _half_fit(seed: int, n_splits: int, rows: Rows) -> tuple[Floats, Floats]:
 
 
 def _half_scores(seed: int, shifts: Floats, size: int, rows: Rows) -> tuple[Floats, ...]:
-    arms, columns = rows.arms, np.column_stack([rows.x, rows.y])
+    arms, columns = rows.arms, rows.columns
     half = halves(seed, shifts.shape[1], rows.start, len(rows))
-    residuals = columns @ np.vstack([-shifts, np.ones(shifts.shape[1])])
+    fits = np.vstack([-shifts, np.ones(shifts.shape[1])])
+    residuals = columns @ fits
+    if fits.shape[0] < fits.shape[1]:  # The same product, summed in whichever order is cheaper.
+        totals = products_by(arms, size, rows.x, columns) @ fits
+    else:
+        totals = products_by(arms, size, rows.x, residuals)
     residuals *= half
     counts, sums = indicator(arms, size) @ half, products_by(arms, size, rows.x, residuals)
     residuals *= residuals
-    grams = products_by(arms, size, rows.x, columns)
-    return counts, sums, grams, _weighted_grams(residuals, rows.x)
+    return counts, sums, totals, _weighted_grams(residuals, rows.x)
 
 
 def _weighted_grams(weights: Floats, x: Floats) -> Floats:

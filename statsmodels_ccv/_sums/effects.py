@@ -219,7 +219,7 @@ def _level_weights(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple, tuple]:
 
 
 def _level_sums(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, Floats]:
-    columns = np.column_stack([rows.x, rows.y])
+    columns = rows.columns
     sums = [
         sum_by(codes, size, columns, rows.root_weights)
         for codes, size in zip(rows.effects, sizes, strict=True)

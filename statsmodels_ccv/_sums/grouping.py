@@ -10,6 +10,9 @@ from scipy import sparse
 
 from .._typing import Floats, Ints
 
+_FEW_COLUMNS = 3
+"""Up to here, summing column by column beats first copying to row-major order."""
+
 
 def indicator(codes: Ints, size: int, weights: Floats | None = None) -> sparse.csc_array:
     """The ``size`` by n matrix whose column i holds ``weights[i]`` in row ``codes[i]``."""
@@ -20,28 +23,35 @@ def indicator(codes: Ints, size: int, weights: Floats | None = None) -> sparse.c
 
 def sum_by(codes: Ints, size: int, values: Floats, weights: Floats | None = None) -> Floats:
     """Sum the rows of ``values``, each times its weight, by code."""
-    return indicator(codes, size, weights) @ values
+    return _times(indicator(codes, size, weights), values)
+
+
+def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
+    if values.shape[1] <= _FEW_COLUMNS and values.flags.f_contiguous:
+        return np.array([matrix @ column for column in values.T]).reshape(-1, matrix.shape[0]).T
+    return matrix @ values
 
 
 def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
     """Sum the outer products of the rows of ``left`` and ``right`` by code."""
     by_code = indicator(codes, size)
-    right = np.ascontiguousarray(right)
+    right = right if right.shape[1] <= _FEW_COLUMNS else np.ascontiguousarray(right)
     products = np.empty((size, left.shape[1], right.shape[1]))
     for j, column in enumerate(left.T):
         by_code.data = np.ascontiguousarray(column)
-        products[:, j] = by_code @ right
+        products[:, j] = _times(by_code, right)
     return products
 
 
 def compress(keys: Ints, size: int) -> tuple[Ints, int]:
     """Renumber keys below ``size`` as 0, 1, ... in their order; also return their count."""
-    if size > 8 * len(keys):
+    if size > min(8 * len(keys), np.iinfo(np.int32).max):
         distinct, codes = np.unique(keys, return_inverse=True)
         return codes, len(distinct)
-    present = np.zeros(size, dtype=bool)
-    present[keys] = True
-    return (np.cumsum(present) - 1)[keys], int(present.sum())
+    numbers = np.zeros(size, dtype=np.int32)
+    numbers[keys] = 1
+    np.cumsum(numbers, out=numbers)
+    return numbers[keys] - np.int32(1), int(numbers[-1]) if size else 0
 
 
 def intersect(codes: Sequence[Ints], sizes: Sequence[int]) -> tuple[Ints, int]:

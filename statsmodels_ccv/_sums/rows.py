@@ -13,7 +13,7 @@ from .._typing import Floats, Ints, Mask
 
 Sums = TypeVar("Sums")
 
-BLOCK_ROWS = 2**14
+BLOCK_ROWS = 2**15
 """Rows reduced at a time: few enough that a block's temporaries stay in the processor's cache."""
 
 UNKNOWN_START = -(2**62)
@@ -72,6 +72,11 @@ class Rows:
         """Codes of cluster and arm: ``2 m`` for cluster m's controls, ``2 m + 1`` its treated."""
         assert self.treated is not None
         return 2 * self.clusters[0] + self.treated
+
+    @property
+    def columns(self) -> Floats:
+        """``[x, y]``, column-major."""
+        return np.vstack([self.x.T, self.y]).T
 
     def whiten(self, columns: Floats) -> Floats:
         return columns if self.root_weights is None else columns * self.root_weights[:, None]

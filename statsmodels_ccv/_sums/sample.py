@@ -276,7 +276,8 @@ class Sample:
 
 def scored(basis: Floats, params: Floats, rows: Rows) -> Rows:
     """Turn a regression's rows into a `Sample`'s: orthonormal regressors, and residuals."""
-    return replace(rows, x=rows.x @ basis, y=rows.y - rows.x @ params)
+    # Column-major, because NumPy is slow along short rows.
+    return replace(rows, x=(basis.T @ rows.x.T).T, y=rows.y - rows.x @ params)
 
 
 def loads_on(basis: Floats, directions: Floats) -> Mask:
