@@ -1,6 +1,7 @@
 import os
 import pickle
 import signal
+from itertools import pairwise
 
 import dask
 import dask.dataframe as dd
@@ -34,7 +35,7 @@ def untidy():
 def partitioned(data):
     """Clusters span partitions; some partitions are empty, and one has only missing rows."""
     edges = [0, 0, 200, 200, 610, 690, len(data)]
-    parts = [data.iloc[a:b] for a, b in zip(edges, edges[1:], strict=False)]
+    parts = [data.iloc[a:b] for a, b in pairwise(edges)]
     return dd.from_map(lambda i: parts[i], range(len(parts)), meta=data.iloc[:0])
 
 

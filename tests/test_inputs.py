@@ -484,10 +484,8 @@ BAD_VALUES = {
 @every_type
 def test_values_out_of_range(data, cov_type):
     names = [name for name in COV_TYPES[cov_type].option_names if name in BAD_VALUES]
-    for name, value in [
-        ("groups", 3),
-        *((name, value) for name in names for value in BAD_VALUES[name]),
-    ]:
+    cases = [(name, value) for name in names for value in BAD_VALUES[name]]
+    for name, value in [("groups", 3), *cases]:
         with pytest.raises((ValueError, TypeError), match=name):
             fit(data, cov_type, **{name: value})
 

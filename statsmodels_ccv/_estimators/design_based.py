@@ -13,7 +13,7 @@ def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, 
     clusters = "every cluster of the population" if q == 1 else f"{100 * q:.4g}% of all clusters"
     text = f"Assumed: the sample holds {clusters} (cluster_fraction={q:g})"
     if p is not None:
-        units = {0: "a negligible share", 1: "all"}.get(p, f"{100 * p:.4g}%")  # type: ignore[call-overload]
+        units = "all" if p == 1 else f"{100 * p:.4g}%" if p else "a negligible share"
         text += f" and {units} of each one's units (unit_fraction={p:g})"
     assert sample.treatment is not None
     return (
@@ -41,7 +41,7 @@ def cluster_effects(means: Floats, counts: Floats, share: float) -> Floats:
 
     For the treatment's coefficient in ``y ~ 1 + w`` it is (tau_m - tau) / N.
     """
-    return ((1 - share) * means[:, 0] + share * means[:, 1]) * (counts > 0).all(axis=1)[..., None]
+    return ((1 - share) * means[:, 0] + share * means[:, 1]) * (counts.min(axis=1) > 0)[..., None]
 
 
 def thin_cluster_notes(counts: Ints, least: int, consequence: str) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from .._warnings import listing
 from .arms import CALLER, Arms, one_column, per_cluster, within
 
 _WHY_NOT_UNITS = {
-    True: "with pair effects it halves the variance, so a 5% test rejects up to 16.5% of true nulls",
+    True: "with pair effects it halves the variance: a 5% test rejects up to 16.5% of true nulls",
     False: "without pair effects it ignores the matching, and is usually too large",
 }
 

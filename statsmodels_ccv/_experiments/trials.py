@@ -74,15 +74,14 @@ def cluster_ate(
     check("estimand", estimand, list(_ESTIMANDS))
     model = WLS.from_formula(formula, data, eval_env=CALLER)
     arms, clusters = Arms.of(model, formula), one_column(model, groups, "groups")
-    remedy = (
-        "cluster_ate is for treatments assigned to whole clusters; otherwise see cov_type='ccv'."
-    )
+    remedy = "cluster_ate needs whole clusters to be assigned; otherwise see cov_type='ccv'."
     arm = per_cluster(arms.codes, clusters, f"the treatment {arms.name!r}", remedy)
     counts = np.bincount(arm, minlength=len(arms.labels))
     if counts.min() < 2:
         raise ValueError(
-            f"{arms.labels[counts.argmin()]} has {counts.min()} of the clusters, but each arm needs "
-            "at least two clusters for a standard error. Drop that arm, or merge it with another."
+            f"{arms.labels[counts.argmin()]} has {counts.min()} of the clusters, but each arm "
+            "needs at least two clusters for a standard error. Drop that arm, or merge it with "
+            "another."
         )
     present = np.bincount(clusters.codes[0])
     sizes = present if cluster_sizes is None else _population_sizes(model, cluster_sizes, clusters)

@@ -44,7 +44,8 @@ def encode(value: Any, alignment: Alignment, argument: str) -> Labels:
     if isinstance(value, Labels):
         return value
     parts = split_columns(value, alignment, argument)
-    dimensions, codes = [], []
+    dimensions: list[Dimension] = []
+    codes = []
     for position, part in enumerate(parts, start=1):
         column = alignment.column(part, argument)
         unnamed = argument if len(parts) == 1 else f"{argument} {position}"

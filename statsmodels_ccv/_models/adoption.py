@@ -89,8 +89,8 @@ def _adopt(results: Any) -> RegressionResults:
         wrong = solution.identified & (np.abs(results.params - solution.params) > limit)
         if wrong.any():
             raise ValueError(
-                f"the coefficients of {listing(np.array(model.exog_names)[wrong].tolist())} are not "
-                "the least-squares solution, so a sandwich does not apply. If the design is "
+                f"the coefficients of {listing(np.array(model.exog_names)[wrong].tolist())} are "
+                "not the least-squares solution, so a sandwich does not apply. If the design is "
                 "collinear or badly scaled, fit it with statsmodels_ccv's OLS or WLS."
             )
         model._df_model = model._df_resid = None

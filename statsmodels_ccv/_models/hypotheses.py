@@ -11,6 +11,88 @@ from statsmodels.stats.contrast import ContrastResults
 from .._estimators.satterthwaite import Satterthwaite
 from .._typing import Floats
 from .._warnings import CovarianceWarning, warn
+from .base import BaseResults, cache_readonly
+from .specs import linear_constraints
+
+
+class HypothesisTests(BaseResults):
+    @property
+    def _satterthwaite(self) -> Satterthwaite | None:
+        return self._inference.covariance.satterthwaite if self._inference else None
+
+    @cache_readonly
+    def pvalues(self) -> Floats:
+        """The two-sided p-values of the coefficients."""
+        if self._inference and self._satterthwaite and self.use_t:
+            return t_pvalues(self.tvalues, self._inference.df)
+        return self._inherited("pvalues")
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
+        """The coefficients' confidence intervals, as in statsmodels."""
+        if not (self._inference and self._satterthwaite and self.use_t):
+            return super().conf_int(alpha) if cols is None else super().conf_int(alpha, cols)
+        intervals = t_intervals(self.params, self.bse, self._inference.df, alpha)
+        return intervals if cols is None else intervals[np.asarray(cols)]
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """As in statsmodels. Under CR2, each restriction has its own degrees of freedom."""
+        test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        if self._satterthwaite is None or cov_p is not None or test.distribution != "t":
+            return test
+        matrix, _ = linear_constraints(r_matrix, self.model.data.cov_names)
+        df = self._satterthwaite.each(matrix)
+        df_denom = float(df[0]) if len(df) == 1 else df
+        return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df_denom)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """As in statsmodels, with two differences for the new covariance types.
+
+        A test of more restrictions than their covariance has rank is NaN, with a warning. Under
+        CR2 the F test is the approximate Hotelling test of Pustejovsky and Tipton (2018).
+        """
+        if not self._is_ours or any(each is not None for each in (cov_p, invcov, df_constraints)):
+            return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **kwargs)
+        matrix, values = linear_constraints(r_matrix, self.model.data.cov_names)
+        use_f = self.use_t if use_f is None else use_f
+        test, reason = joint_test(self, matrix, values, use_f, self._satterthwaite)
+        if reason:
+            warn(CovarianceWarning(reason))
+        return test
+
+    @cache_readonly
+    def _overall_test(self) -> tuple[float, float, str | None] | None:
+        """The F test of all slopes, its p-value, and why it is NaN; None if statsmodels' serves."""
+        if not self._is_ours and self.model._absorption is None:
+            return None
+        slopes, constant = np.eye(len(self.params)), self.model.data.const_idx
+        if constant is not None:
+            slopes = np.delete(slopes, constant, axis=0)
+        implicit = self.k_constant and constant is None and self.model._absorption is None
+        if implicit or not len(slopes):
+            return np.nan, np.nan, None
+        zeros = np.zeros(len(slopes))
+        test, reason = joint_test(self, slopes, zeros, True, self._satterthwaite)
+        return float(test.fvalue), float(test.pvalue), reason
+
+    @cache_readonly
+    def fvalue(self) -> float:
+        """The F statistic of all coefficients but the constant and any absorbed effects."""
+        test = self._overall_test
+        return test[0] if test else self._inherited("fvalue")
+
+    @cache_readonly
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        test = self._overall_test
+        return test[1] if test else self._inherited("f_pvalue")
 
 
 def joint_test(
@@ -26,8 +108,9 @@ def joint_test(
     reason, statistic = None, np.nan
     if rank < q or not q:
         reason = (
-            f"A joint test of {q} restrictions is NaN: their covariance has rank {rank}, as happens "
-            "with more restrictions than clusters. Test fewer restrictions, or absorb the dummies."
+            f"A joint test of {q} restrictions is NaN: their covariance has rank {rank}, as "
+            "happens with more restrictions than clusters. Test fewer restrictions, or absorb "
+            "the dummies."
         )
     else:
         statistic = float(np.sum((distances @ directions) ** 2 / variances))
@@ -65,21 +148,10 @@ def _independent_restrictions(matrix: Floats, bread: Floats) -> tuple[Floats, fl
     return (vectors[:, kept] / np.sqrt(values[kept])).T / lengths, tolerance
 
 
-def warn_of(reason: str | None) -> None:
-    if reason:
-        warn(CovarianceWarning(reason))
-
-
-def with_df(test: ContrastResults, df: Floats) -> ContrastResults:
-    """A t test with each row's own degrees of freedom."""
-    df_denom = float(df[0]) if len(df) == 1 else df
-    return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df_denom)
-
-
-def pvalues(statistics: Floats, df: Floats) -> Floats:
+def t_pvalues(statistics: Floats, df: Floats) -> Floats:
     return 2 * stats.t.sf(np.abs(statistics), df)
 
 
-def intervals(params: Floats, bse: Floats, df: Floats, alpha: float) -> Floats:
+def t_intervals(params: Floats, bse: Floats, df: Floats, alpha: float) -> Floats:
     half = stats.t.isf(alpha / 2, df) * bse
     return np.column_stack([params - half, params + half])

@@ -120,8 +120,8 @@ def require_enough(sample: Sample) -> None:
     for dimension in sample.dimensions:
         if len(dimension) < 2:
             raise ValueError(
-                f"groups: {dimension.name!r} has only one cluster, {listing(dimension.labels)}, and "
-                "at least 2 clusters are needed. Cluster at a finer level, or use 'HC1'."
+                f"groups: {dimension.name!r} has only one cluster, {listing(dimension.labels)}, "
+                "and at least 2 clusters are needed. Cluster at a finer level, or use 'HC1'."
             )
     if not 0 < sample.rank < sample.nobs - sample.n_effects:
         raise ValueError(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import pickle
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -17,13 +15,15 @@ from statsmodels.tools import sm_exceptions
 from .._inputs.alignment import Alignment, to_pandas
 from .._inputs.labels import encode
 from .._inputs.options import REPORTED, refuse_misplaced, type_name
+from .._inputs.selection import aligned_weights, apply_subset
 from .._sums.least_squares import Solution, least_squares
 from .._typing import Floats, Ints
 from .._warnings import CollinearityWarning, listing, warn
 from .absorption import Absorption
 from .results import OLSResults, RegressionResults, ResultsWrapper
 from .rows import NotFiniteError, alignment_of, detached, require_usable, rows_of, shallow_copy
-from .specs import SPEC, freeze, term_columns, uses_formulaic, without_intercept
+from .saving import SavedModel
+from .specs import SPEC, term_columns, uses_formulaic, without_intercept
 
 
 class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixWarning", Warning)):  # type: ignore[misc]
@@ -33,7 +33,7 @@ class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixW
 _Collinearity.__name__ = "CollinearityWarning"
 
 
-class WLS(stock.WLS):
+class WLS(SavedModel, stock.WLS):
     """Weighted least squares, with more covariance types and absorbed fixed effects.
 
     The arguments are those of `statsmodels.regression.linear_model.WLS`, and one more.
@@ -54,6 +54,9 @@ class WLS(stock.WLS):
     11
     """
 
+    exog: Any
+    wexog: Any
+    wendog: Any
     _results_class: type[RegressionResults] = RegressionResults
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
@@ -76,8 +79,10 @@ class WLS(stock.WLS):
         self._check_kwargs(kwargs, ["offset"] if isinstance(self, stock.OLS) else None)
         endog, exog = to_pandas(endog), to_pandas(exog)
         if "formula" not in kwargs and isinstance(weights, str | pd.Series):
-            index = next((a.index for a in (exog, endog) if isinstance(a, _PANDAS)), None)
-            weights = _weights(weights, Alignment(len(endog), index))
+            index = next(
+                (a.index for a in (exog, endog) if isinstance(a, pd.Series | pd.DataFrame)), None
+            )
+            weights = aligned_weights(weights, Alignment(len(endog), index))
         try:
             with np.errstate(invalid="ignore"):  # Negative weights are refused just below.
                 hasconst = hasconst if absorb is None else True
@@ -128,9 +133,13 @@ class WLS(stock.WLS):
         depth = kwargs.get("eval_env")
         if depth is None or (isinstance(depth, int) and depth >= 0):
             kwargs["eval_env"] = 2 if depth is None else depth + 1  # This frame is one more.
-        data, chosen = _subset(to_pandas(data), subset)
-        if isinstance(kwargs.get("weights"), str) or np.ndim(kwargs.get("weights")) == 1:
-            kwargs["weights"] = _formula_weights(kwargs["weights"], data, chosen)
+        data, chosen = apply_subset(to_pandas(data), subset)
+        weights: Any = kwargs.get("weights")
+        if isinstance(data, pd.DataFrame) and (isinstance(weights, str) or np.ndim(weights) == 1):
+            rows = Alignment(len(data), data.index, data, subset=chosen)
+            kwargs["weights"] = aligned_weights(weights, rows)
+        elif isinstance(weights, str):
+            kwargs["weights"] = data[weights]
         # formulaic cannot drop missing rows from a frame whose index repeats.
         renumber = uses_formulaic() and isinstance(data, pd.DataFrame) and not data.index.is_unique
         frame = data.reset_index(drop=True) if renumber else data
@@ -270,14 +279,14 @@ class WLS(stock.WLS):
         self._set_rank(solution)
         self.normalized_cov_params = solution.basis @ solution.basis.T
         self.wexog_singular_values = solution.singular_values[: int(self.nobs)]
-        vars(self).pop("pinv_wexog", None)
+        self.__dict__.pop("pinv_wexog", None)
         self._warn_of_collinearity(solution)
 
     def _warn_of_collinearity(self, solution: Solution) -> None:
         if solution.identified.all():
             return
         widths = {j: len(columns) for columns in term_columns(self).values() for j in columns}
-        lost = sorted(np.flatnonzero(~solution.identified), key=lambda j: widths.get(j, 1))
+        lost = sorted(np.flatnonzero(~solution.identified).tolist(), key=lambda j: widths.get(j, 1))
         others = "the other regressors" + (" or the absorbed effects" if self._absorption else "")
         warn(
             _Collinearity(
@@ -309,43 +318,6 @@ class WLS(stock.WLS):
         model = detached(self)
         model.weights, model._solution = weights, None
         model.initialize()
-        return model
-
-    def __getstate__(self) -> dict[str, Any]:
-        data = shallow_copy(self.data)
-        state = {**vars(self), "data": data}
-        spec = vars(data).pop(SPEC, None)
-        if spec is not None:
-            state["_frozen_spec"] = None
-            # A formula that calls a local function cannot be saved. Only `predict` needs it.
-            with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
-                too_long = int(self.nobs) if self.endog is None else 0
-                state["_frozen_spec"] = freeze(spec, too_long=too_long)
-        if not isinstance(state.get("formula", ""), str):
-            state["formula"] = data.formula = getattr(
-                data.formula, "describe", data.formula.__str__
-            )()
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        frozen = vars(self).pop("_frozen_spec", None)
-        if frozen is not None:
-            with contextlib.suppress(AttributeError, ImportError):  # Its functions are not here.
-                setattr(self.data, SPEC, pickle.loads(frozen))
-
-    def __copy__(self) -> WLS:
-        return shallow_copy(self)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> WLS:
-        import copy
-
-        model = memo[id(self)] = object.__new__(type(self))
-        data = shallow_copy(self.data)
-        spec = vars(data).pop(SPEC, None)
-        vars(model).update(copy.deepcopy({**vars(self), "data": data}, memo))
-        if spec is not None:
-            setattr(model.data, SPEC, spec)
         return model
 
 
@@ -386,30 +358,3 @@ class OLS(stock.OLS, WLS):
 
 ols = OLS.from_formula
 wls = WLS.from_formula
-
-_PANDAS = (pd.Series, pd.DataFrame)
-
-
-def _subset(data: Any, subset: Any) -> tuple[Any, tuple[Ints, int] | None]:
-    """Apply ``subset`` as statsmodels does, and remember the positions that it chose."""
-    if subset is None:
-        return data, None
-    subset = subset(data) if callable(subset) else subset
-    if to_pandas(subset) is not subset:
-        subset = to_pandas(subset).to_numpy()
-    positions = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
-    return data.iloc[positions], (positions, len(data))
-
-
-def _formula_weights(weights: Any, data: Any, subset: tuple[Ints, int] | None) -> Any:
-    if isinstance(data, pd.DataFrame):
-        return _weights(weights, Alignment(len(data), data.index, data, subset=subset))
-    return data[weights] if isinstance(weights, str) else weights
-
-
-def _weights(weights: Any, alignment: Alignment) -> Floats:
-    column = alignment.column(weights, "weights")
-    try:
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError):
-        raise TypeError(f"weights must be numbers, not {column.dtype}: convert them.") from None

@@ -1,7 +1,8 @@
-"""Predictions, with absorbed effects and with a covariance's own degrees of freedom."""
+"""Fitted values and predictions, given absorbed effects or special degrees of freedom."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,86 @@ import pandas as pd
 from statsmodels.base.model import Results
 from statsmodels.regression._prediction import PredictionResults
 
+from .._estimators import COV_TYPES
 from .._inputs.alignment import to_pandas
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, warn
+from .base import BaseResults, cache_readonly
+from .rows import rows_of
 from .specs import SPEC
 
 _MOST_WORK = 1e9
+
+
+class Predictions(BaseResults):
+    @cache_readonly
+    def fittedvalues(self) -> Floats:
+        """The predicted values, with any absorbed effects."""
+        if self.model._absorption is None:
+            return self._inherited("fittedvalues")
+        return self.predict()
+
+    @cache_readonly
+    def resid(self) -> Floats:
+        """The residuals, before weighting."""
+        if self.model._absorption is None:
+            return self._inherited("resid")
+        return self.model.endog - self.fittedvalues
+
+    @cache_readonly
+    def uncentered_tss(self) -> float:
+        """The weighted sum of squares of the outcome."""
+        if self.model._absorption is None:
+            return self._inherited("uncentered_tss")
+        return np.sum(self.model.whiten(self.model.endog) ** 2)
+
+    def _abat_diagonal(self, a: Floats, b: Floats) -> Floats:
+        """The leverages that statsmodels uses for HC2 and HC3."""
+        leverage = super()._abat_diagonal(a, b)
+        if self.model._absorption is None:
+            return leverage
+        rows = replace(rows_of(self.model), effects=self.model._absorbed_codes)
+        leverage += self.model._absorption.leverage(rows)
+        return np.where(leverage > 1 - 1e-10, 0, leverage)  # Such a row has no residual.
+
+    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels.
+
+        With absorbed effects, ``exog`` must hold their columns, or ``absorb=`` give their labels.
+        """
+        if self.model._absorption is not None:
+            return predict_absorbed(self, exog, transform, kwargs.pop("absorb", None))
+        return super().predict(exog, transform, *args, **kwargs)
+
+    def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
+        return (None, None) if exog is None else new_rows(self, exog, transform)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        weights: Any = None,
+        row_labels: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        """As in statsmodels. For the new covariance types, with their degrees of freedom."""
+        exog, within = to_pandas(exog), None
+        if self.model._absorption is None:
+            predicted = super().get_prediction(exog, transform, weights, row_labels, **kwargs)
+        else:
+            predicted, within = absorbed_prediction(
+                self, exog, transform, weights, row_labels, kwargs.get("absorb")
+            )
+
+        def contrasts() -> Floats:
+            if within is not None:
+                return within
+            return self.model.exog if exog is None else new_rows(self, exog, transform)[0]
+
+        if self._inference and self.use_t and not COV_TYPES[self._inference.cov_type].stock:
+            predicted.df = prediction_df(self, contrasts)
+            predicted.dist_args = (predicted.df,)
+        return predicted
 
 
 def new_rows(results: Any, exog: Any, transform: bool) -> tuple[Floats, Any]:

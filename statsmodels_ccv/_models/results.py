@@ -10,16 +10,14 @@ from statsmodels.base import wrapper
 from statsmodels.regression import linear_model as stock
 
 from .._estimators import COV_TYPES
-from .._estimators.satterthwaite import Satterthwaite
-from .._inputs.alignment import to_pandas
 from .._inputs.options import DELEGATED_OPTIONS, REPORTED, type_name
 from .._typing import Floats
-from . import hypotheses, prediction, saving
+from . import saving
 from .delegated import set_delegated_covariance
 from .design import Design, LinearDesign
-from .inference import Inference, infer, record, with_inherited
-from .rows import rows_of
-from .specs import linear_constraints
+from .hypotheses import HypothesisTests
+from .inference import infer, record, with_inherited
+from .prediction import Predictions
 
 if TYPE_CHECKING:
     from .._reports.bootstrap import Bootstrap
@@ -27,13 +25,10 @@ if TYPE_CHECKING:
     from .._reports.diagnosis import Diagnosis
     from .._reports.wild import WildTest
 
-cache_readonly = stock.cache_readonly  # Its own module moved in statsmodels 0.15.
 
-
-class RegressionResults(stock.RegressionResults):
+class RegressionResults(HypothesisTests, Predictions):
     """statsmodels' regression results, with more covariance types and ways to compare them."""
 
-    _inference: Inference | None = None
     _labels: Any = None
     """The fit's cluster codes."""
     _notes: tuple[str, ...] = ()
@@ -75,8 +70,8 @@ class RegressionResults(stock.RegressionResults):
         results = self._fresh()
         results._set_covariance(cov_type, use_t, self.use_t, options)
         if in_place:
-            vars(self).clear()
-            vars(self).update(vars(results))
+            self.__dict__.clear()
+            self.__dict__.update(vars(results))
             return self
         if name in COV_TYPES and not COV_TYPES[name].stock:
             return ResultsWrapper(results)
@@ -135,11 +130,6 @@ class RegressionResults(stock.RegressionResults):
             return groups
         codes = self._labels.codes
         return codes[0] if len(codes) == 1 else np.column_stack(codes)
-
-    @property
-    def _is_ours(self) -> bool:
-        """Whether the covariance is one that statsmodels 0.14 lacks."""
-        return self._inference is not None and self._inference.cov_type not in _PLAIN
 
     # What is new
 
@@ -218,156 +208,6 @@ class RegressionResults(stock.RegressionResults):
 
         return diagnose(self, groups, treatment, cluster_fraction)
 
-    # Tests and intervals
-
-    @property
-    def _satterthwaite(self) -> Satterthwaite | None:
-        return self._inference.covariance.satterthwaite if self._inference else None
-
-    @cache_readonly
-    def pvalues(self) -> Floats:
-        """The two-sided p-values of the coefficients."""
-        if self._inference and self._satterthwaite and self.use_t:
-            return hypotheses.pvalues(self.tvalues, self._inference.df)
-        return _inherited(self, "pvalues")
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Floats:
-        """The coefficients' confidence intervals, as in statsmodels."""
-        if not (self._inference and self._satterthwaite and self.use_t):
-            return super().conf_int(alpha) if cols is None else super().conf_int(alpha, cols)
-        intervals = hypotheses.intervals(self.params, self.bse, self._inference.df, alpha)
-        return intervals if cols is None else intervals[np.asarray(cols)]
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """As in statsmodels. Under CR2, each restriction has its own degrees of freedom."""
-        test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
-        if self._satterthwaite is None or cov_p is not None or test.distribution != "t":
-            return test
-        matrix, _ = linear_constraints(r_matrix, self.model.data.cov_names)
-        return hypotheses.with_df(test, self._satterthwaite.each(matrix))
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        **kwargs: Any,
-    ) -> Any:
-        """As in statsmodels, with two differences for the new covariance types.
-
-        A test of more restrictions than their covariance has rank is NaN, with a warning. Under
-        CR2 the F test is the approximate Hotelling test of Pustejovsky and Tipton (2018).
-        """
-        if not self._is_ours or any(each is not None for each in (cov_p, invcov, df_constraints)):
-            return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **kwargs)
-        matrix, values = linear_constraints(r_matrix, self.model.data.cov_names)
-        use_f = self.use_t if use_f is None else use_f
-        test, reason = hypotheses.joint_test(self, matrix, values, use_f, self._satterthwaite)
-        hypotheses.warn_of(reason)
-        return test
-
-    @cache_readonly
-    def _overall_test(self) -> tuple[float, float, str | None] | None:
-        """The F test of all slopes, its p-value, and why it is NaN; None if statsmodels' serves."""
-        if not self._is_ours and self.model._absorption is None:
-            return None
-        slopes, constant = np.eye(len(self.params)), self.model.data.const_idx
-        if constant is not None:
-            slopes = np.delete(slopes, constant, axis=0)
-        implicit = self.k_constant and constant is None and self.model._absorption is None
-        if implicit or not len(slopes):
-            return np.nan, np.nan, None
-        zeros = np.zeros(len(slopes))
-        test, reason = hypotheses.joint_test(self, slopes, zeros, True, self._satterthwaite)
-        return float(test.fvalue), float(test.pvalue), reason
-
-    @cache_readonly
-    def fvalue(self) -> float:
-        """The F statistic of all coefficients but the constant and any absorbed effects."""
-        test = self._overall_test
-        return test[0] if test else _inherited(self, "fvalue")
-
-    @cache_readonly
-    def f_pvalue(self) -> float:
-        """The p-value of `fvalue`."""
-        test = self._overall_test
-        return test[1] if test else _inherited(self, "f_pvalue")
-
-    # Absorbed effects
-
-    @cache_readonly
-    def fittedvalues(self) -> Floats:
-        """The predicted values, with any absorbed effects."""
-        if self.model._absorption is None:
-            return _inherited(self, "fittedvalues")
-        return self.predict()
-
-    @cache_readonly
-    def resid(self) -> Floats:
-        """The residuals, before weighting."""
-        if self.model._absorption is None:
-            return _inherited(self, "resid")
-        return self.model.endog - self.fittedvalues
-
-    @cache_readonly
-    def uncentered_tss(self) -> float:
-        """The weighted sum of squares of the outcome."""
-        if self.model._absorption is None:
-            return _inherited(self, "uncentered_tss")
-        return np.sum(self.model.whiten(self.model.endog) ** 2)
-
-    def _abat_diagonal(self, a: Floats, b: Floats) -> Floats:
-        """The leverages that statsmodels uses for HC2 and HC3."""
-        leverage = super()._abat_diagonal(a, b)
-        if self.model._absorption is None:
-            return leverage
-        rows = replace(rows_of(self.model), effects=self.model._absorbed_codes)
-        leverage += self.model._absorption.leverage(rows)
-        return np.where(leverage > 1 - 1e-10, 0, leverage)  # Such a row has no residual.
-
-    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels.
-
-        With absorbed effects, ``exog`` must hold their columns, or ``absorb=`` give their labels.
-        """
-        if self.model._absorption is not None:
-            return prediction.predict_absorbed(self, exog, transform, kwargs.pop("absorb", None))
-        return super().predict(exog, transform, *args, **kwargs)
-
-    def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
-        return (None, None) if exog is None else prediction.new_rows(self, exog, transform)
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        weights: Any = None,
-        row_labels: Any = None,
-        **kwargs: Any,
-    ) -> Any:
-        """As in statsmodels. For the new covariance types, with their degrees of freedom."""
-        exog, within = to_pandas(exog), None
-        if self.model._absorption is None:
-            predicted = super().get_prediction(exog, transform, weights, row_labels, **kwargs)
-        else:
-            predicted, within = prediction.absorbed_prediction(
-                self, exog, transform, weights, row_labels, kwargs.get("absorb")
-            )
-
-        def contrasts() -> Floats:
-            if within is not None:
-                return within
-            return (
-                self.model.exog if exog is None else prediction.new_rows(self, exog, transform)[0]
-            )
-
-        if self._inference and self.use_t and not COV_TYPES[self._inference.cov_type].stock:
-            predicted.df = prediction.prediction_df(self, contrasts)
-            predicted.dist_args = (predicted.df,)
-        return predicted
-
     # Summaries and saving
 
     def summary(
@@ -418,10 +258,10 @@ class RegressionResults(stock.RegressionResults):
         saving.remove_rows(self, super().remove_data)
 
     def __getstate__(self) -> dict[str, Any]:
-        return saving.stamped(vars(self))
+        return saving.stamped(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(saving.current(state))
+        self.__dict__.update(saving.current(state))
 
 
 class OLSResults(RegressionResults, stock.OLSResults):
@@ -445,11 +285,3 @@ class ResultsWrapper(stock.RegressionResultsWrapper):
 
 
 wrapper.populate_wrapper(ResultsWrapper, RegressionResults)
-
-_PLAIN = ("nonrobust", "HC0", "HC1", "cluster")
-
-
-def _inherited(results: RegressionResults, name: str) -> Any:
-    """Compute one of statsmodels' cached attributes in statsmodels' way."""
-    attribute = getattr(stock.RegressionResults, name)
-    return (getattr(attribute, "func", None) or attribute.fget)(results)

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import patsy
 
-from .rows import detached
+from .rows import detached, shallow_copy
+from .specs import SPEC, freeze
 
 FORMAT_VERSION = 1
 """Raise this, and add a step to `current`, when a change alters what a pickled result holds."""
@@ -35,6 +40,47 @@ def current(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+class SavedModel:
+    """Pickling and copying that keep the formula's design instead of evaluating it again."""
+
+    data: Any
+    endog: Any
+    nobs: float
+
+    def _state_and_spec(self) -> tuple[dict[str, Any], Any]:
+        data = shallow_copy(self.data)
+        return {**self.__dict__, "data": data}, vars(data).pop(SPEC, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state, spec = self._state_and_spec()
+        if spec is not None:
+            # A formula that calls a local function cannot be saved. Only `predict` needs it.
+            with suppress(pickle.PicklingError, AttributeError, TypeError):
+                too_long = int(self.nobs) if self.endog is None else 0
+                state["_frozen_spec"] = freeze(spec, too_long=too_long)
+        if isinstance(state.get("formula"), patsy.ModelDesc):
+            state["formula"] = state["data"].formula = state["formula"].describe()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        frozen = self.__dict__.pop("_frozen_spec", None)
+        if frozen is not None:
+            with suppress(AttributeError, ImportError):  # The functions that it calls are not here.
+                setattr(self.data, SPEC, pickle.loads(frozen))
+
+    def __copy__(self) -> SavedModel:
+        return shallow_copy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> SavedModel:
+        model = memo[id(self)] = object.__new__(type(self))
+        state, spec = self._state_and_spec()
+        model.__dict__.update(copy.deepcopy(state, memo))
+        if spec is not None:
+            setattr(model.data, SPEC, spec)
+        return model
+
+
 def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
     """Do statsmodels' `remove_data`, and drop what it leaves: the frame, labels and groups."""
     if results.model.endog is None:
@@ -58,12 +104,12 @@ def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
         for name in set(names) & set(vars(holder)):
             setattr(holder, name, None)
     vars(results)["_labels"] = None
-    drop_groups(results)
+    _drop_groups(results)
     # statsmodels 0.14 blanks every cached attribute that a subclass overrides, however small.
     results._cache = cache | dict.fromkeys(_ROWS)
 
 
-def drop_groups(results: Any) -> None:
+def _drop_groups(results: Any) -> None:
     """Keep ``groups`` and ``time`` in ``cov_kwds`` only where they are names."""
 
     def is_names(value: Any) -> bool:

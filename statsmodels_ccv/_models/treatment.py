@@ -86,7 +86,7 @@ def few_treated(design: Design, labels: Any, sample: Sample) -> list[Warning]:
     columns = np.array([j for j in columns if j in design.two_valued], dtype=int)
     if not len(columns):
         return []
-    highs = np.array([design.two_valued[j][1] for j in columns])
+    highs = np.array([design.two_valued[j][1] for j in columns.tolist()])
     counts = (rest or [glimpse])[0].total(partial(value_counts, sizes, columns, highs), max(sizes))
     rare = columns[_spread(counts) <= 2]
     names = [design.names[j] for j in rare if not sample.is_nuisance[j]]

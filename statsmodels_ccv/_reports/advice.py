@@ -33,8 +33,8 @@ def flags_of(figures: Figures, strata: tuple[str, int] | None) -> dict[str, str]
     )
     if fewest < min(8, clusters):
         flags["few treated clusters"] = (
-            f"One arm occurs in only {fewest:.0f} of the clusters. Cluster standard errors are then "
-            "too small and wild_test too cautious; consider randomisation inference."
+            f"One arm occurs in only {fewest:.0f} of the clusters. Cluster standard errors are "
+            "then too small and wild_test too cautious; consider randomisation inference."
         )
     if figures["tail_exponent"] < 2:
         flags["heavy-tailed sizes"] = (
@@ -44,9 +44,10 @@ def flags_of(figures: Figures, strata: tuple[str, int] | None) -> dict[str, str]
         )
     if strata:
         flags["small strata"] = (
-            f"The clusters are nested in {strata[1]:,} pairs or small strata ({strata[0]}) that have "
-            "their own effects. If treatment was assigned within them, clustering below them "
-            "understates the variance, by half for pairs: cluster by stratum, or see paired_ate."
+            f"The clusters are nested in {strata[1]:,} pairs or small strata ({strata[0]}) that "
+            "have their own effects. If treatment was assigned within them, clustering below "
+            "them understates the variance, by half for pairs: cluster by stratum, or see "
+            "paired_ate."
         )
     return flags
 

@@ -37,7 +37,8 @@ class Bootstrap:
         return cls(params, draws, results._inference.cov_type)
 
     def __repr__(self) -> str:
-        return f"<{len(self._draws.errors):,} {self._cov_type} draws of {len(self._params)} coefficients>"
+        n_boot, n_params = self._draws.errors.shape
+        return f"<{n_boot:,} {self._cov_type} draws of {n_params} coefficients>"
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def side_by_side(
 ) -> SimpleTable:
     errors = np.column_stack(list(columns.values()))
     cells = [format_row(np.append(params[j], errors[j]), errors[j]) for j in np.flatnonzero(shown)]
-    stubs = [str(names[j]) for j in np.flatnonzero(shown)]
+    stubs = [str(names[j]) for j in np.flatnonzero(shown).tolist()]
     return table(cells, ["estimate", *columns], stubs, title)
 
 

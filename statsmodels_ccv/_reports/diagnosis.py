@@ -22,7 +22,7 @@ _LINES = {
     "Rows, clusters": "{nobs:,.0f}, {n_clusters:,.0f}",
     "Size: smallest, median, largest": "{size_min:,.0f}, {size_median:,.0f}, {size_max:,.0f}",
     "Tail exponent of sizes (Hill)": "{tail_exponent:.2f}",
-    "Largest share of leverage, of partial leverage": "{leverage_max:.1%}, {partial_leverage_max:.1%}",
+    "Largest share of leverage, partial leverage": "{leverage_max:.1%}, {partial_leverage_max:.1%}",
     "Effective number of clusters": "{effective_clusters:,.1f}",
     "Within-cluster correlation: regressor, residual": (
         "{regressor_correlation:.3f}, {residual_correlation:.3f}"
@@ -89,8 +89,8 @@ class Diagnosis(Report):
             self.recommendation = f"Whatever share of clusters was sampled, {advice[0].text}"
         else:
             self.recommendation = (
-                f"If the sample holds all clusters of interest (cluster_fraction=1), {advice[0].text} "
-                f"If it holds a small share of them, {advice[1].text}"
+                "If the sample holds all clusters of interest (cluster_fraction=1), "
+                f"{advice[0].text} If it holds a small share of them, {advice[1].text}"
             )
 
         lines = _LINES | (_ARM_LINES if self.assignment else {})
@@ -100,9 +100,9 @@ class Diagnosis(Report):
         notes = [
             *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
             *notes,
-            "The design decides, not the residual correlation (Abadie, Athey, Imbens and Wooldridge "
-            "2023, section VII). The data show how treatment was assigned, but cannot tell what "
-            "share q of the population's clusters was sampled.",
+            "The design decides, not the residual correlation (Abadie, Athey, Imbens and "
+            "Wooldridge 2023, section VII). The data show how treatment was assigned, but cannot "
+            "tell what share q of the population's clusters was sampled.",
         ]
         super().__init__([table(cells, None, list(lines), title)], notes)
         self.extra_txt += "\n" + wrap(f"Recommendation: {self.recommendation}", "    ")
@@ -196,7 +196,7 @@ def _small_strata(
         )
         high, low = np.split(counts > 0, 2, axis=1)
         constant = ~(high & low).any(axis=0)
-        for name, term in (design.terms or {"dummies": columns[constant]}).items():
+        for name, term in (design.terms or {"dummies": tuple(columns[constant])}).items():
             dummies = high[:, np.isin(columns, term) & constant]
             if dummies.shape[1] == len(term) > 1 and dummies.sum(axis=1).max() == 1:
                 found.append((name, len(np.unique(dummies, axis=0))))

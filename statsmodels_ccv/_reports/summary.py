@@ -147,7 +147,7 @@ def summary2(
     if not _has_additions(results):
         return plain
     extended = _SafeSummary2()
-    vars(extended).update(vars(plain))
+    extended.__dict__.update(vars(plain))
     notes = _notes(results)
     if results._inference:
         notes += Column.of(results._inference).remarks(np.ones(len(results.params), dtype=bool))

@@ -76,8 +76,8 @@ class WildTest(Report):
         if np.isinf(interval).any():
             warn(
                 FewClustersWarning(
-                    f"The interval is unbounded: too few distinct replicates to reject at {alpha:g}. "
-                    "Use weights='webb', a larger n_boot, or a larger alpha."
+                    "The interval is unbounded: too few distinct replicates to reject at "
+                    f"{alpha:g}. Use weights='webb', a larger n_boot, or a larger alpha."
                 )
             )
         return interval
@@ -100,7 +100,8 @@ def wild_test(
     require_enough(sample)
     if (restriction[~results.model._solved().identified] != 0).any():
         raise ValueError(
-            "hypothesis involves a coefficient that is not identified: drop the collinear regressors."
+            "hypothesis involves a coefficient that is not identified: drop the collinear "
+            "regressors."
         )
     replicates = wild_bootstrap(sample, restriction, options)
 

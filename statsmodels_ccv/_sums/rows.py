@@ -86,7 +86,7 @@ class Rows:
         size = max(BLOCK_ROWS, 2 * n_sums)
         starts = range(0, max(len(self), 1), size)
         blocks = (self.select(slice(i, i + size), self.start + i) for i in starts)
-        return reduce(add, map(sums_of, blocks))  # type: ignore[arg-type]
+        return reduce(add, map(sums_of, blocks))
 
     def collect(self) -> Rows:
         return self

@@ -152,7 +152,7 @@ class Sample:
         """
         squares = self.total(partial(_cluster_squares, self.sizes), max(self.sizes))
         if shared:
-            squares = (sum(squares),) * len(squares)
+            squares = (np.sum(squares, axis=0),) * len(squares)
         # Rounding keeps clusters that tie in their present order, whatever the last digits say.
         orders = [np.argsort(np.round(s / (s.mean() or 1), 6), kind="stable") for s in squares]
         dimensions = tuple(

@@ -85,8 +85,8 @@ def require_dask_frame(data: Any) -> None:
         ) from None
     if not isinstance(data, dd.DataFrame):
         raise TypeError(
-            f"data must be a Dask DataFrame, not {type(data).__name__}. Use statsmodels_ccv.ols for "
-            "data in memory, or convert with dask.dataframe.from_pandas."
+            f"data must be a Dask DataFrame, not {type(data).__name__}. Use statsmodels_ccv.ols "
+            "for data in memory, or convert with dask.dataframe.from_pandas."
         )
 
 

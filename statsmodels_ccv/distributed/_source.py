@@ -19,8 +19,8 @@ from .._typing import Floats, Ints
 from ._partitions import Partitions
 
 _CHANGED = (
-    "the Dask DataFrame gave other rows on a second pass. Seed whatever is random in it, or persist "
-    "it, and build the model again."
+    "the Dask DataFrame gave other rows on a second pass. Seed whatever is random in it, or "
+    "persist it, and build the model again."
 )
 
 

@@ -1,4 +1,4 @@
-"""The first pass over the partitions: everything about the rows that a fit needs but their order."""
+"""The first pass over the partitions, which gathers all that a plain fit needs."""
 
 from __future__ import annotations
 

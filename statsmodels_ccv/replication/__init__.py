@@ -68,7 +68,7 @@ def bugni(
 def menzel(
     *, reps: int | None = None, seed: int = 0, jobs: int = 1, progress: bool | None = None
 ) -> pd.DataFrame:
-    """Coverage of two-way methods for the mean of additive, degenerate and multiplicative arrays."""
+    """Coverage of two-way methods for the mean of additive, independent and other arrays."""
     return _arrays.menzel(_Run(reps, seed, jobs, progress))
 
 

@@ -20,7 +20,7 @@ DESIGNS = {1: (1, 1, 1), 2: (0.1, 1, 1), 3: (0.1, 4, 4), 4: (0.1, 0, 4), 5: (0.1
 """p, and the factors on the spread of the states' effects and of their log-odds of treatment."""
 
 _METHODS = ("infeasible", "robust", "cluster", "ccv", "ccv repeated", "ccv-analytic", "tscb")
-_CALIBRATED = {
+_CALIBRATED: dict[int, list[tuple[Any, ...]]] = {
     1: [("B", "OLS", "estimate"), ("B", "FE", "estimate"), ("B", "OLS", "robust")],
     2: [
         (1, "OLS", "infeasible"),
@@ -66,7 +66,7 @@ def _table_1(data: pd.DataFrame, run: Run) -> pd.DataFrame:
     by_state = 1.0 * (data.groupby("state")["college"].transform("mean").to_numpy() >= 0.55)
     if by_state.min() == by_state.max():
         raise ValueError("data: Panel A needs states on both sides of a college share of 0.55.")
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for (panel, estimator), published in AAIW_1.items():
         res = _fit(y, by_state if panel == "A" else college, state, estimator == "FE")
         rows.append((panel, estimator, "estimate", (res.params[-1], 0.0), published["estimate"]))
@@ -82,7 +82,8 @@ def _table_1(data: pd.DataFrame, run: Run) -> pd.DataFrame:
             figure = other.bse[-1], 0.0 if error is None else error[-1]
             rows.append((panel, estimator, name, figure, published.get(name)))
     notes = [
-        "Panel A's treatment is a state's college share being 0.55 or more. ccv-analytic is our own."
+        "Panel A's treatment is a state's college share being 0.55 or more. ccv-analytic is our "
+        "own."
     ]
     return table(rows, ["panel", "estimator"], "AAIW Table I: college and log earnings", notes)
 
@@ -124,7 +125,8 @@ class Population:
         state = self.state[rows]
         chances = special.expit(rng.normal(location, scale, len(effects)))
         w = 1.0 * (rng.random(len(state)) < chances[state])
-        y, found = self.y0[rows] + effects[state] * w, {}
+        y = self.y0[rows] + effects[state] * w
+        found: dict[tuple[str, str], float] = {}
         options = {
             "groups": state,
             "unit_fraction": p,
@@ -197,9 +199,9 @@ def _tables_2_and_3(population: Population, run: Run) -> dict[int, pd.DataFrame]
                 )
     counts = ", ".join(f"{len(each):,}" for each in results.values())
     notes = [
-        f"Replicates by design: {counts}; the paper has 10,000. As there, ccv has 4 splits, tscb 100 "
-        "replicates, robust and cluster no small-sample factor, and intervals are normal. tscb skips "
-        "a sample in which a state lacks an arm.",
+        f"Replicates by design: {counts}; the paper has 10,000. As there, ccv has 4 splits, tscb "
+        "100 replicates, robust and cluster no small-sample factor, and intervals are normal. "
+        "tscb skips a sample in which a state lacks an arm.",
         _OURS,
     ]
     labels = ["design", "estimator"]

@@ -60,10 +60,12 @@ def menzel(run: Run) -> pd.DataFrame:
                 for each in methods
             ]
     notes = [
-        f"The mean of a {SIDE} by {SIDE} array; {len(drawn):,} replicates, each with 199 draws; 95% intervals.",
+        f"The mean of a {SIDE} by {SIDE} array; {len(drawn):,} replicates, each with 199 draws; "
+        "95% intervals.",
         "additive: a + g + e. independent: e. weak: 0.2 (a + g) + e. multiplicative: a g + 0.3 e. "
         "skewed: lognormal a, + 0.2 g + e. The scales are our choice.",
-        "The only published figure is a limit: the pigeonhole triples the variance of independent rows.",
+        "The only published figure is a limit: the pigeonhole triples the variance of "
+        "independent rows.",
     ]
     return table(
         rows, ["design", "method"], "Two-way clustering and Menzel's bootstrap (simulated)", notes

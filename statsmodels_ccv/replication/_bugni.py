@@ -28,13 +28,13 @@ _TABLES = {
     5: (500, 500, 1),
     6: (500, 500, 2),
 }
-"""G, the largest size and the design. For G these follow the tables' figures, not their captions."""
+"""G, the largest size and the design. G follows the tables' figures, not their captions."""
 
 _CAPTION_G = {2: 100, 4: 100, 5: 5000, 6: 5000}
 _THRESHOLD = (
-    "In Design 2 a cluster is big if its size is at least the mean. The paper states the population "
-    "mean ('stated'), but its figures follow from each sample's mean ('sample'), which biases the "
-    "estimates. Both are shown beside the published figure."
+    "In Design 2 a cluster is big if its size is at least the mean. The paper states the "
+    "population mean ('stated'), but its figures follow from each sample's mean ('sample'), "
+    "which biases the estimates. Both are shown beside the published figure."
 )
 _MEANS = "Each cluster's mean outcome is drawn directly: the estimators depend on nothing else."
 
@@ -69,13 +69,13 @@ def _truth(design: Design) -> tuple[float, float]:
 def _draw_sizes(sizes: str, count: int, largest: int, rng: np.random.Generator) -> np.ndarray:
     shape = _SIZES[sizes]
     if shape is None:
-        return 10 * rng.zipf(2.5, count)
-    return 10 * (1 + rng.binomial(largest // 10 - 1, rng.beta(*shape, count)))
+        return 10 * rng.zipf(2.5, (count,))
+    return 10 * (1 + rng.binomial(largest // 10 - 1, rng.beta(shape[0], shape[1], count)))
 
 
 def _replicate(design: Design, rng: np.random.Generator) -> dict[str, float]:
     count = design.n_clusters
-    sizes, chance = _draw_sizes(design.sizes, count, design.largest, rng), 0.5
+    sizes, chance = _draw_sizes(design.sizes, count, design.largest, rng), np.full(count, 0.5)
     if design.threshold != "none":
         stated = _distribution(design.sizes, design.largest)[0]
         chance = 0.25 + 0.5 * (sizes >= (stated if design.threshold == "stated" else sizes.mean()))
@@ -84,7 +84,7 @@ def _replicate(design: Design, rng: np.random.Generator) -> dict[str, float]:
     data = pd.DataFrame({"y": rng.uniform(0, 1 + 4 * a) * z + noise, "a": a})
     options = {"groups": np.arange(count), "cluster_sizes": sizes, "assignment_probability": 0.5}
     fits = cluster_ate("y ~ a", data, estimand="equal", **options).compare_estimands().loc["a"]
-    found = {}
+    found: dict[str, float] = {}
     for number, estimand, truth in zip((1, 2), ("equal", "size"), _truth(design), strict=True):
         estimate, error, _, low, high = fits.loc[estimand]
         found |= {f"estimate {number}": estimate, f"sigma {number}": error * np.sqrt(count)}
@@ -126,7 +126,8 @@ def bugni(number: int, run: Run) -> pd.DataFrame:
     notes = [f"{len(results[designs[0]]):,} replicates a row; the paper has 5,000. {_MEANS}"]
     if number in _CAPTION_G:
         notes.append(
-            f"The caption says G = {_CAPTION_G[number]:,}, but the figures are those of G = {counts[0]:,}."
+            f"The caption says G = {_CAPTION_G[number]:,}, but the figures are those of G = "
+            f"{counts[0]:,}."
         )
     notes += [_THRESHOLD] * (which == 2)
     title = f"Bugni et al. Table {number}: Design {which}, sizes up to {largest} (simulated)"

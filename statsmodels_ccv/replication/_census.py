@@ -16,10 +16,10 @@ N_ROWS, N_STATES = 2_632_838, 52
 
 SIMULATED = (
     "The population is SIMULATED, since the census extract was not given (--data). It has the "
-    "paper's numbers of rows and states. Lognormal state sizes and a mean college share of 0.55 are "
-    "our assumptions. It is calibrated to the paper's spreads of state effects (0.120) and shares "
-    "(0.057), and to the figures marked as calibrated. The others are a real check, though they "
-    "also depend on features of the extract that the paper does not state."
+    "paper's numbers of rows and states. Lognormal state sizes and a mean college share of 0.55 "
+    "are our assumptions. It is calibrated to the paper's spreads of state effects (0.120) and "
+    "shares (0.057), and to the figures marked as calibrated. The others are a real check, "
+    "though they also depend on features of the extract that the paper does not state."
 )
 
 
@@ -47,9 +47,7 @@ def simulate() -> pd.DataFrame:
     rng = np.random.default_rng(0)
     sizes = np.exp(stats.norm.ppf((np.arange(N_STATES) + 0.5) / N_STATES))
     sizes = np.diff(np.round(np.cumsum([0, *sizes]) / sizes.sum() * N_ROWS)).astype(int)
-    start = np.array([[0.2], [10.0], [0.457]]) + [[0.23], [0.1], [0.12]] * rng.normal(
-        size=(3, N_STATES)
-    )
+    start = rng.normal([[0.2], [10.0], [0.457]], [[0.23], [0.1], [0.12]], (3, N_STATES))
     log_odds, base, effect = _calibrate(start, sizes / N_ROWS)
 
     treated = np.round(sizes * special.expit(log_odds)).astype(int)
@@ -71,7 +69,7 @@ def _calibrate(start: Floats, sizes: Floats) -> Floats:
     targets = np.array([0.55, 0.057, 0.120, 0.4656, 0.4570, 44.86, 5.90, 9.39])
 
     def misses(flat: Floats) -> Floats:
-        return _moments(*flat.reshape(3, -1), sizes) / targets - 1
+        return _moments(flat.reshape(3, -1), sizes) / targets - 1
 
     flat = start.ravel()
     for _ in range(30):
@@ -82,8 +80,9 @@ def _calibrate(start: Floats, sizes: Floats) -> Floats:
     return flat.reshape(3, -1)
 
 
-def _moments(log_odds: Floats, base: Floats, effect: Floats, sizes: Floats) -> Floats:
+def _moments(states: Floats, sizes: Floats) -> Floats:
     """The targets' values in large samples: the last three are from eq. 2 and eq. 7."""
+    log_odds, base, effect = states
     shares = special.expit(log_odds)
     treated, controls = sizes * shares, sizes * (1 - shares)
     ols = np.average(base + effect, weights=treated) - np.average(base, weights=controls)

@@ -106,9 +106,10 @@ def coverage(run: Run) -> pd.DataFrame:
                     )
                 )
     notes = [
-        f"{len(drawn):,} replicates; 95% t intervals for the population's average effect. Baseline: "
-        "all 50 clusters, of 100 to 300 units; the clusters' means and effects have a spread of 0.5, "
-        "units' noise 1, and the log-odds of treatment 0.6. Small clusters: 500, of 3 to 9 units.",
+        f"{len(drawn):,} replicates; 95% t intervals for the population's average effect. "
+        "Baseline: all 50 clusters, of 100 to 300 units; the clusters' means and effects have a "
+        "spread of 0.5, units' noise 1, and the log-odds of treatment 0.6. Small clusters: 500, "
+        "of 3 to 9 units.",
         "tscb is left out where clusters lack an arm. ccv-analytic is our own estimator.",
     ]
     return table(

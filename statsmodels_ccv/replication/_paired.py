@@ -44,7 +44,8 @@ def paired(run: Run) -> pd.DataFrame:
     notes = [
         f"{len(drawn):,} replicates of 5% tests with no effect. Strata, units and each unit's "
         f"{ROWS_PER_UNIT} rows have standard normal shocks.",
-        "The published figures are limits for many pairs (de Chaisemartin and Ramirez-Cuellar 2024).",
+        "The published figures are limits for many pairs (de Chaisemartin and Ramirez-Cuellar "
+        "2024).",
     ]
     return table(
         rows,

@@ -48,7 +48,7 @@ AAIW_3 = {
 }
 """Table III: coverage, for each column but the spread."""
 
-BUGNI = {
+BUGNI: dict[int, list[tuple[float, ...]]] = {
     1: [
         (0.0, 0.0, 0.0009, 0.0041, 4.1806, 4.733, 0.9444, 0.9384),
         (0.0, 0.0, -0.0052, 0.0013, 4.1888, 5.0641, 0.945, 0.9346),

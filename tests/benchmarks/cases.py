@@ -123,4 +123,4 @@ TARGETS = [
     ("compare_se", "statsmodels plain", 1 / 6),
     ("wild_test", "pyfixest wild", 5),
 ]
-"""Ours, the peer, and the least ratio of its time to ours, at 2,632,838 rows, y ~ w, 52 clusters."""
+"""Ours, the peer, and the least ratio of its time to ours at the headline size."""

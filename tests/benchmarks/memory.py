@@ -1,4 +1,4 @@
-"""Each covariance's extra memory over the design matrix's: ``python -m tests.benchmarks.memory``."""
+"""Extra memory, in design matrices: ``python -m tests.benchmarks.memory``."""
 
 import tracemalloc
 import warnings

@@ -1,4 +1,4 @@
-"""200 million generated rows on two Dask workers of 2 GB: ``python -m tests.benchmarks.out_of_core``."""
+"""200 million rows on two workers of 2 GB: ``python -m tests.benchmarks.out_of_core``."""
 
 import argparse
 import resource
