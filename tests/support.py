@@ -68,7 +68,7 @@ def assert_same_covariance(actual, expected, rtol=1e-8):
     assert_allclose(actual / scale, expected / scale, rtol=0, atol=rtol)
 
 
-def assert_covers(hits, nominal=0.95, slack=0.0):
-    """Coverage is within three Monte Carlo errors, and any stated slack, of the nominal rate."""
+def assert_covers(hits, nominal=0.95):
+    """Coverage is within three Monte Carlo errors of the nominal rate."""
     error = np.sqrt(nominal * (1 - nominal) / len(hits))
-    assert abs(np.mean(hits) - nominal) <= 3 * error + slack, np.mean(hits)
+    assert abs(np.mean(hits) - nominal) <= 3 * error, np.mean(hits)

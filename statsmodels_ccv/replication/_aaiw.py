@@ -136,7 +136,7 @@ class Population:
         both_arms = np.bincount(2 * state + w.astype(int), minlength=2 * len(effects)).min() > 0
         for estimator in ("OLS", "FE"):
             res = _fit(y, w, state, estimator == "FE")
-            types = ["HC0", "cluster", "ccv", "ccv-analytic", *["tscb"] * both_arms]
+            types = ["HC0", "cluster", "ccv", "ccv-analytic", *(["tscb"] if both_arms else [])]
             boot = {"n_boot": 100} if both_arms else {}
             errors = res.compare_se(types, use_correction=False, **options, **boot).bse.iloc[-1]
             errors = {

@@ -13,6 +13,7 @@ from .._warnings import listing
 
 COLUMNS = ["ln_earnings", "college", "state"]
 N_ROWS, N_STATES = 2_632_838, 52
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 
 SIMULATED = (
     "The population is SIMULATED, since the census extract was not given (--data). It has the "
@@ -25,9 +26,10 @@ SIMULATED = (
 
 def read(path: str | PathLike[str]) -> pd.DataFrame:
     try:
-        data = pd.read_stata(path, convert_categoricals=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise ValueError(f"data={str(path)!r} cannot be read as a Stata file: {error}") from None
+        with np.errstate(over="ignore"):  # pandas reads any file's first bytes as sizes.
+            data = pd.read_stata(path, convert_categoricals=False)
+    except Exception as error:  # On a file of another kind, pandas fails in many ways.
+        raise ValueError(f"data={str(path)!r} cannot be read as a Stata file: {error!r}") from None
     if not set(COLUMNS) <= set(data):
         raise ValueError(f"data must have the columns {listing(COLUMNS)}, but has {listing(data)}.")
     data = data[COLUMNS].dropna().astype({"ln_earnings": float, "college": float})
@@ -38,8 +40,7 @@ def read(path: str | PathLike[str]) -> pd.DataFrame:
 
 def assignment_moments(location: float, scale: float) -> tuple[Floats, Floats]:
     """Quadrature nodes and weights for a share whose log-odds are normal."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    return special.expit(location + scale * nodes), weights / weights.sum()
+    return special.expit(location + scale * _NODES), _WEIGHTS / _WEIGHTS.sum()
 
 
 def simulate() -> pd.DataFrame:
@@ -72,7 +73,7 @@ def _calibrate(start: Floats, sizes: Floats) -> Floats:
         return _moments(flat.reshape(3, -1), sizes) / targets - 1
 
     flat = start.ravel()
-    for _ in range(30):
+    for _ in range(12):
         flat = (
             flat
             - np.linalg.lstsq(optimize.approx_fprime(flat, misses), misses(flat), rcond=None)[0]
