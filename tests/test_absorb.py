@@ -157,3 +157,8 @@ def test_methods_that_would_ignore_the_effects_refuse(data):
     for method in (model.fit_regularized, model.fit().get_influence, model.fit().outlier_test):
         with pytest.raises(ValueError, match="absorbed"):
             method()
+
+
+def test_sequential_anova_takes_the_effects_first(data):
+    table = sm.stats.anova_lm(smc.ols("y ~ w + x", data, absorb="g").fit())
+    assert_allclose(table, sm.stats.anova_lm(smf.ols("y ~ C(g) + w + x", data).fit())[1:])

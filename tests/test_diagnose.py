@@ -121,3 +121,25 @@ def test_without_a_binary_treatment(data):
         with pytest.raises(ValueError, match="both arms"):
             report.plot_effects()
     assert "ambiguous" in str(diagnose(data, "y ~ w + I(1 * (x > 0))"))
+
+
+@pytest.mark.parametrize("rows_per_year", [1, 5])
+def test_a_difference_in_differences_panel_is_clustered(rows_per_year):
+    data = design(RANDOM, 20 * rows_per_year).assign(year=lambda d: d.index % 20)
+    assert diagnose(data, absorb=["g", "year"]).assignment == "random"
+    data["post"] = 1 * (data.year >= 10)
+    staggered, common = (
+        data.assign(w=1 * (data.year >= 8 + data.g % 5)),
+        data.assign(w=data.post * (data.g < 40)),
+    )
+    for report in (
+        diagnose(staggered, absorb=["g", "year"]),
+        diagnose(staggered, "y ~ w + C(year)", treatment="w"),
+        diagnose(common, "y ~ w + post", absorb="g", treatment="w"),
+    ):
+        assert "panel" in report.flags
+        assert report.cov_types == {1: "cluster", 0: "cluster"}
+
+
+def test_cluster_effects_do_not_depend_on_the_coding(data):
+    assert_allclose(diagnose(data.assign(w=2 * data.w - 1)).clusters, diagnose(data).clusters)

@@ -124,11 +124,16 @@ def test_what_needs_the_rows_says_so(data):
 
 
 def test_bad_input(data):
-    frame = partitioned(data.assign(gap=data.g.where(data.index > 2), big=np.inf, minus=-1.0))
+    frame = partitioned(
+        data.assign(
+            gap=data.g.where(data.index > 2), big=np.inf, year=data.index // 200, minus=-1.0
+        )
+    )
     res = distributed.ols("y ~ w", frame).fit()
     for use, message in [
         (lambda: distributed.ols("y ~ w", data), "must be a Dask DataFrame"),
         (lambda: distributed.ols("y ~ I(x - x.mean())", frame), "depends on other rows"),
+        (lambda: distributed.ols("y ~ I(year - year.min())", frame), "depends on other rows"),
         (lambda: distributed.ols("y ~ big", frame), "'big' holds infinite"),
         (lambda: distributed.wls("y ~ w", frame, weights="minus"), "non-negative"),
         (lambda: distributed.ols("y ~ w", frame[frame.w > 5]), "no rows"),

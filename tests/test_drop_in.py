@@ -232,3 +232,31 @@ def test_a_progress_bar_can_be_asked_for(data, capsys):
 def test_importing_loads_no_optional_package():
     code = "import sys, statsmodels_ccv; print({'matplotlib', 'dask'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_functions_that_refit_the_model(data):
+    ours, stock = (module.ols("y ~ w + x", data).fit() for module in (smc, smf))
+    assert_allclose(*(sm.stats.linear_reset(res, use_f=True).pvalue for res in (ours, stock)))
+
+
+def test_degrees_of_freedom_set_by_hand_are_kept(data):
+    model = smf.ols("y ~ w + x", data)
+    model.df_resid -= 14
+    stock = model.fit()
+    assert_allclose(smc.get_robustcov_results(stock, "HC1").bse, stock.HC1_se)
+    assert_allclose(smc.compare_se(stock, ["nonrobust", "HC1"]).bse.T, [stock.bse, stock.HC1_se])
+
+
+@pytest.mark.parametrize("module", [smc, smf])
+def test_a_comparison_takes_the_options_of_statsmodels_types(data, module):
+    data = data.sort_values("g")
+    for cov_type, options in [
+        ("fixed scale", {"scale": 4}),
+        ("hac-panel", {"maxlags": 2, "groups": data.g}),
+        ("cluster", {"groups": data.g, "use_correction": False}),
+    ]:
+        res = module.ols("y ~ w + x", data).fit(cov_type=cov_type, cov_kwds=options)
+        assert_allclose(smc.compare_se(res, [cov_type]).bse[cov_type], res.bse)
+    assert_allclose(
+        smc.get_robustcov_results(res, "ccv-analytic").bse, fit(data, "ccv-analytic").bse
+    )

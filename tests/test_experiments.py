@@ -129,6 +129,7 @@ def test_covariates_missing_rows_and_other_standard_errors():
         (lambda d: d.assign(size=np.nan), {}, "cluster_sizes is missing"),
         (lambda d: d.assign(a=1 * (d.g == 0)), {}, "at least two clusters"),
         (lambda d: d.assign(a=d.g % 3), {}, r"C\(a\)"),
+        (lambda d: d.assign(a=2 * d.a - 1), {}, "not coded one apart"),
         (lambda d: d, {"estimand": "mean"}, "'equal', 'size', 'sample'"),
         (lambda d: d, {"assignment_probability": 1}, "strictly between"),
     ],

@@ -91,3 +91,17 @@ def test_cr2_on_clusters_of_200_000_rows_is_a_t_test_of_their_means():
         cov_type="cluster-crv2", cov_kwds={"groups": g}
     )
     assert_allclose(res.pvalues, stats.ttest_1samp(y.reshape(10, -1).mean(axis=1), 0).pvalue, 1e-6)
+
+
+def test_variances_that_are_zero_by_construction_are_not_passed_off(data):
+    with pytest.warns(smc.CovarianceWarning, match="'w' is zero by construction"):
+        res = fit(data, "cluster-crv2", "y ~ w * C(g)")
+    with pytest.raises(ValueError, match="zero or negative"):
+        res.wild_test("w = 0")
+    means = smc.ols("y ~ C(g)", data).fit()
+    for use in (
+        lambda: means.get_robustcov_results("cluster-crv2", groups="g"),
+        lambda: means.diagnose("g"),
+    ):
+        with pytest.raises(ValueError, match="only cluster effects"):
+            use()

@@ -531,3 +531,40 @@ def test_an_ordinary_fit_is_silent(data, cov_type, way, capsys):
         warning for warning in caught if issubclass(warning.category, UserWarning | RuntimeWarning)
     ] == []
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_series_of_other_rows_is_not_taken_silently(data):
+    data.loc[:9, "x"] = np.nan
+    with pytest.raises(ValueError, match="other rows of 'g'"):
+        fit(data, "cluster", groups=data.g[:-10])
+    with pytest.warns(smc.InputWarning, match="matched by position"):
+        fit(data, "cluster", groups=data.g[:-10].rename("site"))
+    for groups in (data.g[10:].reset_index(drop=True), pd.Series(data.g[10:].to_numpy())):
+        assert_same_covariance(fit(data, "cluster", groups=groups), fit(data, "cluster"))
+
+
+def test_a_subset_that_only_reorders_makes_arrays_ambiguous(data):
+    model = smc.ols(FORMULA, data, subset=data.index[::-1])
+    assert_same_covariance(
+        model.fit(cov_type="cluster", cov_kwds={"groups": data.g}), fit(data, "cluster")
+    )
+    with pytest.raises(ValueError, match="order of the data or in that of subset"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": data.g.to_numpy()})
+
+
+@pytest.mark.parametrize(("module", "formula"), [(smc, "np.exp(y) ~ C(w)"), (smf, FORMULA)])
+def test_editing_the_frame_is_allowed_but_sorting_it_is_noticed(data, module, formula):
+    res = module.ols(formula, data).fit()
+    before = smc.get_robustcov_results(res, "cluster", groups="g")
+    data["y"] *= 100
+    data["site"] = data.g
+    assert_same_covariance(smc.get_robustcov_results(res, "cluster", groups="site"), before)
+    data.sort_values("h", inplace=True, ignore_index=True)
+    for groups in ("g", data.g):
+        with pytest.raises(ValueError, match="changed in place"):
+            smc.get_robustcov_results(res, "cluster", groups=groups)
+
+
+def test_rows_of_labels_are_ambiguous(data):
+    with pytest.raises(TypeError, match="several labels for each row"):
+        fit(data, "cluster", groups=list(zip(data.g, data.h, strict=True)))

@@ -116,3 +116,15 @@ def test_replicates_that_lose_a_coefficient_are_reported(data):
     data["rare"] = data.x * (data.g == 0)
     with pytest.warns(smc.CovarianceWarning, match="no variation in 'rare'"):
         fit(data, "pigeonhole", "y ~ w + rare")
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels_ccv.CovarianceWarning")
+@pytest.mark.parametrize("terms", ["x + big + w", "big + x + w", "x + w + big"])
+def test_the_repair_keeps_the_digits_of_a_regressor_in_large_units(data, terms):
+    """As its units grow, the repaired variance settles, whatever the order of the terms."""
+
+    def error(scale, terms):
+        big = scale * np.exp(np.random.default_rng(5).normal(size=len(data)))
+        return scale * fit(data.assign(big=big), "twoway", f"y ~ {terms} + C(h)").bse["big"]
+
+    assert_allclose([error(1e9, terms), error(1e12, terms)], error(1e4, "x + w + big"), 1e-5)

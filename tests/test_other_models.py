@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -66,7 +67,7 @@ def test_overidentified_gmm_with_2sls_weights_equals_iv2sls(data):
     z = np.column_stack(
         [np.ones(len(data)), data.x.to_numpy()[:, None] + rng.normal(size=(len(data), 2))]
     )
-    gmm = LinearIVGMM(data.y, x, z).fit(maxiter=0, inv_weights=z.T @ z / len(z))
+    gmm = LinearIVGMM(data.y, x, pd.DataFrame(z)).fit(maxiter=0, inv_weights=z.T @ z / len(z))
     fitted = z @ np.linalg.lstsq(z, x, rcond=None)[0]
     iv = IV2SLS(data.y, x, z).fit()
     psi = fitted * iv.resid.to_numpy()[:, None] @ np.linalg.inv(fitted.T @ fitted)

@@ -137,7 +137,9 @@ def test_users_text_stays_text(data):
         assert not re.search(r"(?<!\\)_|c_d|d%|<", report.as_latex())
         cells = [cell for row in csv.reader(io.StringIO(report.as_csv())) for cell in row]
         assert not any(cell.startswith("=") for cell in cells)
+    assert not re.search("<b>|<y>", res.model.fit().summary().as_html())
     table = res.compare_se()
+    assert table.as_latex().count(r"\begin{tabular}") == 1
     assert "a&lt;b&gt;&amp;c_d%" in table._repr_html_()
     assert r"a\textless{}b\textgreater{}\&c\_d\%" in table.as_latex()
     assert not re.search("<b>|<i>|<y>", res.summary2().as_html())

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
@@ -122,3 +123,17 @@ def test_a_later_format_is_refused(data, monkeypatch):
         saved = pickle.dumps(fit(data, "ccv"))
     with pytest.raises(ValueError, match="Upgrade"):
         pickle.loads(saved)
+
+
+def test_a_logit_and_a_robust_fit_lose_their_rows_too():
+    data = simulate(n=20_000)
+    logit = smc.get_robustcov_results(
+        smf.logit("w ~ center(x)", data).fit(disp=0), "twoway", groups=["g", "h"]
+    )
+    robust = smc.ols("y ~ x", data).fit(cov_type="HC1")
+    text = str(robust.summary().tables[2])
+    for res in (logit, robust):
+        predicted, _ = res.predict(data[:3]), res.fittedvalues
+        assert_allclose(reloaded(res, remove_data=True).predict(data[:3]), predicted)
+        assert len(pickle.dumps(res)) < len(data) * 2
+    assert str(robust.summary().tables[2]) == text

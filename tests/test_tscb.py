@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import statsmodels_ccv as smc
 from statsmodels_ccv._estimators.tscb import draw_clusters, first_stage
 
 from . import literal
@@ -50,3 +51,17 @@ def test_one_arm_clusters_are_named(data):
     data["g"] = "site " + data.g.astype(str)
     with pytest.raises(ValueError, match=r"1 of 15 lack an arm: 'site 3'.*ccv-analytic"):
         fit(data, "tscb")
+
+
+def test_absorbed_strata_of_clusters_are_refitted_like_dummies():
+    data = simulate(n=3000, n_g=30).assign(stratum=lambda d: d.g // 2)
+    absorbed, dummies = (
+        fit(data, "tscb", formula, absorb=absorb, treatment="w", n_boot=999).bse["w"]
+        for formula, absorb in [("y ~ w", "stratum"), ("y ~ w + C(stratum)", None)]
+    )
+    assert_allclose(absorbed, dummies, rtol=0.07)
+
+
+def test_too_many_effects_to_refit_are_reported():
+    with pytest.warns(smc.CovarianceWarning, match="too many for tscb"):
+        fit(simulate(n=3000, n_h=300), "tscb", absorb="h")

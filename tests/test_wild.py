@@ -103,3 +103,11 @@ def test_against_wildboottest(grunfeld):
         assert_allclose(test.statistic, expected["statistic"])
         assert_allclose(np.quantile(statistics, [0.25, 0.5, 0.9, 0.99]), expected["quantiles"])
         assert (test.pvalue - expected["pvalue"]) * 2048 in (0, 2)
+
+
+@allow_few
+def test_a_huge_statistic_still_ties_with_itself():
+    res = smc.ols("y ~ w + x", simulate(n_g=5)).fit()
+    assert {res.wild_test(f"x = {10.0**power}", groups="g").pvalue for power in range(3, 9)} == {
+        2 / 32
+    }

@@ -18,6 +18,8 @@ def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, 
     assert sample.treatment is not None
     return (
         f"{text}. The data cannot confirm this.",
+        "Assumed: within a cluster, treatment is drawn separately for each row. That is not so "
+        "where units of a panel adopt a policy and keep it.",
         f"Only the treatment, {sample.names[sample.treatment]}, has a causal reading; the other "
         "rows describe this population of clusters.",
     )

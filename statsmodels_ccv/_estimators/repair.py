@@ -10,7 +10,10 @@ from .._warnings import CovarianceWarning, listing
 
 
 def _clip_eigenvalues(matrix: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(matrix)
+    # With the largest variances first, LAPACK keeps the digits of those many orders smaller.
+    order = np.argsort(-np.abs(np.diag(matrix)), kind="stable")
+    values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
+    vectors = vectors[np.argsort(order)]
     clipped = (vectors * np.maximum(values, 0)) @ vectors.T
     return (clipped + clipped.T) / 2
 

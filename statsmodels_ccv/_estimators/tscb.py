@@ -11,7 +11,7 @@ from .._sums.grouping import sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
 from .._typing import Floats, Ints
-from .._warnings import listing
+from .._warnings import CovarianceWarning, listing
 from .covariance import Covariance, Draws
 from .design_based import assumptions
 from .options import BootstrapOptions, one_of
@@ -35,7 +35,8 @@ class TSCBOptions(BootstrapOptions):
 
 def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     require_draws(options.n_boot, len(sample.names))
-    level = sample.within.in_canonical_order()
+    level, caveats = _refitting_level(sample)
+    level = level.in_canonical_order()
     counts = arm_counts(level)
     _require_both_arms(level, counts)
     generator, refits = np.random.default_rng(options.rng), Refits(level.basis)
@@ -66,8 +67,28 @@ def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     )
     note = f"{options.n_boot:,} replicates, {seed_text(options.rng)}; {stage.note}"
     notes = (*assumptions(sample, options.cluster_fraction), note)
-    warnings = refits.warnings(sample)
+    warnings = (*caveats, *refits.warnings(sample))
     return Covariance(matrix, len(counts) - 1, description, notes, warnings, error, Draws(errors))
+
+
+def _refitting_level(sample: Sample) -> tuple[Sample, tuple[Warning, ...]]:
+    """Refit absorbed effects in each replicate, as dummies would be, if that is affordable.
+
+    Otherwise they are partialled out once. Beside cluster effects that is right to first order.
+    Without them, new treated shares should move the effects of any strata of clusters.
+    """
+    effects = sample.effects
+    levels = len(effects.levels(effects.others(sample.nested[0]))) if effects else 0
+    work = (sample.rank + levels) ** 2 * max(sample.nobs, 200 * sample.n_clusters)
+    if not levels or (levels <= 200 and work <= 5e9):
+        return sample.cluster_level(), ()
+    if sample.has_cluster_effects:
+        return sample.within, ()
+    warning = CovarianceWarning(
+        f"The {levels:,} absorbed effects are too many for tscb to refit in each replicate. If "
+        "they group whole clusters, the standard errors are too small: absorb the clusters too."
+    )
+    return sample, (warning,)
 
 
 def _require_both_arms(sample: Sample, counts: Ints) -> None:

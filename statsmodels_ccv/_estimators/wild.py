@@ -17,7 +17,7 @@ from scipy import sparse
 from .._sums.grouping import Cells, sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .multiway import intersections, sample_size_factor
 from .options import BootstrapOptions, one_of
 from .replicates import batches
@@ -43,6 +43,8 @@ class WildReplicates:
     standard_error: float
     estimates: Floats
     variances: Floats
+    ties: Mask
+    """The replicates whose weights are all equal: they repeat the sample's statistic exactly."""
     enumerated: bool
     dimension: int
     """The dimension whose clusters were given the weights."""
@@ -50,8 +52,12 @@ class WildReplicates:
     def statistics(self, distance: float) -> Floats:
         """The replicates' t statistics, less any whose two-way variance is not positive."""
         variances = np.polyval(self.variances, distance)
-        usable = variances > 0
-        return np.polyval(self.estimates, distance)[usable] / np.sqrt(variances[usable])
+        variances = np.where(variances > 0, variances, np.nan)
+        statistics = np.polyval(self.estimates, distance) / np.sqrt(variances)
+        statistics[self.ties] = (
+            np.sign(self.estimates[0, self.ties]) * distance / self.standard_error
+        )
+        return statistics[~np.isnan(statistics)]
 
     def pvalue(self, distance: float) -> float:
         """The share of statistics, the sample's own included, at least as large as the sample's."""
@@ -85,15 +91,15 @@ def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) ->
     sums = [sum_by(cells.codes[dimension], size, part) for part in parts]
     forms = _VarianceForms(cells, dimension, [part @ contrast for part in parts], slope)
     factor = sample_size_factor(sample, sample.rank)
-    if not forms.sample_variance > 0:
+    if not forms.sample_variance > 1e-14 * sample.mean_square * (contrast @ contrast):
         raise ValueError(
-            "the cluster-robust variance of the hypothesis is not positive, so it has no t "
+            "the cluster-robust variance of the hypothesis is zero or negative, so it has no t "
             "statistic. With two cluster columns, pass one of them as groups."
         )
 
     enumerated = options.weights == "rademacher" and size < 63 and 2**size <= options.n_boot
     generator, (values, chances) = np.random.default_rng(options.rng), _WEIGHTS[options.weights]
-    estimates, variances, done = [], [], 0
+    estimates, variances, ties, done = [], [], [], 0
     total = 2**size if enumerated else options.n_boot
     for count in batches(total, size + level.rank, "wild bootstrap", options.progress):
         if enumerated:
@@ -103,9 +109,12 @@ def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) ->
         changes = [v @ each for each in sums]
         estimates.append([change @ contrast for change in changes])
         variances.append(factor * forms.polynomial(v, changes))
+        ties.append(np.ptp(v, axis=1) == 0)
         done += count
     error = np.sqrt(factor * forms.sample_variance)
-    return WildReplicates(error, np.hstack(estimates), np.hstack(variances), enumerated, dimension)
+    return WildReplicates(
+        error, np.hstack(estimates), np.hstack(variances), np.hstack(ties), enumerated, dimension
+    )
 
 
 def _scores_and_slopes(contrast: Floats, rows: Rows) -> Floats:

@@ -49,6 +49,11 @@ class Arms:
                 f"the formula's first term, {name!r}, is taken as the treatment, but does not code "
                 f"two or more arms. Name the treatment first, and write several arms as C({name})."
             )
+        if (np.ptp(x, axis=0) != 1).any():
+            raise ValueError(
+                f"the arms of {name!r} are not coded one apart, so its coefficient would not be "
+                "the effect. Code them 0 and 1, or use C(...) with its default coding."
+            )
         labels = ("the reference arm", *(model.exog_names[j] for j in columns))
         return cls(name, columns, high @ np.arange(1, len(columns) + 1), labels)
 

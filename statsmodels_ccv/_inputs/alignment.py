@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Ints
+from .._warnings import InputWarning, warn
 
 
 def to_pandas(data: Any) -> Any:
@@ -58,8 +59,8 @@ class Alignment:
     """The positions that ``subset`` chose, and out of how many."""
     subset_unknown: bool = False
     """statsmodels' own formula models do not record whether they were given a subset."""
-    witness: tuple[str, np.ndarray] | None = None
-    """A column's name and its values in the model, to notice a frame reordered since the fit."""
+    witnesses: tuple[tuple[str, np.ndarray], ...] = ()
+    """Some columns' values in the `sampled` rows at the time of the fit."""
 
     @property
     def lengths(self) -> list[int]:
@@ -93,29 +94,59 @@ class Alignment:
                 f"{reprlib.repr(value)}."
             )
         column = pd.Series(value, copy=False)
+        if labelled and self.has_column(column.name) and self._same_labels():
+            self._require_same_order(argument)
         if labelled and self.subset_unknown and self._is_superset(column):
             column = column.loc[self.frame.index]
         candidates = self._selections(column, argument)
-        if not labelled or self.index is None:
-            return candidates[0]
-        for candidate in candidates:
-            if candidate.index.equals(self.index):
-                return candidate
-        if self.index.nlevels == column.index.nlevels and self.index.isin(column.index).all():
+        if labelled and self.index is not None:
+            for candidate in candidates:
+                if candidate.index.equals(self.index):
+                    return candidate
+            self._check_other_labels(column, candidates[0], argument)
+        if not all(_same_values(each, candidates[0]) for each in candidates[1:]):
             raise ValueError(
-                f"{argument} has the data's row labels in another order. Use "
-                f"{argument}.reindex(data.index) to match rows by label, or {argument}.to_numpy() "
-                "to match them by position."
+                f"{argument} could be in the order of the data or in that of subset, which has as "
+                "many rows. Give a column's name, or a Series with the data's index."
             )
         return candidates[0]
+
+    def _check_other_labels(self, column: pd.Series, rows: pd.Series, argument: str) -> None:
+        """A Series with other labels than the model's is taken by position, if that seems meant."""
+        assert self.index is not None
+        shared = np.zeros(1, dtype=bool)
+        if self.index.nlevels == column.index.nlevels:
+            shared = self.index.isin(column.index)
+        remedies = (
+            f"Use {argument}.reindex(data.index) to match rows by label, or {argument}.to_numpy() "
+            "to match them by position."
+        )
+        if shared.all():
+            raise ValueError(f"{argument} has the data's row labels in another order. {remedies}")
+        if not shared.any() or (column.name is None and _is_default(column.index)):
+            return
+        if not self.has_column(column.name):
+            warn(
+                InputWarning(
+                    f"{argument} has only some of the data's row labels, and is matched by "
+                    f"position. {remedies}"
+                )
+            )
+        elif not _same_values(self._named(column.name, argument), rows):
+            raise ValueError(
+                f"{argument} holds other rows of {column.name!r} than the model's. {remedies}"
+            )
 
     def _is_superset(self, column: pd.Series) -> bool:
         """Whether a Series can only be the column from before an unrecorded ``subset``."""
         if not isinstance(self.frame, pd.DataFrame) or len(column) <= len(self.frame):
             return False
         index = self.frame.index
-        untouched = index.equals(pd.RangeIndex(len(index)))
-        return not untouched and column.index.is_unique and bool(index.isin(column.index).all())
+        return (
+            not _is_default(index)
+            and column.index.is_unique
+            and bool(index.isin(column.index).all())
+        )
 
     def _selections(self, column: pd.Series, argument: str) -> list[pd.Series]:
         """Each way in which a column of this length could map to the model's rows."""
@@ -128,7 +159,9 @@ class Alignment:
             accepted = " or ".join(map(str, self.lengths))
             raise ValueError(
                 f"{argument} has length {len(column)}, but must have length {accepted}: one value "
-                "for each row used, or for each row of the data. A column's name is safest."
+                "for each row used, or for each row of the data"
+                + (" after any subset" if self.subset_unknown else "")
+                + ". A column's name is safest."
             )
         return selections
 
@@ -145,7 +178,7 @@ class Alignment:
             )
         if not self.has_column(name):
             raise no_such_column(argument, name, self._columns())
-        self._require_unchanged(argument)
+        self._require_same_order(argument)
         if name in self._columns():
             values = self.frame[name]
         else:
@@ -154,21 +187,44 @@ class Alignment:
             raise ValueError(f"{argument}={name!r} names several columns: rename all but one.")
         return self._drop(pd.Series(values, name=name, copy=False))
 
-    def _require_unchanged(self, argument: str) -> None:
-        """statsmodels keeps a reference to the frame, which may since have been sorted in place."""
+    @property
+    def sampled(self) -> tuple[Ints, Ints]:
+        """A few rows spread through the model: their positions in it, and in the frame."""
+        rows = np.linspace(0, self.nobs - 1, min(self.nobs, 200)).astype(int)
+        skipped = np.asarray(self.dropped, dtype=int) - np.arange(len(self.dropped))
+        return rows, rows + np.searchsorted(skipped, rows, side="right")
+
+    def _same_labels(self) -> bool:
         if not isinstance(self.frame, pd.DataFrame):
-            return
-        same = len(self.frame) == self.nobs + len(self.dropped)
-        if same:
-            rows = np.linspace(0, self.nobs - 1, min(self.nobs, 1000)).astype(int)
-            skipped = np.asarray(self.dropped, dtype=int) - np.arange(len(self.dropped))
-            positions = rows + np.searchsorted(skipped, rows, side="right")
-            same = self.index is None or self.frame.index[positions].equals(self.index[rows])
-        if same and self.witness is not None:
-            name, values = self.witness
-            same = np.allclose(self.frame[name].iloc[positions].astype(float), values[rows], atol=0)
-        if not same:
+            return True
+        rows, positions = self.sampled
+        if len(self.frame) != self.nobs + len(self.dropped):
+            return False
+        return self.index is None or self.frame.index[positions].equals(self.index[rows])
+
+    def _require_same_order(self, argument: str) -> None:
+        """statsmodels keeps a reference to the frame, which may since have been sorted in place."""
+        if not self._same_labels() or any(self._has_moved(*each) for each in self.witnesses):
             raise ValueError(
-                f"{argument} cannot be looked up by name: the data frame's rows or values were "
+                f"{argument} cannot be matched with the model's rows: the data frame's rows were "
                 "changed in place after the model was built. Build the model again."
             )
+
+    def _has_moved(self, name: str, then: np.ndarray) -> bool:
+        """Whether a column's values are all still there, but in other rows."""
+        now = self.frame.get(name)
+        if np.ndim(now) != 1 or np.array_equal(now.iloc[self.sampled[1]], then):
+            return False
+        return bool(np.isin(then, now).all())
+
+
+def _same_values(left: pd.Series, right: pd.Series) -> bool:
+    return (
+        left.astype(object)
+        .reset_index(drop=True)
+        .equals(right.astype(object).reset_index(drop=True))
+    )
+
+
+def _is_default(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))

@@ -75,6 +75,11 @@ def split_columns(value: Any, alignment: Alignment, argument: str) -> list[Any]:
         if not len(value):
             raise ValueError(f"{argument} is empty: name at least one column.")
         return list(value)
+    if isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
+        raise TypeError(
+            f"{argument} holds several labels for each row. Pass a DataFrame to cluster in several "
+            "dimensions, or a Series of tuples to cluster by their combination."
+        )
     return [value]
 
 

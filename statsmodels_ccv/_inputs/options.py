@@ -67,7 +67,9 @@ def require_known(options: Collection[str], valid: Collection[str], owner: str) 
 def refuse_misplaced(keywords: Mapping[str, Any], where: str) -> None:
     """Catch keywords that statsmodels would drop, leaving the errors silently unclustered."""
     options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
-    for keyword in keywords:
+    for keyword, value in keywords.items():
+        if keyword == "cov_kwargs" and not value:  # statsmodels 0.14's linear_reset passes this.
+            continue
         if keyword == "absorb":
             raise TypeError("absorb= belongs to the model: ols(formula, data, absorb=...).")
         if keyword in ("use_correction", "df_correction"):  # Working programs pass these in vain.

@@ -19,7 +19,7 @@ def apply_subset(data: Any, subset: Any) -> tuple[Any, tuple[Ints, int] | None]:
     if to_pandas(subset) is not subset:
         subset = to_pandas(subset).to_numpy()
     positions = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
-    return data.iloc[positions], (positions, len(data))
+    return data.loc[subset], (positions, len(data))
 
 
 def aligned_weights(weights: Any, alignment: Alignment) -> Floats:

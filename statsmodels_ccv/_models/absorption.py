@@ -96,7 +96,7 @@ class Absorption:
         for fitted, new, code in zip(self.dimensions, labels.dimensions, labels.codes, strict=True):
             known = pd.Index(fitted.labels, tupleize_cols=False)
             numbers = known.get_indexer(pd.Index(new.labels, tupleize_cols=False))
-            if numbers.min() < 0:
+            if (numbers < 0).any():
                 raise ValueError(
                     f"{fitted.name!r} has levels that the fit did not see: "
                     f"{listing(new.labels[numbers < 0])}. Drop those rows to predict the others."

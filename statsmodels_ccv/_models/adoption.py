@@ -12,10 +12,11 @@ from .._estimators import COV_TYPES
 from .._inputs.options import REPORTED, type_name
 from .._warnings import listing
 from .design import Design
-from .inference import infer, record, with_inherited
+from .inference import fitted_with, infer, record, with_inherited
 from .linear import OLS, WLS
 from .results import RegressionResults, ResultsWrapper
 from .rows import detached, require_usable, shallow_copy
+from .saving import FormulaData, mark_leftovers
 
 
 def get_robustcov_results(results: Any, cov_type: str, **options: Any) -> Any:
@@ -78,6 +79,7 @@ def _adopt(results: Any) -> RegressionResults:
         raise ValueError("the data were removed from this result: fit the model again.")
     model = detached(results.model, OLS if isinstance(results.model, stock.OLS) else WLS)
     model._records_subset = False
+    FormulaData.install(model)
     require_usable(model)
     solution = model._solved()
     if solution is not None:
@@ -93,18 +95,13 @@ def _adopt(results: Any) -> RegressionResults:
                 "not the least-squares solution, so a sandwich does not apply. If the design is "
                 "collinear or badly scaled, fit it with statsmodels_ccv's OLS or WLS."
             )
-        model._df_model = model._df_resid = None
+        if model.df_resid == model.nobs - model.rank:  # Otherwise the user has set it.
+            model._df_model = model._df_resid = None
         model._adopt(solution)
     params = results.params if solution is None or solution.identified.all() else solution.params
     adopted = model._results_class(model, params, model.normalized_cov_params)
-    adopted.use_t, adopted._stock_groups = results.use_t, stock_groups(results)
+    adopted.use_t, adopted._adopted_from = results.use_t, fitted_with(results)
     return adopted
-
-
-def stock_groups(results: Any) -> Any:
-    """The groups of a fit that statsmodels clustered."""
-    clustered = str(getattr(results, "cov_type", "")).lower().startswith("cluster")
-    return results.cov_kwds.get("groups") if clustered else getattr(results, "_stock_groups", None)
 
 
 def _with_scores_covariance(results: Any, name: str, options: dict[str, Any]) -> Any:
@@ -129,7 +126,9 @@ def _with_scores_covariance(results: Any, name: str, options: dict[str, Any]) ->
         use_t = results.use_t if COV_TYPES[name].stock else True
     groups = options.get("groups")
     record(new, inference, bool(use_t), groups if isinstance(groups, str) else None)
-    new._labels, new._data_attr = labels, [*getattr(results, "_data_attr", []), "_labels"]
+    new._labels = labels
+    FormulaData.install(new.model)
+    mark_leftovers(new)
     new.bootstrap = Bootstrap.of(new)
     return new
 

@@ -27,8 +27,12 @@ def set_delegated_covariance(
     if name == "nonrobust":
         results.use_t = use_t
         return
+    if "maxlags" in DELEGATED_OPTIONS[name] and "maxlags" not in options:
+        raise ValueError(f"cov_type={name!r} needs maxlags: the number of lags to allow for.")
     if options.get("groups") is not None:
-        (options["groups"],) = encode(options["groups"], alignment_of(model), "groups").codes
+        options["groups"], *more = encode(options["groups"], alignment_of(model), "groups").codes
+        if more:
+            raise ValueError(f"cov_type={name!r} takes one column of groups: the panel's units.")
     if options.get("time") is not None:
         options["time"] = alignment_of(model).column(options["time"], "time").to_numpy()
     spelling = name if name == "fixed scale" and cov_type != "fixed_scale" else cov_type

@@ -50,7 +50,7 @@ class Design(ABC):
 
     @abstractmethod
     def regressors(self, labels: Any) -> list[Source]:
-        """The unweighted regressors with their clusters: perhaps a few rows first, then all."""
+        """The unweighted regressors, with all codes: perhaps a few rows first, then all."""
 
     @property
     @abstractmethod
@@ -92,7 +92,9 @@ class MemoryDesign(Design):
 
     def regressors(self, labels: Labels) -> list[Source]:
         labels = labels if self.positive is None else labels.select(self.positive)
-        rows = Rows(self.exog, self.exog[:, 0], clusters=labels.codes)
+        effects = getattr(self.model, "_absorbed_codes", ())
+        effects = effects if self.positive is None else tuple(e[self.positive] for e in effects)
+        rows = Rows(self.exog, self.exog[:, 0], clusters=labels.codes, effects=effects)
         return [rows.select(_glimpse(len(rows))), rows]
 
     @cached_property
@@ -157,6 +159,7 @@ def linear_sample(
         effects=absorption and absorption.effects,
         n_effects=absorption.rank if absorption else 0,
         weighted=weighted,
+        mean_square=solution.ssr / nobs,
     )
 
 

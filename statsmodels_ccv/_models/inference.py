@@ -12,10 +12,10 @@ import numpy as np
 from .._estimators import COV_TYPES, CovType
 from .._estimators.covariance import Covariance
 from .._estimators.options import RandomOptions, check
-from .._inputs.options import require_known, settle_seed
+from .._inputs.options import option_names, require_known, settle_seed, type_name
 from .._sums.sample import Sample
 from .._typing import Floats
-from .._warnings import FewClustersWarning, InputWarning, listing, warn
+from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing, warn
 from .design import Design
 from .treatment import few_treated, find_treatment
 
@@ -93,6 +93,7 @@ def infer(design: Design, name: str, options: Mapping[str, Any]) -> tuple[Infere
         raise ValueError(
             f"the {name} covariance overflowed: rescale the outcome or the regressors."
         )
+    warnings += _vanishing(design, sample, covariance) if kind.clustered else []
     covariance = replace(covariance, warnings=(*warnings, *covariance.warnings))
     clusters = tuple((dimension.name, len(dimension)) for dimension in sample.dimensions)
     return Inference(name, recorded, covariance, sample.nobs, clusters), labels
@@ -152,6 +153,23 @@ def _warnings(
     return warnings + few_treated(design, labels, sample)
 
 
+def _vanishing(design: Design, sample: Sample, covariance: Covariance) -> list[Warning]:
+    """Warn of a variance that is only rounding error, as when each cluster has its own slope."""
+    iid = np.sum(sample.basis**2, axis=1) * sample.mean_square
+    vanishes = np.abs(np.diag(covariance.matrix)) < 1e-14 * iid
+    if vanishes.any():
+        vanishes &= ~sample.is_nuisance & (sample.variances(sample.robust_meat) > 1e-6 * iid)
+    if not vanishes.any():
+        return []
+    names = listing(design.names[j] for j in np.flatnonzero(vanishes))
+    return [
+        CovarianceWarning(
+            f"The clustered variance of {names} is zero by construction, since the model fits it "
+            "separately in each cluster. Its tests mean nothing: use cov_type='HC1' for it."
+        )
+    ]
+
+
 def weightless_rows(count: int) -> Warning:
     return InputWarning(
         f"{count:,} rows have zero weight. statsmodels' own covariance types count them in N, in G "
@@ -179,8 +197,24 @@ def record(results: Any, inference: Inference, use_t: bool, groups: Any) -> None
 def with_inherited(results: Any, name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Options with no ``groups`` take the result's, and its description of the study with them."""
     valid, options = COV_TYPES[name].option_names, dict(options)
-    labels, inference = getattr(results, "_labels", None), getattr(results, "_inference", None)
-    if "groups" in valid and options.get("groups") is None and labels is not None and inference:
-        study = {k: v for k, v in inference.options.items() if k in DESIGN_OPTIONS and k in valid}
-        return {**study, **options, "groups": labels}
+    if "groups" in valid and options.get("groups") is None:
+        _, fitted = fitted_with(results)
+        study = {k: v for k, v in fitted.items() if k in (*DESIGN_OPTIONS, "groups") and k in valid}
+        options.pop("groups", None)
+        return {**study, **options}
     return options
+
+
+def fitted_with(results: Any) -> tuple[str, dict[str, Any]]:
+    """The type and the options of a result's covariance, whether we or statsmodels computed it."""
+    inference = getattr(results, "_inference", None)
+    if inference is not None:
+        return inference.cov_type, {**inference.options, "groups": results._labels}
+    if getattr(results, "_adopted_from", None):
+        return results._adopted_from
+    try:
+        name = type_name(getattr(results, "cov_type", "nonrobust"))
+    except ValueError:
+        return "nonrobust", {}
+    valid = set(option_names(name)) - {"use_t"}
+    return name, {k: v for k, v in getattr(results, "cov_kwds", {}).items() if k in valid}

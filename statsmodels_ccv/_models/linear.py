@@ -21,8 +21,16 @@ from .._typing import Floats, Ints
 from .._warnings import CollinearityWarning, listing, warn
 from .absorption import Absorption
 from .results import OLSResults, RegressionResults, ResultsWrapper
-from .rows import NotFiniteError, alignment_of, detached, require_usable, rows_of, shallow_copy
-from .saving import SavedModel
+from .rows import (
+    NotFiniteError,
+    alignment_of,
+    detached,
+    require_usable,
+    rows_of,
+    shallow_copy,
+    witnesses_in_frame,
+)
+from .saving import FormulaData
 from .specs import SPEC, term_columns, uses_formulaic, without_intercept
 
 
@@ -33,7 +41,7 @@ class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixW
 _Collinearity.__name__ = "CollinearityWarning"
 
 
-class WLS(SavedModel, stock.WLS):
+class WLS(stock.WLS):
     """Weighted least squares, with more covariance types and absorbed fixed effects.
 
     The arguments are those of `statsmodels.regression.linear_model.WLS`, and one more.
@@ -61,6 +69,7 @@ class WLS(SavedModel, stock.WLS):
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
     _subset: tuple[Ints, int] | None = None
+    _witnesses: tuple[tuple[str, Floats], ...] = ()
     _records_subset = True
     _solution: Solution | None = None
 
@@ -92,6 +101,7 @@ class WLS(SavedModel, stock.WLS):
                 f"{error}. Drop those rows: missing='drop' does so for NaN, but not for infinite "
                 "values."
             ) from None
+        FormulaData.install(self)
         require_usable(self, allow_nan=True)
         if absorb is not None:
             self._absorb(absorb)
@@ -148,6 +158,7 @@ class WLS(SavedModel, stock.WLS):
         if renumber:
             for kept in (model.data.orig_endog, model.data.orig_exog):
                 kept.index = data.index[kept.index]
+        model._witnesses = witnesses_in_frame(model)
         if absorb is not None:
             model._absorb(absorb)
         return model
@@ -303,6 +314,12 @@ class WLS(SavedModel, stock.WLS):
             raise AttributeError("pinv_wexog exists once the model has been fitted")
         basis = self._solution.basis
         return basis @ (self.wexog @ basis).T
+
+    def predict(self, params: Any, exog: Any = None) -> Any:
+        """As in statsmodels. Absorbed effects are included for the model's own rows only."""
+        if exog is None and self._absorption is not None:
+            return self.exog @ params + self._absorption.fitted(params, self._absorbed_codes)
+        return super().predict(params, exog)
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""

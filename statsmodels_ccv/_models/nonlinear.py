@@ -86,7 +86,7 @@ def _scores_and_bread(results: Any) -> tuple[Floats, Floats]:
         fitted = np.asarray(results.exog_hat)
         return fitted * (model.endog - model.exog @ params)[:, None], results.normalized_cov_params
     if isinstance(model, GMM):
-        moments, gradient = model.momcond(params), model.gradient_momcond(params)
+        moments, gradient = np.asarray(model.momcond(params)), model.gradient_momcond(params)
         weighted = np.asarray(results.weights) @ gradient
         return moments @ weighted, -_invert(gradient.T @ weighted) / len(moments)
     if isinstance(model, GLM):

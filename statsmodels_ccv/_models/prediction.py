@@ -43,6 +43,13 @@ class Predictions(BaseResults):
             return self._inherited("uncentered_tss")
         return np.sum(self.model.whiten(self.model.endog) ** 2)
 
+    @property
+    def effects(self) -> Floats:
+        """With absorbed effects, Q'y of the partialled design, which ``anova_lm`` looks for."""
+        if self.model._absorption is None:
+            raise AttributeError("effects")
+        return np.linalg.qr(self.model.wexog)[0].T @ self.model.wendog
+
     def _abat_diagonal(self, a: Floats, b: Floats) -> Floats:
         """The leverages that statsmodels uses for HC2 and HC3."""
         leverage = super()._abat_diagonal(a, b)
@@ -75,6 +82,7 @@ class Predictions(BaseResults):
         """As in statsmodels. For the new covariance types, with their degrees of freedom."""
         exog, within = to_pandas(exog), None
         if self.model._absorption is None:
+            _require_design(self.model, transform and exog is not None)
             predicted = super().get_prediction(exog, transform, weights, row_labels, **kwargs)
         else:
             predicted, within = absorbed_prediction(
@@ -92,14 +100,18 @@ class Predictions(BaseResults):
         return predicted
 
 
-def new_rows(results: Any, exog: Any, transform: bool) -> tuple[Floats, Any]:
-    """The design matrix of new data, and its row labels."""
-    model = results.model
+def _require_design(model: Any, transform: bool) -> None:
     if transform and hasattr(model, "formula") and getattr(model.data, SPEC, None) is None:
         raise ValueError(
             "this result was saved without its formula's design, which calls a function that could "
             "not be saved or found. Pass the design matrix with transform=False, or fit again."
         )
+
+
+def new_rows(results: Any, exog: Any, transform: bool) -> tuple[Floats, Any]:
+    """The design matrix of new data, and its row labels."""
+    model = results.model
+    _require_design(model, transform)
     if model.exog is None and np.ndim(exog) == 1 and not hasattr(model, "formula"):
         exog = np.asarray(exog).reshape(-1, len(results.params))
     matrix, index = Results._transform_predict_exog(results, to_pandas(exog), transform)
@@ -115,6 +127,8 @@ def absorbed_rows(
     """The design matrix, the codes of the absorbed effects, and the row labels."""
     model = results.model
     if exog is None:
+        if model.exog is None:
+            raise ValueError("the data were removed from this result: pass the rows to predict.")
         return model.exog, model._absorbed_codes, None
     matrix, index = new_rows(results, exog, transform)
     return matrix, model._absorption.codes_for(exog, absorb, len(matrix)), index

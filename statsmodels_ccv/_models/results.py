@@ -33,6 +33,9 @@ class RegressionResults(HypothesisTests, Predictions):
     """The fit's cluster codes."""
     _notes: tuple[str, ...] = ()
     """What the summary says of the estimate, whichever covariance it has."""
+    _adopted_from: tuple[str, dict[str, Any]] | None = None
+    """For a result that statsmodels fitted: its covariance type and options."""
+    n_groups: Any
     _kept: dict[str, Any]
     """Columns of tables already computed; after `remove_data`, also the summaries."""
 
@@ -75,6 +78,8 @@ class RegressionResults(HypothesisTests, Predictions):
             return self
         if name in COV_TYPES and not COV_TYPES[name].stock:
             return ResultsWrapper(results)
+        if hasattr(results, "n_groups") and self._inference is None:
+            self.n_groups = results.n_groups  # statsmodels records it here.
         return results
 
     def _fresh(self) -> RegressionResults:
@@ -84,7 +89,8 @@ class RegressionResults(HypothesisTests, Predictions):
         return results
 
     def _design(self) -> Design:
-        return LinearDesign(self.model, self.model._solved())
+        solution = self.model._solved()
+        return LinearDesign(self.model, solution and replace(solution, params=self.params))
 
     def _set_covariance(
         self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: dict[str, Any]
@@ -276,6 +282,11 @@ class OLSResults(RegressionResults, stock.OLSResults):
         """As in statsmodels. It cannot be combined with ``absorb``."""
         self.model._refuse_absorbed("outlier_test")
         return super().outlier_test(*args, **kwargs)
+
+    def el_test(self, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("el_test")
+        return super().el_test(*args, **kwargs)
 
 
 class ResultsWrapper(stock.RegressionResultsWrapper):

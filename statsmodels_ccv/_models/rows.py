@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,27 +25,43 @@ class NotFiniteError(ValueError, MissingDataError):
 def alignment_of(model: Any) -> Alignment:
     data = model.data
     frame = to_pandas(getattr(data, "frame", None))
-    return Alignment(
+    alignment = Alignment(
         len(model.endog),
         data.row_labels if isinstance(data.row_labels, pd.Index) else None,
         frame,
         getattr(data, "missing_row_idx", None) or (),
         getattr(model, "_subset", None),
         subset_unknown=not getattr(model, "_records_subset", False),
-        witness=_witness(model, frame),
+    )
+    if not isinstance(frame, pd.DataFrame):
+        return alignment
+    return replace(
+        alignment, witnesses=getattr(model, "_witnesses", ()) or _in_model(model, alignment)
     )
 
 
-def _witness(model: Any, frame: Any) -> tuple[str, Floats] | None:
-    """The outcome, or else a regressor, that is a numeric column of the frame as it stands."""
-    if not isinstance(frame, pd.DataFrame) or not frame.columns.is_unique:
-        return None
-    columns = [(model.endog_names, model.endog), *zip(model.exog_names, model.exog.T, strict=False)]
-    for name, values in columns:
-        plain = isinstance(name, str) and name.isidentifier() and name != "Intercept"
-        if plain and name in frame and frame[name].dtype.kind in "iuf" and values.ndim == 1:
-            return name, values
-    return None
+def witnesses_in_frame(model: Any) -> tuple[tuple[str, Floats], ...]:
+    """Sample a few numeric columns of a new model's frame, to notice later if it is reordered."""
+    alignment, frame = alignment_of(model), model.data.frame
+    if not isinstance(frame, pd.DataFrame):
+        return ()
+    rows = frame.iloc[alignment.sampled[1], :50].select_dtypes([np.floating, np.integer])
+    return _most_varied((name, column.to_numpy()) for name, column in rows.items())
+
+
+def _in_model(model: Any, alignment: Alignment) -> tuple[tuple[str, Floats], ...]:
+    """For statsmodels' own models, the columns that the formula uses as they stand must do."""
+    rows = alignment.sampled[0]
+    columns = [(model.endog_names, model.endog[rows])]
+    columns += zip(model.exog_names, model.exog[rows].T, strict=False)
+    return _most_varied(
+        (name, each) for name, each in columns if isinstance(name, str) and name in alignment.frame
+    )
+
+
+def _most_varied(columns: Iterable[tuple[str, Floats]]) -> tuple[tuple[str, Floats], ...]:
+    usable = [each for each in columns if each[1].ndim == 1 and not pd.isna(each[1]).any()]
+    return tuple(sorted(usable, key=lambda each: -len(np.unique(each[1])))[:2])
 
 
 def weights_of(model: Any) -> Floats | None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import patsy
+from statsmodels.base.data import PandasData
 
 from .rows import detached, shallow_copy
 from .specs import SPEC, freeze
@@ -40,70 +40,68 @@ def current(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-class SavedModel:
-    """Pickling and copying that keep the formula's design instead of evaluating it again."""
+class FormulaData(PandasData):
+    """A formula model's data, which keep their design when pickled or copied.
 
-    data: Any
-    endog: Any
-    nobs: float
+    statsmodels would evaluate the formula again, and so needs the whole frame.
+    """
 
-    def _state_and_spec(self) -> tuple[dict[str, Any], Any]:
-        data = shallow_copy(self.data)
-        return {**self.__dict__, "data": data}, vars(data).pop(SPEC, None)
+    nobs: int
+
+    @classmethod
+    def install(cls, model: Any) -> None:
+        if type(model.data) is PandasData and hasattr(model.data, SPEC):
+            model.data = shallow_copy(model.data, cls)
+            model.data.nobs = len(model.endog)
 
     def __getstate__(self) -> dict[str, Any]:
-        state, spec = self._state_and_spec()
-        if spec is not None:
-            # A formula that calls a local function cannot be saved. Only `predict` needs it.
-            with suppress(pickle.PicklingError, AttributeError, TypeError):
-                too_long = int(self.nobs) if self.endog is None else 0
-                state["_frozen_spec"] = freeze(spec, too_long=too_long)
-        if isinstance(state.get("formula"), patsy.ModelDesc):
-            state["formula"] = state["data"].formula = state["formula"].describe()
+        state = dict(self.__dict__)
+        spec, too_long = state.pop(SPEC, None), 0
+        if self.endog is None:
+            too_long, state["_cache"] = self.nobs, {**self._cache, "row_labels": None}
+        # A formula that calls a local function cannot be saved. Only predictions need it.
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            state["_frozen_spec"] = freeze(spec, too_long=too_long)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         frozen = self.__dict__.pop("_frozen_spec", None)
-        if frozen is not None:
-            with suppress(AttributeError, ImportError):  # The functions that it calls are not here.
-                setattr(self.data, SPEC, pickle.loads(frozen))
+        with suppress(AttributeError, ImportError):  # The functions that it calls are not here.
+            if frozen and (spec := pickle.loads(frozen)) is not None:
+                setattr(self, SPEC, spec)
 
-    def __copy__(self) -> SavedModel:
-        return shallow_copy(self)
+    def __deepcopy__(self, memo: dict[int, Any]) -> FormulaData:
+        data = memo[id(self)] = shallow_copy(self)
+        data.__dict__.update(
+            {k: copy.deepcopy(v, memo) for k, v in self.__dict__.items() if k != SPEC}
+        )
+        return data
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> SavedModel:
-        model = memo[id(self)] = object.__new__(type(self))
-        state, spec = self._state_and_spec()
-        model.__dict__.update(copy.deepcopy(state, memo))
-        if spec is not None:
-            setattr(model.data, SPEC, spec)
-        return model
+
+def mark_leftovers(results: Any) -> None:
+    """Have statsmodels' `remove_data` also drop what it leaves: the frame, labels and groups."""
+    data = results.model.data
+    data.xnames, data.ynames = data.xnames, data.ynames  # They are read from the rows on demand.
+    in_data = ("frame", "orig_endog", "orig_exog", "missing_row_idx", "missing_idx")
+    in_model = ("missing_idx", "offset", "_subset", *(f"data.{name}" for name in in_data))
+    leftovers = ["_labels", "het_scale", *(f"model.{name}" for name in in_model)]
+    results._data_attr = [*getattr(results, "_data_attr", []), *leftovers]
 
 
 def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
-    """Do statsmodels' `remove_data`, and drop what it leaves: the frame, labels and groups."""
+    """Do statsmodels' `remove_data` on a copy of the model, so that other results keep theirs."""
     if results.model.endog is None:
         return
     with np.errstate(divide="ignore"):  # Zero weights make the log-likelihood infinite.
         for name in _SCALARS if results.params.ndim == 1 else ():
             getattr(results, name)
     model = results.model = detached(results.model)
-    data = model.data
-    data.xnames, data.ynames = data.xnames, data.ynames  # They are read from the rows on demand.
-    model.pinv_wexog = None
+    model.pinv_wexog, model._absorbed_codes, model._witnesses = None, (), ()
     cache = dict(results._cache)
+    mark_leftovers(results)
     stock_removal()
-    model._subset, model._absorbed_codes = None, ()
-    data._cache.pop("row_labels", None)
-    for holder, names in [
-        (data, ("frame", "orig_endog", "orig_exog", "missing_row_idx", "missing_idx")),
-        (model, ("missing_idx", "exog_Q", "offset")),
-        (results, ("het_scale",)),
-    ]:
-        for name in set(names) & set(vars(holder)):
-            setattr(holder, name, None)
-    vars(results)["_labels"] = None
+    model.data._cache.pop("row_labels", None)
     _drop_groups(results)
     # statsmodels 0.14 blanks every cached attribute that a subclass overrides, however small.
     results._cache = cache | dict.fromkeys(_ROWS)

@@ -81,13 +81,13 @@ def few_treated(design: Design, labels: Any, sample: Sample) -> list[Warning]:
         x = x[:, columns]
         at_high = x == x.max(axis=0)
         plausible = (at_high | (x == x.min(axis=0))).all(axis=0)
-        spread = _spread(glimpse.total(partial(value_counts, sizes, columns, x.max(axis=0))))
+        spread = _spread(glimpse.total(partial(_value_counts, sizes, columns, x.max(axis=0))))
         columns = columns[plausible & (spread <= 2) & ~(x == 1).all(axis=0)]
     columns = np.array([j for j in columns if j in design.two_valued], dtype=int)
     if not len(columns):
         return []
     highs = np.array([design.two_valued[j][1] for j in columns.tolist()])
-    counts = (rest or [glimpse])[0].total(partial(value_counts, sizes, columns, highs), max(sizes))
+    counts = (rest or [glimpse])[0].total(partial(_value_counts, sizes, columns, highs), max(sizes))
     rare = columns[_spread(counts) <= 2]
     names = [design.names[j] for j in rare if not sample.is_nuisance[j]]
     if not names:
@@ -101,7 +101,7 @@ def few_treated(design: Design, labels: Any, sample: Sample) -> list[Warning]:
     ]
 
 
-def value_counts(sizes: list[int], columns: Ints, highs: Floats, rows: Rows) -> tuple[Floats, ...]:
+def _value_counts(sizes: list[int], columns: Ints, highs: Floats, rows: Rows) -> tuple[Floats, ...]:
     """For each dimension: each cluster's rows at each column's high value, then at its low."""
     high = rows.x[:, columns] == highs
     both = np.hstack([high, ~high]).astype(float)

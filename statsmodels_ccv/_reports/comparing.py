@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._estimators import COV_TYPES, MAX_DIMENSIONS
-from .._inputs.options import option_names, require_known, settle_seed
-from .._models.adoption import design_of, stock_groups
-from .._models.inference import cluster_labels, infer, require_enough
+from .._inputs.options import DELEGATED_OPTIONS, option_names, require_known, settle_seed
+from .._models.adoption import design_of
+from .._models.inference import cluster_labels, fitted_with, infer, require_enough
 from .._models.treatment import NoTreatmentError, find_treatment
 from .._typing import Floats, Mask
 from .._warnings import warn
@@ -58,10 +58,9 @@ class Builder:
     def __init__(self, results: Any, given: dict[str, Any]) -> None:
         self.results, self.given, self.design = results, given, design_of(results)
         self.own = getattr(results, "_inference", None)
-        self.options = {**(self.own.options if self.own else {}), **given}
-        groups = given.get("groups")
-        for fallback in (getattr(results, "_labels", None), stock_groups(results)):
-            groups = fallback if groups is None else groups
+        self.fitted_type, fitted = fitted_with(results)
+        self.options = {**fitted, **given}
+        groups = fitted.get("groups") if given.get("groups") is None else given["groups"]
         self.labels: Any = None
         if groups is not None:
             self.labels = cluster_labels(self.design, groups, (1, MAX_DIMENSIONS), "compare_se")
@@ -146,7 +145,7 @@ class Builder:
 
     def _options_for(self, name: str) -> dict[str, Any]:
         valid = set(option_names(name)) - {"groups"}
-        if not (self.own and self.own.cov_type == name):  # These mean other things to other types.
+        if name != self.fitted_type:  # These mean other things to other types.
             valid -= {"method", "use_correction", "df_correction"} - self.given.keys()
         return {key: copy.deepcopy(self.options[key]) for key in valid & self.options.keys()}
 
@@ -156,7 +155,7 @@ class Builder:
             column = Column.of(self.own)
         elif name == "nonrobust" and not self.design.least_squares:
             column = self._model_based()
-        elif name in COV_TYPES:
+        elif name in COV_TYPES and not self._has_own_df(name):
             groups = {"groups": labels} if COV_TYPES[name].clustered else {}
             column = Column.of(infer(self.design, name, {**self._options_for(name), **groups})[0])
         else:
@@ -164,6 +163,12 @@ class Builder:
         if self.options.get("use_t") is False:
             return replace(column, df=np.full_like(column.df, np.inf))
         return column
+
+    def _has_own_df(self, name: str) -> bool:
+        """Users set ``df_resid`` after demeaning by hand, and statsmodels' types honour that."""
+        model = self.design.model
+        delegated = self.design.least_squares and name in DELEGATED_OPTIONS
+        return delegated and model.df_resid != model.nobs - model.rank
 
     def _model_based(self) -> Column:
         bread = self.results.normalized_cov_params

@@ -8,14 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.diagnostics import describe_arms, describe_clusters, hill_estimates
+from .._estimators.diagnostics import (
+    describe_arms,
+    describe_clusters,
+    hill_estimates,
+    small_strata,
+    switching_periods,
+)
 from .._estimators.options import check
 from .._models.design import Design
 from .._models.inference import cluster_labels, require_enough
-from .._models.treatment import NoTreatmentError, find_treatment, value_counts
-from .._sums.grouping import Nesting
+from .._models.treatment import NoTreatmentError, find_treatment
+from .._sums.grouping import Cells
+from .._sums.rows import Rows
 from .._sums.sample import Sample
-from .advice import advise, assignment_of, flags_of
+from .._typing import Floats
+from .advice import Findings
 from .tables import Report, table, wrap
 
 _LINES = {
@@ -36,6 +44,10 @@ _ARM_LINES = {
     "Spread of the clusters' effects": "{effect_sd:.3g}",
     "Assignment looks": "{assignment}",
 }
+_INDEPENDENT = (
+    "This takes each row's treatment as drawn separately within its cluster. If it persists from "
+    "row to row, as in a panel where units adopt a policy, cluster whatever the shares suggest."
+)
 
 
 class Diagnosis(Report):
@@ -51,8 +63,8 @@ class Diagnosis(Report):
     assignment : {"random", "partly clustered", "clustered", None}
         What the treated shares suggest; None without a binary treatment.
     flags : dict
-        An explanation of each of "few clusters", "few treated clusters", "heavy-tailed sizes" and
-        "small strata" that applies.
+        An explanation of each of "few clusters", "few treated clusters", "heavy-tailed sizes",
+        "small strata" and "panel" that applies.
     cov_types : dict
         The recommended type for each cluster fraction considered: the one given, or else 1 and 0,
         which stands for a small one.
@@ -63,23 +75,17 @@ class Diagnosis(Report):
     def __init__(
         self,
         term: tuple[str, float],
-        statistics: dict[str, float],
+        findings: Findings,
         clusters: pd.DataFrame,
-        strata: tuple[str, int] | None,
         q: float | None,
         notes: list[str],
     ) -> None:
-        self._term, self.statistics, self.clusters = (
-            term,
-            pd.Series(statistics, dtype=float),
-            clusters,
-        )
-        self.assignment, self.flags = assignment_of(statistics), flags_of(statistics, strata)
+        statistics = findings.figures
+        self._term, self.clusters = term, clusters
+        self.statistics = pd.Series(statistics, dtype=float)
+        self.assignment, self.flags = findings.assignment, findings.flags
         fractions = (1, 0) if q is None else (q,)
-        advice = [
-            advise(statistics, self.flags, each, strata[0] if strata else None)
-            for each in fractions
-        ]
+        advice = [findings.advice(each) for each in fractions]
         self.cov_types = {
             each: given.cov_type for each, given in zip(fractions, advice, strict=True)
         }
@@ -100,6 +106,7 @@ class Diagnosis(Report):
         notes = [
             *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
             *notes,
+            *([_INDEPENDENT] if self.assignment in ("random", "partly clustered") else []),
             "The design decides, not the residual correlation (Abadie, Athey, Imbens and "
             "Wooldridge 2023, section VII). The data show how treatment was assigned, but cannot "
             "tell what share q of the population's clusters was sampled.",
@@ -142,18 +149,24 @@ def diagnose(results: Any, groups: Any, treatment: Any, q: float | None) -> Diag
 
     statistics, by_cluster = describe_clusters(sample, j)
     if binary:
-        figures, columns = describe_arms(design.with_treatment(sample, j), results.params[j])
+        effect = results.params[j] * np.ptp(design.two_valued[j])
+        figures, columns = describe_arms(design.with_treatment(sample, j), effect)
         statistics, by_cluster = statistics | figures, by_cluster | columns
     dimension = sample.dimensions[0]
     clusters = pd.DataFrame(
         by_cluster, pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
     )
-    term = design.names[j], float(results.params[j])
-    return Diagnosis(term, statistics, clusters, _small_strata(design, labels, sample, j), q, notes)
+    term = design.names[j], float(effect if binary else results.params[j])
+    factors = _factors(design, labels, sample, j)
+    strata = None if sample.has_cluster_effects else small_strata(factors)
+    periods = switching_periods(factors) if binary else None
+    return Diagnosis(term, Findings(statistics, strata, periods), clusters, q, notes)
 
 
 def _focus(design: Design, sample: Sample, treatment: Any) -> tuple[int, bool, list[str]]:
     """The coefficient to describe, whether it is a binary treatment, and any note on the choice."""
+    if not sample.within.rank:
+        raise ValueError("the model has only cluster effects: add a regressor, or drop them.")
     slopes = [j for j in range(len(design.names)) if sample.within.basis[j].any()]
     slopes = [j for j in slopes if not sample.is_nuisance[j]] or slopes
     if isinstance(treatment, str) and treatment in design.names:
@@ -174,34 +187,31 @@ def _focus(design: Design, sample: Sample, treatment: Any) -> tuple[int, bool, l
         return j, False, [why]
 
 
-def _small_strata(
-    design: Design, labels: Any, sample: Sample, focus: int
-) -> tuple[str, int] | None:
-    """Fixed effects whose levels each hold several whole clusters, but ten or fewer on average."""
-    size, found = sample.sizes[0], []
-    if sample.has_cluster_effects:
-        return None
-    if sample.effects is not None:
-        nestings = sample.total(
-            lambda rows: tuple(Nesting.of(rows.clusters[0], size, codes) for codes in rows.effects),
-            size,
-        )
-        sets = zip(sample.effects.names, sample.effects.sizes, nestings, strict=True)
-        found = [(name, levels) for name, levels, nesting in sets if nesting.holds]
-    columns = np.array([j for j in design.two_valued if j != focus], dtype=int)
-    if len(columns):
-        highs = np.array([design.two_valued[j][1] for j in columns])
-        (counts,) = design.regressors(labels)[-1].total(
-            partial(value_counts, [size], columns, highs), size
-        )
-        high, low = np.split(counts > 0, 2, axis=1)
-        constant = ~(high & low).any(axis=0)
-        for name, term in (design.terms or {"dummies": tuple(columns[constant])}).items():
-            dummies = high[:, np.isin(columns, term) & constant]
-            if dummies.shape[1] == len(term) > 1 and dummies.sum(axis=1).max() == 1:
-                found.append((name, len(np.unique(dummies, axis=0))))
-    return max(
-        (each for each in found if 2 < each[1] < size <= 10 * each[1]),
-        key=lambda each: each[1],
-        default=None,
-    )
+def _factors(design: Design, labels: Any, sample: Sample, focus: int) -> dict[str, Cells]:
+    """For each set of effects or dummies, the rows and the treated rows by cluster and level."""
+    highs = np.array([design.two_valued.get(j, (0, np.nan))[1] for j in range(len(design.names))])
+    others = [j for j in design.two_valued if j != focus]
+    terms = design.terms or {"dummies": tuple(others)}
+    dummies = {
+        name: list(term) for name, term in terms.items() if term and set(term) <= set(others)
+    }
+    names, sizes = (sample.effects.names, sample.effects.sizes) if sample.effects else ((), ())
+    sums_of = partial(_level_counts, sample.sizes[0], sizes, list(dummies.values()), highs, focus)
+    cells = design.regressors(labels)[-1].total(sums_of, sample.nobs // 8)
+    return dict(zip([*names, *dummies], cells, strict=True))
+
+
+def _level_counts(
+    size: int,
+    sizes: tuple[int, ...],
+    dummies: list[list[int]],
+    highs: Floats,
+    focus: int,
+    rows: Rows,
+) -> tuple[Cells, ...]:
+    factors = list(zip(rows.effects, sizes, strict=True))
+    for columns in dummies:
+        numbers = np.arange(1, len(columns) + 1)
+        factors.append(((rows.x[:, columns] == highs[columns]) @ numbers, int(numbers.sum()) + 1))
+    counts = np.column_stack([np.ones(len(rows)), rows.x[:, focus] == highs[focus]])
+    return tuple(Cells.of([rows.clusters[0], codes], [size, n], counts) for codes, n in factors)

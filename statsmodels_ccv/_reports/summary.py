@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from .tables import Report, html_text, latex_text, table
 
 def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Any:
     plain = _stock_summary(results, yname, xname, title, alpha, slim)
-    if not _has_additions(results):
+    if not _has_additions(results) and not _needs_escaping(results, yname, xname):
         return plain
     tables, names = list(plain.tables), xname or results.model.exog_names
     if results._inference and (results._is_ours or results._notes):
@@ -42,6 +43,12 @@ def summary(results: Any, yname: Any, xname: Any, title: Any, alpha: float, slim
 
 def _has_additions(results: Any) -> bool:
     return bool(results._is_ours or results._notes or results.model._absorption)
+
+
+def _needs_escaping(results: Any, yname: Any, xname: Any) -> bool:
+    """Whether a name holds what statsmodels' own summary would pass on as markup or a formula."""
+    names = [yname or results.model.endog_names, *(xname or results.model.exog_names)]
+    return any(re.search(r"<[\w/!]|&[\w#]|^[=+@-]", str(name)) for name in names)
 
 
 def _stock_summary(
@@ -144,7 +151,7 @@ def summary2(
         plain = _despite_zero_weights(
             results._stock_summary2, yname, xname, title, alpha, float_format
         )
-    if not _has_additions(results):
+    if not _has_additions(results) and not _needs_escaping(results, yname, xname):
         return plain
     extended = _SafeSummary2()
     extended.__dict__.update(vars(plain))
@@ -158,10 +165,8 @@ def summary2(
 
 
 def keep_summaries(results: Any) -> None:
-    """Keep what the summaries read from the rows, for a clustered result about to lose them."""
-    if results._inference is None and not results.model._absorption:
-        return
-    with quietly():
+    """Keep what the summaries read from the rows, for a result about to lose them."""
+    with quietly(), suppress(ValueError, TypeError):  # Some fits, as of two outcomes, have none.
         if results._labels is not None:
             beside(results)
         kept = {
@@ -169,4 +174,4 @@ def keep_summaries(results: Any) -> None:
             "slim summary": results._stock_summary(None, None, None, 0.05, True),
             "summary2": results._stock_summary2(),
         }
-    results._kept.update(kept)
+        results._kept.update(kept)

@@ -88,7 +88,8 @@ def table(
         "header_align": "r",
         "table_dec_below": "=",
     }
-    return SimpleTable(cells, headers, stubs, title, txt_fmt=text, ltx_fmt={"data_aligns": "r"})
+    latex = {"data_aligns": "r", "header_align": "r"}  # Unequal ones would start a new tabular.
+    return SimpleTable(cells, headers, stubs, title, txt_fmt=text, ltx_fmt=latex)
 
 
 class Report(Summary):
@@ -132,7 +133,12 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         """The report as LaTeX. It needs the booktabs package."""
-        tables = [each.as_latex_tabular(replacements={}) for each in self._escaped(latex_text)]
+        tables = []
+        for each in self._escaped(latex_text):
+            tables += [f"\\begin{{center}}\\textbf{{{each.title}}}\\end{{center}}"] * bool(
+                each.title
+            )
+            tables.append(each.as_latex_tabular(replacements={}))
         return "\n".join(tables) + "\n\n" + " \\newline\n".join(map(latex_text, self._paragraphs()))
 
     def as_csv(self) -> str:

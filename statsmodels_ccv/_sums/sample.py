@@ -51,6 +51,8 @@ class Sample:
     """The columns of each term of the formula, if the model has one."""
     weighted: bool = False
     least_squares: bool = True
+    mean_square: float = 0
+    """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
 
     @property
     def rank(self) -> int:
@@ -266,6 +268,8 @@ class Sample:
         Effects nested in the clusters stay partialled out; the others become columns. With
         ``exact``, only the clusters' own effects stay, and finer ones become columns too.
         """
+        if not self.within.rank:
+            raise ValueError("the model has only cluster effects: add a regressor, or drop them.")
         if self.within is not self:
             return self.within
         kept = self.nested[0]

@@ -67,8 +67,7 @@ def learn(
     head = next((part.head(200) for part in partitions if len(part)), None)
     if head is None:
         raise ValueError("data has no rows.")
-    for factor in factors.values():
-        _require_row_by_row(factor, head)
+    _require_row_by_row([f for f in factors.values() if f.name() not in columns], partitions)
     _learn_levels(list(factors.values()), partitions, head)
     terms = [[patsy.Term([factors[f] for f in term.factors]) for term in side] for side in sides]
     designs = patsy.design_matrix_builders(terms, lambda: iter([head]), environment)
@@ -99,22 +98,39 @@ def _values(factor: Factor, data: pd.DataFrame) -> Any:
     return value.data if _is_boxed(value) else value
 
 
-def _require_row_by_row(factor: Factor, head: pd.DataFrame) -> None:
-    """Refuse a term such as ``x - x.mean()``, which would mean something else in each partition."""
-    whole, half = pd.DataFrame(_values(factor, head)).reset_index(drop=True), len(head) // 2
-    for rows in (slice(0, half), slice(half, None)) if half else ():
-        part, expected = pd.DataFrame(_values(factor, head.iloc[rows])), whole.iloc[rows]
-        same = part.shape == expected.shape
-        if same and all(dtype.kind in "fiu" for dtype in part.dtypes):
-            same = np.allclose(part.astype(float), expected.astype(float), 1e-9, 0, equal_nan=True)
+def _require_row_by_row(factors: list[Factor], partitions: Partitions) -> None:
+    """Refuse a term such as ``x - x.mean()``, which would mean something else in each partition.
+
+    A few rows from every partition must get the same values together as they did apart.
+    """
+    found = [each for each in partitions.each(partial(_probe, factors)) if each] if factors else []
+    for position, factor in enumerate(factors, start=1):
+        together = pd.DataFrame(_values(factor, pd.concat([each[0] for each in found])))
+        apart = pd.concat([each[position] for each in found])
+        same = together.shape == apart.shape
+        if same and all(dtype.kind in "fiu" for dtype in together.dtypes):
+            same = np.allclose(together.astype(float), apart.astype(float), 1e-9, 0, equal_nan=True)
         elif same:
-            same = part.astype(str).to_numpy().tolist() == expected.astype(str).to_numpy().tolist()
+            same = _as_text(together) == _as_text(apart)
         if not same:
             raise ValueError(
                 f"the term {factor.name()!r} depends on other rows than its own, so would differ "
                 "between partitions. Use a stateful transform such as center(x) or standardize(x), "
                 "or add the column to the frame first."
             )
+
+
+def _as_text(values: pd.DataFrame) -> list[str]:
+    return ["" if pd.isna(value) else str(value) for value in values.to_numpy().ravel()]
+
+
+def _probe(factors: list[Factor], partition: pd.DataFrame, number: int) -> list[pd.DataFrame]:
+    """Some rows of the partition, then each factor's values for them."""
+    if not len(partition):
+        return []
+    rows = np.unique(np.linspace(0, len(partition) - 1, 25).astype(int))
+    values = [pd.DataFrame(_values(factor, partition)) for factor in factors]
+    return [each.iloc[rows] for each in (partition, *values)]
 
 
 def _learn_levels(factors: list[Factor], partitions: Partitions, head: pd.DataFrame) -> None:

@@ -176,7 +176,7 @@ class WLS(linear.WLS):
         return self._solution.params.copy()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_source": None, "endog": None}
+        return {**self.__dict__, "_source": None, "endog": None}
 
 
 class OLS(WLS):

@@ -131,6 +131,7 @@ class Population:
             "groups": state,
             "unit_fraction": p,
             "n_splits": 4,
+            "progress": False,
             "rng": int(rng.integers(2**32)),
         }
         both_arms = np.bincount(2 * state + w.astype(int), minlength=2 * len(effects)).min() > 0

@@ -79,7 +79,13 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
     x = np.column_stack([np.ones(len(g)), *[rows["x"]] * design.covariate, w])
     y = np.where(w, rows["y1"], rows["y0"])
     res = WLS(y, x, rows["weights"].to_numpy(), absorb=g if design.fixed_effects else None).fit()
-    options = {"cluster_fraction": design.q, "unit_fraction": design.p, "n_boot": 199, "rng": rng}
+    options = {
+        "cluster_fraction": design.q,
+        "unit_fraction": design.p,
+        "n_boot": 199,
+        "progress": False,
+        "rng": rng,
+    }
     return {"error": res.params[-1] - effect, **res.compare_se(groups=g, **options).bse.iloc[-1]}
 
 
