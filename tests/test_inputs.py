@@ -322,6 +322,11 @@ def test_an_infinite_outcome_in_a_stock_result(data):
         smc.get_robustcov_results(smf.ols(FORMULA, data).fit(), "ccv", groups="g")
 
 
+def test_nan_weights_that_are_not_dropped(data):
+    with pytest.raises(ValueError, match="weights holds nan in 1 rows"):
+        smc.WLS(data.y, data[["x"]], data.wt.where(data.index > 0)).fit()
+
+
 def test_a_nan_outcome_is_not_clustered_silently(data):
     data.loc[5, "y"] = np.nan
     with pytest.raises(ValueError, match="missing='drop'"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._sums.arms import ArmScores, Splits, arm_counts, arm_means
+from .._sums.arms import ArmScores, Splits, arm_means
 from .._sums.sample import Sample
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, listing
@@ -33,20 +33,17 @@ class CCVOptions(RandomOptions):
 
 def ccv(sample: Sample, options: CCVOptions) -> Covariance:
     q, df = options.cluster_fraction, sample.n_clusters - 1
+    assumed = assumptions(sample, q, options.unit_fraction)
     if sample.has_cluster_effects:
-        counts = arm_counts(sample)
-        matrix, note = fixed_effects_variance(sample, counts, q)
-        result = Covariance(matrix, df, _DESCRIPTION, (note,))
-    else:
-        arms = ArmScores.of(sample)
-        counts, scores = arms.counts, arms.sums.sum(axis=1)
-        result = Covariance(sample.sandwich(scores.T @ scores), df, _DESCRIPTION)
-        if counts.min(axis=1).any():
-            result = _from_splits(sample, arms, result.matrix, options)
-    thin = thin_cluster_notes(counts, 1, "they are given the average effect")
-    return replace(
-        result, notes=assumptions(sample, q, options.unit_fraction) + result.notes + thin
-    )
+        matrix, notes = fixed_effects_variance(sample, q)
+        return Covariance(matrix, df, _DESCRIPTION, assumed + notes)
+    arms = ArmScores.of(sample)
+    scores = arms.sums.sum(axis=1)
+    result = Covariance(sample.sandwich(scores.T @ scores), df, _DESCRIPTION)
+    if arms.counts.min(axis=1).any():
+        result = _from_splits(sample, arms, result.matrix, options)
+    thin = thin_cluster_notes(arms.counts, 1, "they are given the average effect")
+    return replace(result, notes=assumed + result.notes + thin)
 
 
 def _from_splits(

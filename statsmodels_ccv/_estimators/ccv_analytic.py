@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._sums.arms import ArmScores, arm_counts
+from .._sums.arms import ArmScores
 from .._sums.sample import Sample
 from .._typing import Floats
 from .classical import ClusterOptions
@@ -26,9 +26,7 @@ class AnalyticOptions(Options):
 def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     q, p = options.cluster_fraction, options.unit_fraction
     if sample.has_cluster_effects:
-        counts = arm_counts(sample)
-        matrix, note = fixed_effects_variance(sample, counts, q)
-        notes = (note, *thin_cluster_notes(counts, 1, "they say nothing of the effect"))
+        matrix, notes = fixed_effects_variance(sample, q)
     else:
         arms = ArmScores.of(sample)
         matrix = all_clusters_variance(sample, arms, p)

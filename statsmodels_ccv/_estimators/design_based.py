@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._sums.arms import arm_counts
 from .._sums.sample import Sample
 from .._typing import Floats, Ints
 
@@ -11,22 +12,24 @@ from .._typing import Floats, Ints
 def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, ...]:
     """Say in words what was assumed, since the data can tell neither fraction."""
     clusters = "every cluster of the population" if q == 1 else f"{100 * q:.4g}% of all clusters"
-    text = f"Assumed: the sample holds {clusters} (cluster_fraction={q:g})"
+    notes = [
+        f"Assumed: the sample holds {clusters} (cluster_fraction={q:g}). The data cannot tell."
+    ]
     if p is not None:
         units = "all" if p == 1 else f"{100 * p:.4g}%" if p else "a negligible share"
-        text += f" and {units} of each one's units (unit_fraction={p:g})"
+        notes.append(f"Assumed: it holds {units} of each cluster's units (unit_fraction={p:g}).")
     assert sample.treatment is not None
     return (
-        f"{text}. The data cannot confirm this.",
-        "Assumed: within a cluster, treatment is drawn separately for each row. That is not so "
-        "where units of a panel adopt a policy and keep it.",
-        f"Only the treatment, {sample.names[sample.treatment]}, has a causal reading; the other "
-        "rows describe this population of clusters.",
+        *notes,
+        f"Assumed: within a cluster, {sample.names[sample.treatment]} is assigned row by row, "
+        "which rules out difference-in-differences. Only it has a causal reading; any other rows "
+        "describe this population of clusters.",
     )
 
 
-def fixed_effects_variance(sample: Sample, counts: Ints, q: float) -> tuple[Floats, str]:
-    """Equation 20: a mix of the cluster and the robust covariance, and a note on its weight."""
+def fixed_effects_variance(sample: Sample, q: float) -> tuple[Floats, tuple[str, ...]]:
+    """Equation 20: a mix of the cluster and the robust covariance, and notes on it."""
+    counts = arm_counts(sample)
     shares = counts[:, 1] / counts.sum(axis=1)
     h = shares * (1 - shares)
     weight = 1 - q * h.mean() ** 2 / np.mean(h**2)
@@ -35,7 +38,8 @@ def fixed_effects_variance(sample: Sample, counts: Ints, q: float) -> tuple[Floa
         f"With cluster fixed effects this is the paper's eq. 20: {weight:.4f} of the cluster "
         "variance, and the rest of the robust one."
     )
-    return sample.sandwich(meat), note
+    thin = thin_cluster_notes(counts, 1, "they say nothing of the effect")
+    return sample.sandwich(meat), (note, *thin)
 
 
 def cluster_effects(means: Floats, counts: Floats, share: float) -> Floats:

@@ -51,7 +51,7 @@ def menzel(sample: Sample, options: MenzelOptions) -> Covariance:
     row, column = (dimension.name for dimension in sample.dimensions)
     description = (
         f"Standard errors are the exact variance of Menzel's (2021) bootstrap ({options.variant}) "
-        f"on the {row} by {column} array."
+        f"on the array with a row for each {row} and a column for each {column}."
     )
     note = (
         f"res.bootstrap holds {options.n_boot:,} draws ({seed_text(options.rng)}) for intervals "

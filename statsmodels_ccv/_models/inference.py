@@ -109,7 +109,8 @@ def cluster_labels(design: Design, groups: Any, dimensions: tuple[int, int], own
     labels = design.labels(groups)
     if not fewest <= len(labels.dimensions) <= most:
         wanted = str(most) if fewest == most else f"{fewest} to {most}"
-        remedy = "Name fewer." if most > 2 else "cov_type='multiway' takes from 1 to 8."
+        other_type = owner.startswith("cov_type") and most <= 2
+        remedy = "cov_type='multiway' takes from 1 to 8." if other_type else "Pass fewer as groups."
         raise DimensionsError(
             f"{owner} takes {wanted} cluster column{'s' * (most > 1)}, but groups has "
             f"{len(labels.dimensions)}. {remedy}"

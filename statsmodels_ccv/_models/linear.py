@@ -175,7 +175,7 @@ class WLS(stock.WLS):
         )
         rows = self._absorption.remove_from_all(rows)
         self.wexog, self.wendog, self._absorbed_codes = rows.x, rows.y, labels.codes
-        self._set_rank(None)
+        self._set_rank(self._solve())
 
     def _drop_constant(self) -> int | None:
         """Remove the constant, which absorbed effects include, and return where it stood."""
@@ -202,16 +202,17 @@ class WLS(stock.WLS):
         self.k_constant, data.k_constant, data.const_idx = 1, 1, None
         return constant
 
-    def _set_rank(self, solution: Solution | None) -> None:
+    def _set_rank(self, solution: Solution) -> None:
         """Count absorbed effects in the rank, as dummies would be. Degrees of freedom follow."""
         absorbed = self._absorption.rank if self._absorption else 0
-        if solution is None and absorbed:
-            solution = self._solve()
-        if solution is not None:
-            self._solution, self.rank = solution, solution.rank + absorbed
+        self._solution, self.rank = solution, solution.rank + absorbed
 
     def _solve(self) -> Solution:
-        return least_squares(rows_of(self), absorbed=self._absorption is not None)
+        try:
+            return least_squares(rows_of(self), absorbed=self._absorption is not None)
+        except np.linalg.LinAlgError:
+            require_usable(self)  # It names the NaN that is the usual cause.
+            raise
 
     def _solved(self) -> Solution:
         """The solution, also where it was statsmodels that fitted the model."""
@@ -266,8 +267,8 @@ class WLS(stock.WLS):
         params = self._estimate(method)
         extra = {} if isinstance(self, stock.OLS) else kwargs
         results = self._results_class(self, params, self.normalized_cov_params, **extra)
-        use_t = options.pop("use_t", None) if use_t is None else use_t
-        options.pop("use_t", None)
+        use_t_option = options.pop("use_t", None)
+        use_t = use_t_option if use_t is None else use_t
         results._set_covariance(cov_type, use_t, type_name(cov_type) == "nonrobust", options)
         return ResultsWrapper(results)
 
@@ -277,14 +278,9 @@ class WLS(stock.WLS):
         if self._absorption is None and (method == "qr" or not ordinary):
             self._solution = None
             return stock.WLS.fit(self, method)._results.params
-        if not np.isfinite(self.wexog[:1]).all() or self._has_nan_weights():
-            require_usable(self)
         solution = self._solution if self._absorption and self._solution else self._solve()
         self._adopt(solution)
         return solution.params.copy()
-
-    def _has_nan_weights(self) -> bool:
-        return not isinstance(self, stock.OLS) and bool(np.isnan(self.weights).any())
 
     def _adopt(self, solution: Solution) -> None:
         self._set_rank(solution)

@@ -97,7 +97,7 @@ class Findings:
             )
             return _report("HC1", reason, ", the robust standard error")
         if figures["rows_in_usable_clusters"] < 0.5:
-            return _report(cluster, "most clusters are too small for ccv to estimate their effects")
+            return _report(cluster, "most clusters have too few rows in one arm for ccv")
         cause = "clusters were sampled" if assignment == "random" else "treated shares differ"
         both_arms = figures["mixed_clusters"] == figures["n_clusters"]
         detail = " (or the paper's 'ccv'" + (" or 'tscb')" if both_arms else ")")

@@ -43,7 +43,9 @@ class Column:
         shown = shown & (self.bse > 0)
         if self.monte_carlo_error is not None and shown.any():
             relative = np.max(self.monte_carlo_error[shown] / self.bse[shown])
-            remarks.append(f"Monte Carlo error: at most {relative:.1%} of each standard error.")
+            remarks.append(
+                f"Monte Carlo error: at most {max(relative, 0.001):.1%} of each standard error."
+            )
         return remarks
 
 

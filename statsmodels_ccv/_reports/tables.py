@@ -18,6 +18,7 @@ from .._typing import Floats
 
 WIDTH = 78
 
+_STYLE = 'style="text-align: right; border-spacing: 1em 0; margin-top: 1em"'
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {
@@ -129,6 +130,9 @@ class Report(Summary):
     def as_html(self) -> str:
         """The report as HTML."""
         tables = "\n".join(each.as_html() for each in self._escaped(html_text))
+        tables = tables.replace(
+            '<table class="simpletable">', f'<table class="simpletable" {_STYLE}>'
+        )
         return tables + "<br/>" + "<br/>\n".join(map(html_text, self._paragraphs()))
 
     def as_latex(self) -> str:

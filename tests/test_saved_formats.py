@@ -1,0 +1,95 @@
+"""Results that earlier releases saved still load. The files in data/saved are never rewritten.
+
+``python -m tests.test_saved_formats`` adds the file for today's format and this statsmodels.
+"""
+
+import lzma
+import pickle
+import re
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import statsmodels_ccv as smc
+from statsmodels_ccv import distributed
+from statsmodels_ccv._models.saving import FORMAT_VERSION
+
+from .support import CLUSTERED, allow_repair, fit, options_for, simulate
+
+FOLDER = Path(__file__).parent / "data/saved"
+STATSMODELS = "statsmodels-" + ".".join(statsmodels.__version__.split(".")[:2])
+PANDAS = int(pd.__version__.split(".")[0])
+
+
+def one_of_each_kind(data):
+    results = {name: fit(data, name, "y ~ w + center(x)", weights="wt") for name in CLUSTERED}
+    results["nonrobust"] = smc.ols("y ~ w + x", data).fit()
+    results["absorbed"] = fit(data, "cluster-crv2", absorb=["g", "h"])
+    results["data removed"] = fit(data, "tscb")
+    results["data removed"].compare_se()
+    results["data removed"].remove_data()
+    results["stock"] = smc.get_robustcov_results(
+        smf.ols("y ~ w + x", data).fit(), "ccv", **options_for("ccv")
+    )
+    results["glm"] = smc.get_robustcov_results(
+        smf.glm("y ~ w + x", data).fit(), "menzel", **options_for("menzel")
+    )
+    results["trial"] = smc.cluster_ate(
+        "y ~ w", data.assign(w=data.g % 2), groups="g", estimand="equal"
+    )
+    results["paired"] = smc.paired_ate("y ~ w", data, pairs="g", units="w", pair_effects=True)
+    results["dask"] = distributed.ols("y ~ w + x", dd.from_pandas(data, 2)).fit(
+        cov_type="ccv", cov_kwds=options_for("ccv")
+    )
+    return results
+
+
+def figures(name, res, data):
+    """All that a result offers, as plain arrays."""
+    found = [res.params, res.cov_params(), res.pvalues, res.conf_int(), res.predict(data[:3])]
+    assert "Regression Results" in str(res.summary())
+    if res.bootstrap is not None:
+        found.append(res.bootstrap.conf_int())
+    if name != "nonrobust":
+        found.append(smc.compare_se(res, ["HC1"]).bse)
+    if name == "trial":
+        found.append(res.compare_estimands())
+    if name == "paired":
+        found.append(res.bse_units)
+    return [np.asarray(each).tolist() for each in found]
+
+
+@allow_repair
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob(f"*{STATSMODELS}-*")), ids=lambda path: path.name
+)
+def test_saved_results_load_whole(path):
+    if int(re.search(r"pandas-(\d+)", path.name)[1]) > PANDAS:
+        pytest.skip("pandas cannot read a later version's pickles")
+    data, results, expected = pickle.loads(lzma.decompress(path.read_bytes()))
+    assert len(results) > len(CLUSTERED) / 2
+    for name, res in results.items():
+        for now, then in zip(figures(name, res, data), expected[name], strict=True):
+            assert_allclose(now, then, rtol=1e-9, err_msg=name)
+
+
+def test_todays_format_is_on_file():
+    assert list(FOLDER.glob(f"format-{FORMAT_VERSION}-{STATSMODELS}-*"))
+
+
+if __name__ == "__main__":
+    frame = simulate(n=300, n_g=10, n_h=10)
+    fits = one_of_each_kind(frame)
+    saved = pickle.dumps(
+        (frame, fits, {name: figures(name, res, frame) for name, res in fits.items()})
+    )
+    with (FOLDER / f"format-{FORMAT_VERSION}-{STATSMODELS}-pandas-{PANDAS}.pickle.xz").open(
+        "xb"
+    ) as file:
+        file.write(lzma.compress(saved))
