@@ -66,6 +66,7 @@ def figures(name, res, data):
 
 
 @allow_repair
+@pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")  # NumPy 1's own pickles.
 @pytest.mark.parametrize(
     "path", sorted(FOLDER.glob(f"*{STATSMODELS}-*")), ids=lambda path: path.name
 )

@@ -276,8 +276,10 @@ class WLS(stock.WLS):
         real = self.wendog.dtype.kind in "fiub" and self.wexog.dtype.kind in "fiub"
         ordinary = real and self.wendog.ndim == 1 and self.wexog.size > 0
         if self._absorption is None and (method == "qr" or not ordinary):
-            self._solution = None
-            return stock.WLS.fit(self, method)._results.params
+            # For "qr" this only sets statsmodels' further attributes: our solution is by QR too.
+            self._solution, params = None, stock.WLS.fit(self, method)._results.params
+            if not ordinary:
+                return params
         solution = self._solution if self._absorption and self._solution else self._solve()
         self._adopt(solution)
         return solution.params.copy()
