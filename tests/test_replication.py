@@ -76,8 +76,8 @@ def test_a_simulated_population_is_labelled(capsys):
 
 def test_bugni_table_1_matches_within_monte_carlo_error():
     table = replication.bugni(1, reps=60, progress=False)
-    assert len(table) == 12 * 8
-    light = table.query("sizes != 'zeta(1.5)' and mc_error > 0")
+    assert len(table) == 12 * 9
+    light = table.query("sizes != 'zeta(1.5)' and mc_error > 0 and quantity != 'sigma 1'")
     assert (abs(light["ours"] - light["published"]) < 4 * light["mc_error"]).all()
 
 

@@ -177,7 +177,7 @@ class Population:
 
 def _tables_2_and_3(population: Population, run: Run) -> dict[int, pd.DataFrame]:
     # The first design has ten times the rows of the others.
-    results = run.simulate(population, {number: 100 if number == 1 else 300 for number in DESIGNS})
+    results = run.simulate(population, {number: 70 if number == 1 else 240 for number in DESIGNS})
     errors, coverage = [], []
     for number, estimator in AAIW_2:
         key, exact = (number, estimator), population.infeasible(number)[estimator]

@@ -36,6 +36,10 @@ _THRESHOLD = (
     "population mean ('stated'), but its figures follow from each sample's mean ('sample'), "
     "which biases the estimates. Both are shown beside the published figure."
 )
+_NEYMAN = (
+    "sigma 1 is eq. 8 as printed. The published figures match Neyman's version, which divides each "
+    "arm's sum of squares by one less than its count, and uses the observed shares."
+)
 _MEANS = "Each cluster's mean outcome is drawn directly: the estimators depend on nothing else."
 
 
@@ -83,8 +87,9 @@ def _replicate(design: Design, rng: np.random.Generator) -> dict[str, float]:
     noise = rng.normal(size=count) * np.sqrt((1 + a) / _SAMPLED[design.sampled](sizes))
     data = pd.DataFrame({"y": rng.uniform(0, 1 + 4 * a) * z + noise, "a": a})
     options = {"groups": np.arange(count), "cluster_sizes": sizes, "assignment_probability": 0.5}
-    fits = cluster_ate("y ~ a", data, estimand="equal", **options).compare_estimands().loc["a"]
-    found: dict[str, float] = {}
+    res = cluster_ate("y ~ a", data, estimand="equal", **options)
+    fits = res.compare_estimands().loc["a"]
+    found = {"sigma 1, Neyman": res.HC2_se["a"] * np.sqrt(count)}
     for number, estimand, truth in zip((1, 2), ("equal", "size"), _truth(design), strict=True):
         estimate, error, _, low, high = fits.loc[estimand]
         found |= {f"estimate {number}": estimate, f"sigma {number}": error * np.sqrt(count)}
@@ -102,7 +107,7 @@ def bugni(number: int, run: Run) -> pd.DataFrame:
     )
     thresholds = ["stated", "sample"] if which == 2 else ["none"]
     designs = [Design(*each) for each in product(_SAMPLED, _SIZES, counts, [largest], thresholds)]
-    results = run.simulate(_replicate, dict.fromkeys(designs, 24_000 // len(designs)))
+    results = run.simulate(_replicate, dict.fromkeys(designs, 18_000 // len(designs)))
     published = dict(zip(product(_SAMPLED, _SIZES), BUGNI[number], strict=True))
 
     rows: list[tuple[Any, ...]] = []
@@ -118,7 +123,8 @@ def bugni(number: int, run: Run) -> pd.DataFrame:
                 for name in ("estimate", "sigma")
                 for i in (1, 2)
             }
-            figures = truths | means | figures
+            figures = truths | means | figures | {"sigma 1, Neyman": mean(drawn["sigma 1, Neyman"])}
+            printed = (*printed, printed[4])
         rows += [
             (*label, *figure, value) for figure, value in zip(figures.items(), printed, strict=True)
         ]
@@ -129,7 +135,7 @@ def bugni(number: int, run: Run) -> pd.DataFrame:
             f"The caption says G = {_CAPTION_G[number]:,}, but the figures are those of G = "
             f"{counts[0]:,}."
         )
-    notes += [_THRESHOLD] * (which == 2)
+    notes += [_THRESHOLD] * (which == 2) + [_NEYMAN] * (number != 8)
     title = f"Bugni et al. Table {number}: Design {which}, sizes up to {largest} (simulated)"
     return table(rows, ["sampled", "sizes", "G", "threshold"], title, notes)
 
