@@ -26,6 +26,9 @@ class InputWarning(ClusterWarning):
     """The data were used as given, but may not be what was meant."""
 
 
+for _category in (ClusterWarning, *ClusterWarning.__subclasses__()):
+    _category.__module__ = __package__  # Saved results hold warnings, by their public names.
+
 _LIBRARIES = {"statsmodels_ccv", "statsmodels", "functools"}
 
 

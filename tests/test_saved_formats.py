@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
 from statsmodels_ccv import distributed
-from statsmodels_ccv._models.saving import FORMAT_VERSION
+from statsmodels_ccv._saved import FORMAT_VERSION
 
 from .support import CLUSTERED, allow_repair, fit, options_for, simulate
 

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._models import saving
+from statsmodels_ccv import _saved
 
 from .support import allow_repair, every_type, fit, simulate
 
@@ -119,7 +119,7 @@ def test_reports_pickle(data):
 
 def test_a_later_format_is_refused(data, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(saving, "FORMAT_VERSION", saving.FORMAT_VERSION + 1)
+        later.setattr(_saved, "FORMAT_VERSION", _saved.FORMAT_VERSION + 1)
         saved = pickle.dumps(fit(data, "ccv"))
     with pytest.raises(ValueError, match="Upgrade"):
         pickle.loads(saved)

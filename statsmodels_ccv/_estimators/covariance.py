@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from .._saved import Saved
 from .._typing import Floats
 from .satterthwaite import Satterthwaite
 
 
 @dataclass(frozen=True)
-class Draws:
+class Draws(Saved):
     """Bootstrap replicates of the estimation error, one row each.
 
     ``studentized`` holds each replicate over its own standard error, and ``scale`` that standard
@@ -22,7 +23,7 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Covariance:
+class Covariance(Saved):
     """A covariance of the coefficients, with what a reader must know to use it."""
 
     matrix: Floats

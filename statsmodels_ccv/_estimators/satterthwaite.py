@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._saved import Saved
 from .._typing import Floats
 
 
 @dataclass(frozen=True)
-class Satterthwaite:
+class Satterthwaite(Saved):
     """The covariances P_gh between clusters' adjusted scores, under the working model.
 
     In the coordinates of ``basis``, P_gg is ``own[g]``, and for two different clusters P_gh is

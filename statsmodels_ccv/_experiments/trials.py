@@ -13,6 +13,7 @@ from .._inputs.labels import Labels
 from .._models.linear import WLS
 from .._models.results import RegressionResults, ResultsWrapper
 from .._models.rows import alignment_of
+from .._saved import Saved
 from .._typing import Floats, Ints
 from .._warnings import listing, quietly
 from .arms import CALLER, Arms, one_column, per_cluster
@@ -124,7 +125,7 @@ def _chances(probability: Any, n_arms: int) -> Floats | None:
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Trial(Saved):
     """The design, with one entry for each cluster in ``arm``, ``present`` and ``sizes``."""
 
     columns: tuple[int, ...]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._saved import Saved
 from .._sums.grouping import compress
 from .._sums.sample import Dimension
 from .._typing import Ints, Mask
@@ -16,7 +17,7 @@ from .alignment import Alignment, to_pandas
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class Labels(Saved):
     """Columns of codes, one for each row that the model kept, and what the codes stand for."""
 
     dimensions: tuple[Dimension, ...]

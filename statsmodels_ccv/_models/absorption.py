@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._inputs.alignment import Alignment, to_pandas
 from .._inputs.labels import Labels, encode
+from .._saved import Saved
 from .._sums.effects import (
     Effects,
     look_up,
@@ -25,7 +26,7 @@ from .._warnings import listing
 
 
 @dataclass(frozen=True)
-class Absorption:
+class Absorption(Saved):
     """The effects in each column of ``[exog, endog]``. Nothing here is as long as the data."""
 
     dimensions: tuple[Dimension, ...]

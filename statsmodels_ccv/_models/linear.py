@@ -16,6 +16,7 @@ from .._inputs.alignment import Alignment, to_pandas
 from .._inputs.labels import encode
 from .._inputs.options import REPORTED, refuse_misplaced, type_name
 from .._inputs.selection import aligned_weights, apply_subset
+from .._saved import Saved
 from .._sums.least_squares import Solution, least_squares
 from .._typing import Floats, Ints
 from .._warnings import CollinearityWarning, listing, warn
@@ -41,7 +42,7 @@ class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixW
 _Collinearity.__name__ = "CollinearityWarning"
 
 
-class WLS(stock.WLS):
+class WLS(Saved, stock.WLS):
     """Weighted least squares, with more covariance types and absorbed fixed effects.
 
     The arguments are those of `statsmodels.regression.linear_model.WLS`, and one more.

@@ -11,6 +11,7 @@ from statsmodels.regression import linear_model as stock
 
 from .._estimators import COV_TYPES
 from .._inputs.options import DELEGATED_OPTIONS, REPORTED, type_name
+from .._saved import Saved
 from .._typing import Floats
 from . import saving
 from .delegated import set_delegated_covariance
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from .._reports.wild import WildTest
 
 
-class RegressionResults(HypothesisTests, Predictions):
+class RegressionResults(Saved, HypothesisTests, Predictions):
     """statsmodels' regression results, with more covariance types and ways to compare them."""
 
     _labels: Any = None
@@ -264,10 +265,11 @@ class RegressionResults(HypothesisTests, Predictions):
         saving.remove_rows(self, super().remove_data)
 
     def __getstate__(self) -> dict[str, Any]:
-        return saving.stamped(self.__dict__)
+        return dict(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(saving.current(state))
+        self.__dict__.update(state)
+        self.__dict__.pop("_format_version", None)  # Format 1 kept its number here.
 
 
 class OLSResults(RegressionResults, stock.OLSResults):
@@ -289,7 +291,7 @@ class OLSResults(RegressionResults, stock.OLSResults):
         return super().el_test(*args, **kwargs)
 
 
-class ResultsWrapper(stock.RegressionResultsWrapper):
+class ResultsWrapper(Saved, stock.RegressionResultsWrapper):
     """Attaches pandas labels. It must be populated anew to call this module's overrides."""
 
     _wrap_attrs: ClassVar = {**stock.RegressionResultsWrapper._wrap_attrs, "bse_units": "columns"}

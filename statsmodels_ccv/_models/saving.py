@@ -1,4 +1,4 @@
-"""The format of saved results, and the removal of their rows."""
+"""Saving a formula's design, and removing a result's rows."""
 
 from __future__ import annotations
 
@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 from statsmodels.base.data import PandasData
 
+from .._saved import Saved
 from .rows import detached, shallow_copy
 from .specs import SPEC, freeze
-
-FORMAT_VERSION = 1
-"""Raise this, and add a step to `current`, when a change alters what a pickled result holds."""
 
 _ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")
 _SCALARS = (
@@ -24,23 +22,7 @@ _SCALARS = (
 )
 
 
-def stamped(state: dict[str, Any]) -> dict[str, Any]:
-    return {**state, "_format_version": FORMAT_VERSION}
-
-
-def current(state: dict[str, Any]) -> dict[str, Any]:
-    """A saved state in today's format."""
-    state = dict(state)
-    version = state.pop("_format_version")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"this result was saved in format {version} by a later statsmodels_ccv, and this one "
-            f"reads formats up to {FORMAT_VERSION}. Upgrade statsmodels_ccv."
-        )
-    return state
-
-
-class FormulaData(PandasData):
+class FormulaData(Saved, PandasData):
     """A formula model's data, which keep their design when pickled or copied.
 
     statsmodels would evaluate the formula again, and so needs the whole frame.

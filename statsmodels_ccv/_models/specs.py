@@ -14,6 +14,7 @@ import patsy
 import statsmodels.formula
 from statsmodels.base.model import Model
 
+from .._saved import filled
 from .._typing import Floats
 
 SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
@@ -71,7 +72,7 @@ def freeze(spec: Any, pickler: type[pickle.Pickler] = pickle.Pickler, too_long: 
                 spaces = [_without_rows(space, too_long) for space in obj._namespaces]
                 return patsy.EvalEnvironment, (spaces, obj.flags)
             if type(obj).__module__.startswith("patsy.") and not isinstance(obj, type):
-                return _rebuild, (type(obj), vars(obj))
+                return filled, (type(obj), vars(obj))
             inherited = getattr(super(), "reducer_override", None)
             return inherited(obj) if inherited else NotImplemented
 
@@ -88,7 +89,4 @@ def _without_rows(space: Mapping[str, Any], too_long: int) -> dict[str, Any]:
     return {name: value for name, value in space.items() if not is_long(value)}
 
 
-def _rebuild(cls: type, state: dict[str, Any]) -> Any:
-    instance: Any = object.__new__(cls)
-    vars(instance).update(state)
-    return instance
+_rebuild = filled

@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._estimators.covariance import Draws
 from .._estimators.options import check
+from .._saved import Saved
 from .._typing import Floats
 
 _METHODS = ("basic", "percentile", "pivotal", "symmetric")
 
 
-class Bootstrap:
+class Bootstrap(Saved):
     """The draws of a resampling covariance.
 
     The ``method`` of an interval or a p-value is one of:

@@ -14,6 +14,7 @@ from .._inputs.options import DELEGATED_OPTIONS, option_names, require_known, se
 from .._models.adoption import design_of
 from .._models.inference import cluster_labels, fitted_with, infer, require_enough
 from .._models.treatment import NoTreatmentError, find_treatment
+from .._saved import Saved
 from .._typing import Floats, Mask
 from .._warnings import warn
 from .columns import (
@@ -26,7 +27,7 @@ _DESIGN_BASED = ["ccv", "ccv-analytic", "tscb"]
 
 
 @dataclass(frozen=True)
-class Contents:
+class Contents(Saved):
     columns: dict[str, Column]
     shown: Mask
     notes: tuple[str, ...]

@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import summary_params
 
 from .._estimators import COV_TYPES
 from .._models.inference import infer
+from .._saved import Saved
 from .._typing import Floats, Mask
 from .._warnings import quietly
 from .columns import (
@@ -117,7 +118,7 @@ def _notes(results: Any) -> list[str]:
     return [*notes, f"F-statistic: {reason}"] if reason else notes
 
 
-class _SafeSummary2(stock_summary2.Summary):
+class _SafeSummary2(Saved, stock_summary2.Summary):
     """statsmodels' second summary, which escapes nothing in HTML and only its tables in LaTeX."""
 
     def as_html(self) -> str:

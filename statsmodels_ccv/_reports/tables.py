@@ -14,6 +14,7 @@ import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .._saved import Saved
 from .._typing import Floats
 
 WIDTH = 78
@@ -93,7 +94,7 @@ def table(
     return SimpleTable(cells, headers, stubs, title, txt_fmt=text, ltx_fmt=latex)
 
 
-class Report(Summary):
+class Report(Saved, Summary):
     """Tables with numbered notes beneath."""
 
     def __init__(self, tables: Iterable[SimpleTable], notes: Iterable[str]) -> None:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .._saved import Saved
 from .._typing import Floats, Ints
 from .grouping import Cells, sum_by
 from .rows import MAX_FLOATS, Mapped, Rows, Source
@@ -23,7 +24,7 @@ MAX_ITERATIONS = 50_000
 
 
 @dataclass(frozen=True)
-class Effects:
+class Effects(Saved):
     """Sets of fixed effects, known by ``gram``: D'WD for their stacked dummies D.
 
     A *table* has one row for each level of each set, stacked likewise.

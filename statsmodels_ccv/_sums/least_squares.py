@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from .._saved import Saved
 from .._typing import Floats, Mask
 from .rows import Rows, Source
 
 
 @dataclass(frozen=True)
-class Triangle:
+class Triangle(Saved):
     """The R factor of ``[x, y]``. It carries the cross-products without squaring the data."""
 
     r: Floats
@@ -34,7 +35,7 @@ class Triangle:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Saved):
     """The least-squares solution of smallest norm.
 
     Attributes

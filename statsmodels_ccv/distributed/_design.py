@@ -8,6 +8,7 @@ from typing import Any
 
 from .._inputs.labels import share_labels
 from .._models.design import Design, TwoValued, linear_sample, needs_two_arms
+from .._saved import Saved
 from .._sums.rows import Mapped, Source
 from .._sums.sample import Dimension, Sample
 from ._partitions import column_names
@@ -15,7 +16,7 @@ from ._source import DaskSource, label_index
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class Columns(Saved):
     """Cluster columns, with their labels in the rows that have weight and in all rows."""
 
     dimensions: tuple[Dimension, ...]

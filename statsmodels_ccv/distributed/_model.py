@@ -17,6 +17,7 @@ from .._models.design import Design
 from .._models.results import RegressionResults
 from .._models.specs import SPEC, without_intercept
 from .._reports.summary import keep_summaries
+from .._saved import Saved
 from .._sums.least_squares import Solution, least_squares, solve
 from .._sums.rows import Mapped, Source
 from .._typing import Floats
@@ -27,7 +28,7 @@ from ._source import DaskSource, Loader, Reader, label_index, not_in_memory
 from ._survey import Survey
 
 
-class _Elsewhere:
+class _Elsewhere(Saved):
     """Stands where statsmodels keeps an array of rows, and says why it cannot be used."""
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -13,6 +13,7 @@ import pandas as pd
 import patsy
 
 from .._inputs.labels import checked_dimension, factorize, missing_labels
+from .._saved import Saved
 from .._sums.rows import UNKNOWN_START, Rows, Sums
 from .._sums.sample import Dimension
 from .._typing import Floats, Ints
@@ -32,7 +33,7 @@ def not_in_memory(what: str) -> ValueError:
 
 
 @dataclass(frozen=True)
-class Fingerprint:
+class Fingerprint(Saved):
     """A partition's rows in brief, to notice if a later pass is given others."""
 
     nobs: int

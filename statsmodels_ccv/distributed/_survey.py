@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._saved import Saved
 from .._sums.least_squares import Triangle
 from .._sums.rows import Rows
 from .._typing import Floats
@@ -14,7 +15,7 @@ from ._source import Fingerprint, Reader, whitened
 
 
 @dataclass(frozen=True)
-class Survey:
+class Survey(Saved):
     fingerprints: list[Fingerprint]
     regression: Triangle
     """Of y on x."""

@@ -1,0 +1,103 @@
+"""The saved format: plain data behind stable names, so that classes can move.
+
+A pickle of ours calls `blank` with a name from `_PLACES`, then fills in the object's attributes.
+It names no other module of this package, so this module and its functions must stay where they are.
+"""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any, SupportsIndex
+
+FORMAT_VERSION = 2
+"""Raise this, and migrate in ``__setstate__``, when a change alters what a saved object holds."""
+
+_PLACES = {
+    "OLS": "_models.linear.OLS",
+    "WLS": "_models.linear.WLS",
+    "FormulaData": "_models.saving.FormulaData",
+    "ResultsWrapper": "_models.results.ResultsWrapper",
+    "RegressionResults": "_models.results.RegressionResults",
+    "OLSResults": "_models.results.OLSResults",
+    "TrialResults": "_experiments.trials.TrialResults",
+    "PairedResults": "_experiments.pairs.PairedResults",
+    "Trial": "_experiments.trials._Trial",
+    "DaskOLS": "distributed._model.OLS",
+    "DaskWLS": "distributed._model.WLS",
+    "DaskResults": "distributed._model.Results",
+    "Elsewhere": "distributed._model._Elsewhere",
+    "Columns": "distributed._design.Columns",
+    "Survey": "distributed._survey.Survey",
+    "Fingerprint": "distributed._source.Fingerprint",
+    "Inference": "_models.inference.Inference",
+    "Covariance": "_estimators.covariance.Covariance",
+    "Draws": "_estimators.covariance.Draws",
+    "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
+    "WildReplicates": "_estimators.wild.WildReplicates",
+    "Labels": "_inputs.labels.Labels",
+    "Dimension": "_sums.sample.Dimension",
+    "Solution": "_sums.least_squares.Solution",
+    "Triangle": "_sums.least_squares.Triangle",
+    "Absorption": "_models.absorption.Absorption",
+    "Effects": "_sums.effects.Effects",
+    "Report": "_reports.tables.Report",
+    "Summary2": "_reports.summary._SafeSummary2",
+    "Bootstrap": "_reports.bootstrap.Bootstrap",
+    "Comparison": "_reports.comparison.Comparison",
+    "Contents": "_reports.comparing.Contents",
+    "Column": "_reports.columns.Column",
+    "Diagnosis": "_reports.diagnosis.Diagnosis",
+    "WildTest": "_reports.wild.WildTest",
+}
+"""Each stable name, and where its class lives today."""
+
+_NAMES = {f"{__package__}.{place}": name for name, place in _PLACES.items()}
+
+_FORMAT_1_MODULES: tuple[str, ...] = ()
+"""Format 1 named each class by its module. These are gone, but `_PLACES` has their classes."""
+
+
+class Saved:
+    """Base of the classes that are pickled by their stable name. A user's subclass has none."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        usual = super().__reduce_ex__(max(int(protocol), 2))
+        name = _NAMES.get(f"{type(self).__module__}.{type(self).__qualname__}")
+        return usual if name is None else (blank, (name, FORMAT_VERSION), *usual[2:])
+
+
+def blank(name: str, version: int) -> object:
+    """An object for the unpickler to fill."""
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"this result was saved in format {version} by a later statsmodels_ccv, and this one "
+            f"reads formats up to {FORMAT_VERSION}. Upgrade statsmodels_ccv."
+        )
+    return object.__new__(_class_named(name))
+
+
+def filled(cls: type, attributes: dict[str, object]) -> object:
+    """An object of a class that refuses to be pickled, as patsy's do."""
+    instance: object = object.__new__(cls)
+    vars(instance).update(attributes)
+    return instance
+
+
+def _class_named(name: str) -> type:
+    module, _, attribute = _PLACES[name].rpartition(".")
+    return getattr(import_module(f"{__package__}.{module}"), attribute)
+
+
+class _Format1Module(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name == "_rebuild":
+            return filled
+        if name not in _PLACES:
+            raise AttributeError(name)
+        return _class_named(name)
+
+
+for _module in _FORMAT_1_MODULES:
+    sys.modules[f"{__package__}.{_module}"] = _Format1Module(f"{__package__}.{_module}")
