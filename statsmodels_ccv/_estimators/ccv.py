@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._sums.arms import ArmScores, Splits, arm_means
+from .._sums.cluster_effects import has_cluster_effects
 from .._sums.sample import Sample
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, listing
@@ -34,7 +35,7 @@ class CCVOptions(RandomOptions):
 def ccv(sample: Sample, options: CCVOptions) -> Covariance:
     q, df = options.cluster_fraction, sample.n_clusters - 1
     assumed = assumptions(sample, q, options.unit_fraction)
-    if sample.has_cluster_effects:
+    if has_cluster_effects(sample):
         matrix, notes = fixed_effects_variance(sample, q)
         return Covariance(matrix, df, _DESCRIPTION, assumed + notes)
     arms = ArmScores.of(sample)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._sums.arms import ArmScores
+from .._sums.cluster_effects import has_cluster_effects
 from .._sums.sample import Sample
 from .._typing import Floats
 from .classical import ClusterOptions
@@ -25,7 +26,7 @@ class AnalyticOptions(Options):
 
 def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     q, p = options.cluster_fraction, options.unit_fraction
-    if sample.has_cluster_effects:
+    if has_cluster_effects(sample):
         matrix, notes = fixed_effects_variance(sample, q)
     else:
         arms = ArmScores.of(sample)

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from .._sums.cluster_effects import cluster_level
 from .._sums.grouping import products_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
@@ -30,11 +31,11 @@ class CRV2Options(Options):
 
 def crv2(sample: Sample, options: CRV2Options) -> Covariance:
     if sample.weighted and options.working_model == "identity":
-        level = sample.cluster_level(exact=True)
+        level = cluster_level(sample, exact=True)
         partialled = level.rank < sample.rank + sample.n_effects
         scores, df = _identity(level, partialled)
     else:
-        level = sample.cluster_level()
+        level = cluster_level(sample)
         scores, df = _whitened(level)
     description = (
         "Standard errors are cluster-robust and bias-reduced (CR2, Bell and McCaffrey 2002), "

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from .._sums.cluster_effects import within
 from .._sums.grouping import Cells, sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
@@ -18,7 +19,7 @@ ByCluster = dict[str, Floats]
 
 def describe_clusters(sample: Sample, coefficient: int) -> tuple[Figures, ByCluster]:
     """Sizes, leverage and within-cluster correlation. x is the regressor, others partialled out."""
-    level, size = sample.within, sample.sizes[0]
+    level, size = within(sample), sample.sizes[0]
     contrast = level.basis[coefficient] / np.linalg.norm(level.basis[coefficient])
     sums = level.total(partial(_cluster_sums, size, contrast), size)
     n, leverage, x, xx, u, uu, score, score_2, score_4 = sums.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._sums.grouping import Cells, sum_by
 from .._sums.sample import Sample
+from .._sums.views import in_canonical_order
 from .._typing import Floats
 from .covariance import Covariance, Draws
 from .options import BootstrapOptions, one_of
@@ -25,7 +26,7 @@ class DyadicOptions(BootstrapOptions):
 def dyadic(sample: Sample, options: DyadicOptions) -> Covariance:
     if options.method == "analytic":
         return _analytic(sample, options)
-    ordered = sample.in_canonical_order(shared=True)
+    ordered = in_canonical_order(sample, shared=True)
     if options.method == "multiplier":
         return _multiplier(ordered, options)
     if not sample.least_squares:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._sums.cluster_effects import cluster_level, has_cluster_dummies, is_nuisance
 from .._sums.sample import Sample
 from .._typing import Floats
 from .._warnings import listing
@@ -32,20 +33,20 @@ def _covariance(sample: Sample, changes: Floats, options: ClusterOptions, text: 
 
 def leave_one_out(sample: Sample) -> Floats:
     """How the coefficients move when each cluster is left out: -(I - x_g'x_g)^-1 x_g'u_g."""
-    if sample.within is not sample and not sample.terms:
+    if has_cluster_dummies(sample) and not sample.terms:
         # statsmodels promises this error. A formula or absorb= marks the dummies as fixed effects.
         raise ValueError(
             "exog holds cluster dummies, so leaving out a cluster makes it rank-deficient. Pass "
             "the clusters as absorb= in their place, or use a formula with C(...)."
         )
-    level = sample.cluster_level()
+    level = cluster_level(sample)
     grams, scores = level.cluster_grams, level.cluster_scores[:, :, None]
     remainders = np.eye(level.rank) - grams
     # Leverages add up to the rank, so only a few clusters can leave a singular remainder.
     heavy = np.flatnonzero(np.trace(grams, axis1=1, axis2=2) > 0.5)
     inverses, lost = invert(remainders[heavy], level.basis)
     if lost.any():
-        _refuse_lost_coefficients(sample, heavy, lost & ~sample.is_nuisance)
+        _refuse_lost_coefficients(sample, heavy, lost & ~is_nuisance(sample))
     remainders[heavy] = np.eye(level.rank)
     changes = np.linalg.solve(remainders, scores)
     changes[heavy] = inverses @ scores[heavy]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._sums.sample import Sample
+from .._sums.views import in_canonical_order
 from .._typing import Floats, Ints
 from .covariance import Covariance, Draws
 from .options import BootstrapOptions, one_of
@@ -32,7 +33,7 @@ def menzel(sample: Sample, options: MenzelOptions) -> Covariance:
             "it needs more clusters in one dimension."
         )
     require_draws(options.n_boot, 2 * len(sample.names))
-    sample = sample.in_canonical_order()
+    sample = in_canonical_order(sample)
     array = Array.of(sample)
     kappa = np.log([t, n]) if options.kappa is None else np.broadcast_to(options.kappa, 2)
     model = Model.of(array, options.variant, kappa)

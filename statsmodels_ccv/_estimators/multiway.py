@@ -8,6 +8,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
+from .._sums.cluster_effects import n_charged_effects
 from .._sums.grouping import Cells, Nesting, sum_by
 from .._sums.sample import Sample
 from .._typing import Floats, Ints
@@ -70,7 +71,7 @@ def _cluster_factor(correction: str, count: int, sizes: tuple[int, ...]) -> floa
 
 def sample_size_factor(sample: Sample, n_slopes: int) -> float:
     """(N - 1)/(N - K), where K leaves out absorbed effects that are nested in clusters."""
-    return (sample.nobs - 1) / (sample.nobs - n_slopes - sample.n_charged_effects)
+    return (sample.nobs - 1) / (sample.nobs - n_slopes - n_charged_effects(sample))
 
 
 def _nesting_notes(sample: Sample) -> tuple[str, ...]:

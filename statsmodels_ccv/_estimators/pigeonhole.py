@@ -10,6 +10,7 @@ import numpy as np
 from .._sums.grouping import Cells
 from .._sums.rows import Rows
 from .._sums.sample import Sample
+from .._sums.views import in_canonical_order
 from .._typing import Floats
 from .covariance import Covariance, Draws
 from .options import BootstrapOptions
@@ -31,9 +32,7 @@ def pigeonhole(sample: Sample, options: BootstrapOptions) -> Covariance:
         "Standard errors are from the pigeonhole bootstrap (Owen 2007), which resamples each "
         "dimension's clusters."
     )
-    return refit_cells(
-        sample, sample.in_canonical_order(), options, _product_of_counts, description
-    )
+    return refit_cells(sample, in_canonical_order(sample), options, _product_of_counts, description)
 
 
 def _product_of_counts(generator: np.random.Generator, count: int, cells: Cells) -> Floats:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
+from .._sums.cluster_effects import is_nuisance
 from .._sums.rows import require_memory
 from .._sums.sample import Sample, loads_on
 from .._typing import Floats, Ints, Mask
@@ -96,7 +97,7 @@ class Refits:
         return inverses
 
     def warnings(self, sample: Sample) -> tuple[Warning, ...]:
-        lost = np.asarray(self.lost) * ~sample.is_nuisance if np.any(self.lost) else np.zeros(1)
+        lost = np.asarray(self.lost) * ~is_nuisance(sample) if np.any(self.lost) else np.zeros(1)
         if not lost.any():
             return ()
         names = listing(sample.names[j] for j in np.flatnonzero(lost))

@@ -7,9 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._sums.arms import ArmMoments, arm_counts
+from .._sums.cluster_effects import (
+    cluster_level,
+    cluster_mean_variance,
+    has_cluster_dummies,
+    has_cluster_effects,
+    nested_sets,
+    within,
+)
 from .._sums.grouping import sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
+from .._sums.views import in_canonical_order
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, listing
 from .covariance import Covariance, Draws
@@ -36,12 +45,12 @@ class TSCBOptions(BootstrapOptions):
 def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     require_draws(options.n_boot, len(sample.names))
     level, caveats = _refitting_level(sample)
-    level = level.in_canonical_order()
+    level = in_canonical_order(level)
     counts = arm_counts(level)
     _require_both_arms(level, counts)
     generator, refits = np.random.default_rng(options.rng), Refits(level.basis)
     second_stage = _Moments if options.method == "moments" else _Resampler
-    stage = second_stage(level, counts, sample.has_cluster_effects, refits)
+    stage = second_stage(level, counts, has_cluster_effects(sample), refits)
 
     means, variances, noise = [], [], []
     noise_meat = np.zeros((level.rank, level.rank))
@@ -56,11 +65,11 @@ def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     # Var = Var(E[b | counts]) + E(Var[b | counts]). Resampling rows leaves it all in the first.
     errors = np.concatenate(means)
     errors -= errors.mean(axis=0)
-    matrix = covariance_of(errors) + level.sandwich(noise_meat) + sample.cluster_mean_variance
+    matrix = covariance_of(errors) + level.sandwich(noise_meat) + cluster_mean_variance(sample)
     error = monte_carlo_error(errors**2 + np.concatenate(variances), np.diag(matrix))
     errors += np.concatenate(noise)
-    if sample.within is not sample:
-        errors += _normal(generator, sample.cluster_mean_variance[None], options.n_boot)
+    if has_cluster_dummies(sample):
+        errors += _normal(generator, cluster_mean_variance(sample)[None], options.n_boot)
     description = (
         "Standard errors are from the two-stage cluster bootstrap (TSCB) of Abadie, Athey, Imbens "
         "and Wooldridge (2023)."
@@ -78,12 +87,12 @@ def _refitting_level(sample: Sample) -> tuple[Sample, tuple[Warning, ...]]:
     Without them, new treated shares should move the effects of any strata of clusters.
     """
     effects = sample.effects
-    levels = len(effects.levels(effects.others(sample.nested[0]))) if effects else 0
+    levels = len(effects.levels(effects.others(nested_sets(sample)[0]))) if effects else 0
     work = (sample.rank + levels) ** 2 * max(sample.nobs, 200 * sample.n_clusters)
     if not levels or (levels <= 200 and work <= 5e9):
-        return sample.cluster_level(), ()
-    if sample.has_cluster_effects:
-        return sample.within, ()
+        return cluster_level(sample), ()
+    if has_cluster_effects(sample):
+        return within(sample), ()
     warning = CovarianceWarning(
         f"The {levels:,} absorbed effects are too many for tscb to refit in each replicate. If "
         "they group whole clusters, the standard errors are too small: absorb the clusters too."

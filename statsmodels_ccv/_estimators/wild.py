@@ -14,9 +14,12 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
+from .._saved import Saved
+from .._sums.cluster_effects import nested_sets
 from .._sums.grouping import Cells, sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
+from .._sums.views import in_canonical_order, with_explicit_effects
 from .._typing import Floats, Mask
 from .multiway import intersections, sample_size_factor
 from .options import BootstrapOptions, one_of
@@ -37,7 +40,7 @@ class WildOptions(BootstrapOptions):
 
 
 @dataclass(frozen=True)
-class WildReplicates:
+class WildReplicates(Saved):
     """Polynomials in d, highest power first, with a column for each replicate."""
 
     standard_error: float
@@ -82,7 +85,7 @@ class WildReplicates:
 def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) -> WildReplicates:
     dimension = int(np.argmin(sample.sizes))
     size = sample.sizes[dimension]
-    level = sample.with_explicit_effects(sample.nested[dimension]).in_canonical_order()
+    level = in_canonical_order(with_explicit_effects(sample, nested_sets(sample)[dimension]))
     contrast = restriction @ level.basis
     cells = level.cells(partial(_scores_and_slopes, contrast))
     score, slope = np.split(cells.values, 2, axis=1)

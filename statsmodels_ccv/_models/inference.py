@@ -13,6 +13,8 @@ from .._estimators import COV_TYPES, CovType
 from .._estimators.covariance import Covariance
 from .._estimators.options import RandomOptions, check
 from .._inputs.options import option_names, require_known, settle_seed, type_name
+from .._saved import Saved
+from .._sums.cluster_effects import is_nuisance
 from .._sums.sample import Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing, warn
@@ -30,7 +32,7 @@ class DimensionsError(ValueError, NotImplementedError):
 
 
 @dataclass(frozen=True)
-class Inference:
+class Inference(Saved):
     """A covariance and the settings that made it. Nothing here is as long as the data."""
 
     cov_type: str
@@ -159,7 +161,7 @@ def _vanishing(design: Design, sample: Sample, covariance: Covariance) -> list[W
     iid = np.sum(sample.basis**2, axis=1) * sample.mean_square
     vanishes = np.abs(np.diag(covariance.matrix)) < 1e-14 * iid
     if vanishes.any():
-        vanishes &= ~sample.is_nuisance & (sample.variances(sample.robust_meat) > 1e-6 * iid)
+        vanishes &= ~is_nuisance(sample) & (sample.variances(sample.robust_meat) > 1e-6 * iid)
     if not vanishes.any():
         return []
     names = listing(design.names[j] for j in np.flatnonzero(vanishes))

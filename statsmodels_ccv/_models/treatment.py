@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._sums.cluster_effects import is_cluster_effect, is_nuisance
 from .._sums.grouping import sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
@@ -22,7 +23,7 @@ class NoTreatmentError(ValueError):
 def find_treatment(design: Design, sample: Sample, treatment: Any) -> int:
     """The position of the treatment's coefficient."""
     found = _only_candidate(design, sample) if treatment is None else _named(design, treatment)
-    if sample.is_cluster_effect[found] or not sample.basis[found].any():
+    if is_cluster_effect(sample)[found] or not sample.basis[found].any():
         raise ValueError(
             f"treatment={design.names[found]!r} does not vary within the fixed effects, so its "
             "effect is not identified. Drop the fixed effects."
@@ -47,7 +48,7 @@ def _named(design: Design, treatment: Any) -> int:
 
 
 def _only_candidate(design: Design, sample: Sample) -> int:
-    two_valued = [j for j in design.two_valued if not sample.is_cluster_effect[j]]
+    two_valued = [j for j in design.two_valued if not is_cluster_effect(sample)[j]]
     candidates = [j for j in two_valued if design.two_valued[j] == (0, 1)] or two_valued
     if not candidates:
         raise NoTreatmentError(
@@ -89,7 +90,7 @@ def few_treated(design: Design, labels: Any, sample: Sample) -> list[Warning]:
     highs = np.array([design.two_valued[j][1] for j in columns.tolist()])
     counts = (rest or [glimpse])[0].total(partial(_value_counts, sizes, columns, highs), max(sizes))
     rare = columns[_spread(counts) <= 2]
-    names = [design.names[j] for j in rare if not sample.is_nuisance[j]]
+    names = [design.names[j] for j in rare if not is_nuisance(sample)[j]]
     if not names:
         return []
     return [

@@ -11,6 +11,8 @@ from statsmodels.iolib.table import SimpleTable
 
 from .._models.design import Design
 from .._models.inference import Inference
+from .._saved import Saved
+from .._sums.cluster_effects import is_nuisance
 from .._typing import Floats, Mask
 from .._warnings import listing
 from .tables import format_row, table
@@ -19,7 +21,7 @@ MANY_LEVELS = 10
 
 
 @dataclass(frozen=True)
-class Column:
+class Column(Saved):
     """One type's standard errors. A type that does not apply has NaN, and its reason as a note."""
 
     bse: Floats
@@ -65,7 +67,7 @@ def shown_rows(design: Design, labels: Any) -> Mask:
         dummies = all(design.names[j].endswith("]") for j in columns) and len(columns) > MANY_LEVELS
         hidden[list(columns)] = dummies and all(j in design.two_valued for j in columns)
     if labels is not None and design.least_squares:
-        nuisance = design.sample(labels).is_nuisance.copy()
+        nuisance = is_nuisance(design.sample(labels)).copy()
         nuisance[[name in ("Intercept", "const") for name in design.names]] = False
         hidden |= nuisance
     return ~hidden if not hidden.all() else hidden

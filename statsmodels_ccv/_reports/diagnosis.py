@@ -19,6 +19,7 @@ from .._estimators.options import check
 from .._models.design import Design
 from .._models.inference import cluster_labels, require_enough
 from .._models.treatment import NoTreatmentError, find_treatment
+from .._sums.cluster_effects import has_cluster_effects, is_nuisance, within
 from .._sums.grouping import Cells
 from .._sums.rows import Rows
 from .._sums.sample import Sample
@@ -158,17 +159,15 @@ def diagnose(results: Any, groups: Any, treatment: Any, q: float | None) -> Diag
     )
     term = design.names[j], float(effect if binary else results.params[j])
     factors = _factors(design, labels, sample, j)
-    strata = None if sample.has_cluster_effects else small_strata(factors)
+    strata = None if has_cluster_effects(sample) else small_strata(factors)
     periods = switching_periods(factors) if binary else None
     return Diagnosis(term, Findings(statistics, strata, periods), clusters, q, notes)
 
 
 def _focus(design: Design, sample: Sample, treatment: Any) -> tuple[int, bool, list[str]]:
     """The coefficient to describe, whether it is a binary treatment, and any note on the choice."""
-    if not sample.within.rank:
-        raise ValueError("the model has only cluster effects: add a regressor, or drop them.")
-    slopes = [j for j in range(len(design.names)) if sample.within.basis[j].any()]
-    slopes = [j for j in slopes if not sample.is_nuisance[j]] or slopes
+    slopes = [j for j in range(len(design.names)) if within(sample).basis[j].any()]
+    slopes = [j for j in slopes if not is_nuisance(sample)[j]] or slopes
     if isinstance(treatment, str) and treatment in design.names:
         j = design.names.index(treatment)
         if j in slopes and j not in design.two_valued:

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
 from math import prod
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.linalg import null_space
 
-from .._typing import Floats, Ints, Mask
-from .effects import Effects, look_up, squared_lengths, subtract_effects
-from .grouping import Cells, Nesting, products_by, sum_by
-from .rows import Mapped, Rows, Source, Sums, require_memory
+from .._saved import Saved
+from .._typing import Floats, Mask
+from .effects import Effects
+from .grouping import Cells, products_by, sum_by
+from .rows import Rows, Source, Sums, require_memory
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
-class Dimension:
+class Dimension(Saved):
     """One way of clustering: its name, and the label of each code."""
 
     name: str
@@ -53,6 +56,8 @@ class Sample:
     least_squares: bool = True
     mean_square: float = 0
     """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
+    findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+    """What functions marked `remembered` have found out about this sample."""
 
     @property
     def rank(self) -> int:
@@ -84,9 +89,6 @@ class Sample:
     def variances(self, meats: Floats) -> Floats:
         """The diagonal of `sandwich` for each of a stack of matrices."""
         return np.einsum("...kr,kr->...k", self.basis @ meats, self.basis)
-
-    def _mapped(self, step: Callable[[Rows], Rows], **changes: object) -> Sample:
-        return replace(self, source=Mapped(self.source, step), **changes)  # type: ignore[arg-type]
 
     # Sums that several estimators share
 
@@ -137,145 +139,17 @@ class Sample:
     def _most_cells(self) -> int:
         return min(prod(self.sizes), self.nobs)
 
-    # The same rows, seen differently
 
-    def only(self, dimension: int) -> Sample:
-        """The sample clustered in one of its dimensions."""
-        if len(self.dimensions) == 1:
-            return self
-        step = partial(_keep_dimension, dimension)
-        return self._mapped(step, dimensions=(self.dimensions[dimension],))
+def remembered(function: Callable[[Sample], Found]) -> Callable[[Sample], Found]:
+    """Run a function once for each sample, since it may read all the rows."""
 
-    def in_canonical_order(self, shared: bool = False) -> Sample:
-        """Renumber clusters by their residual sum of squares.
+    @wraps(function)
+    def once(sample: Sample) -> Found:
+        if function not in sample.findings:
+            sample.findings[function] = function(sample)
+        return sample.findings[function]
 
-        A seed then gives the same draws whatever the labels, the order of the rows or their
-        partitions. With ``shared``, both dimensions hold the same units and are renumbered alike.
-        """
-        squares = self.total(partial(_cluster_squares, self.sizes), max(self.sizes))
-        if shared:
-            squares = (np.sum(squares, axis=0),) * len(squares)
-        # Rounding keeps clusters that tie in their present order, whatever the last digits say.
-        orders = [np.argsort(np.round(s / (s.mean() or 1), 6), kind="stable") for s in squares]
-        dimensions = tuple(
-            Dimension(dimension.name, dimension.labels[order])
-            for dimension, order in zip(self.dimensions, orders, strict=True)
-        )
-        step = partial(_renumber, [np.argsort(order) for order in orders])
-        return self._mapped(step, dimensions=dimensions)
-
-    def rotated(self, rotation: Floats) -> Sample:
-        return self._mapped(partial(_rotate, rotation), basis=self.basis @ rotation)
-
-    def with_explicit_effects(self, kept: Sequence[int]) -> Sample:
-        """Make columns of all absorbed effects but those ``kept``, so that refits estimate them."""
-        if self.effects is None or not self.effects.others(kept):
-            return self
-        table = self.effects.columns_beyond(kept)
-        basis = np.hstack([self.basis, np.zeros((len(self.basis), table.shape[1]))])
-        return self._mapped(partial(_append_effects, self.effects.sizes, table), basis=basis)
-
-    # Fixed effects and clusters
-
-    @cached_property
-    def nested(self) -> tuple[tuple[int, ...], ...]:
-        """For each dimension, the absorbed sets whose levels each lie inside one cluster."""
-        if self.effects is None:
-            return ((),) * len(self.dimensions)
-        nestings = self.total(partial(_nestings, self.effects.sizes), max(self.effects.sizes))
-        return tuple(
-            tuple(index for index, nesting in enumerate(sets) if nesting.holds) for sets in nestings
-        )
-
-    @property
-    def n_charged_effects(self) -> int:
-        """Absorbed effects in the small-sample factor: those nested in clusters count as one."""
-        nested = sorted({index for sets in self.nested for index in sets})
-        if self.effects is None or not nested:
-            return self.n_effects
-        return self.n_effects - self.effects.rank(nested) + 1
-
-    @cached_property
-    def has_cluster_effects(self) -> bool:
-        """Whether the model fits each cluster's mean, absorbed or through dummies in any coding.
-
-        It does if it fits exactly a column that gives each cluster an arbitrary number.
-        """
-        if self.nested[0]:
-            return True
-        if self.rank + self.n_effects < self.sizes[0]:
-            return False
-        numbers = np.random.default_rng(0).standard_normal((self.sizes[0], 1))
-        probe: Source = Mapped(self.source, partial(_cluster_column, numbers))
-        length = probe.total(squared_lengths)[-1]
-        if self.effects is not None:
-            table = self.effects.fit(probe)
-            probe = Mapped(probe, partial(subtract_effects, self.effects.sizes, table))
-        left, fitted = probe.total(lambda rows: (rows.y @ rows.y, rows.y @ rows.x))
-        return bool(left - fitted @ fitted < 1e-11 * length)
-
-    @cached_property
-    def _cluster_means(self) -> tuple[Sample, Floats] | None:
-        """With cluster dummies: a sample that spans them, and their orthonormal coordinates."""
-        if self.nested[0] or not self.has_cluster_effects:
-            return None
-        whole, size = self.with_explicit_effects(()), self.sizes[0]
-        sums = whole.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.root_weights))
-        lengths = np.linalg.norm(sums, axis=1)
-        return whole, sums[lengths > 0] / lengths[lengths > 0, None]
-
-    @cached_property
-    def within(self) -> Sample:
-        """The sample with any cluster dummies partialled out, as if they had been absorbed."""
-        if self._cluster_means is None:
-            return self
-        whole, means = self._cluster_means
-        within = whole.rotated(null_space(means))
-        return replace(within, effects=None, n_effects=len(means))
-
-    @cached_property
-    def cluster_mean_variance(self) -> Floats:
-        """What sampling error in the clusters' own means adds to the covariance of dummies."""
-        if self._cluster_means is None:
-            return np.zeros((len(self.names),) * 2)
-        whole, means = self._cluster_means
-        projection = means.T @ means
-        return whole.sandwich(projection @ whole.robust_meat @ projection)
-
-    @cached_property
-    def is_cluster_effect(self) -> Mask:
-        """Which coefficients are cluster dummies, or the intercept that goes with them."""
-        if self._cluster_means is None:
-            return np.zeros(len(self.names), dtype=bool)
-        whole, means = self._cluster_means
-        return loads_on(whole.basis, means.T)
-
-    @cached_property
-    def is_nuisance(self) -> Mask:
-        """Cluster dummies, and terms with a column for each cluster, such as their trends."""
-        nuisance = np.zeros(len(self.names), dtype=bool)
-        for index, size in enumerate(self.sizes):
-            one_way = self.only(index)
-            if one_way.has_cluster_effects:
-                nuisance |= one_way.is_cluster_effect
-                for columns in self.terms:
-                    nuisance[list(columns)] |= len(columns) >= max(size - 1, 2)
-        return nuisance
-
-    def cluster_level(self, exact: bool = False) -> Sample:
-        """The sample on which leaving out or reweighting a cluster equals a full refit.
-
-        Effects nested in the clusters stay partialled out; the others become columns. With
-        ``exact``, only the clusters' own effects stay, and finer ones become columns too.
-        """
-        if not self.within.rank:
-            raise ValueError("the model has only cluster effects: add a regressor, or drop them.")
-        if self.within is not self:
-            return self.within
-        kept = self.nested[0]
-        if exact and self.effects is not None:
-            kept = tuple(s for s in kept if len(self.effects.levels([s])) == self.sizes[0])
-        return self.with_explicit_effects(kept)
+    return once
 
 
 def scored(basis: Floats, params: Floats, rows: Rows) -> Rows:
@@ -296,33 +170,3 @@ def scores(rows: Rows) -> Floats:
 def _robust_meat(rows: Rows) -> Floats:
     each = scores(rows)
     return each.T @ each
-
-
-def _cluster_squares(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
-    pairs = zip(rows.clusters, sizes, strict=True)
-    return tuple(np.bincount(codes, rows.y**2, size) for codes, size in pairs)
-
-
-def _nestings(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple[Nesting, ...], ...]:
-    sets = list(zip(rows.effects, sizes, strict=True))
-    return tuple(tuple(Nesting.of(*each, outer) for each in sets) for outer in rows.clusters)
-
-
-def _keep_dimension(dimension: int, rows: Rows) -> Rows:
-    return replace(rows, clusters=(rows.clusters[dimension],))
-
-
-def _renumber(numbers: list[Ints], rows: Rows) -> Rows:
-    return replace(rows, clusters=tuple(map(np.take, numbers, rows.clusters)))
-
-
-def _rotate(rotation: Floats, rows: Rows) -> Rows:
-    return replace(rows, x=rows.x @ rotation)
-
-
-def _append_effects(sizes: tuple[int, ...], table: Floats, rows: Rows) -> Rows:
-    return replace(rows, x=np.hstack([rows.x, rows.whiten(look_up(sizes, table, rows.effects))]))
-
-
-def _cluster_column(numbers: Floats, rows: Rows) -> Rows:
-    return replace(rows, y=rows.whiten(numbers[rows.clusters[0]])[:, 0])
