@@ -10,10 +10,10 @@ Import this in place of ``statsmodels.formula.api``:
 0.3102 (0.0103)
 """
 
+from ._adapters.adoption import get_robustcov_results
+from ._adapters.linear import OLS, WLS, ols, wls
 from ._experiments.pairs import paired_ate
 from ._experiments.trials import cluster_ate
-from ._models.adoption import get_robustcov_results
-from ._models.linear import OLS, WLS, ols, wls
 from ._reports.comparison import compare_se
 from ._warnings import (
     ClusterWarning,

@@ -15,12 +15,12 @@ FORMAT_VERSION = 2
 """Raise this, and migrate in ``__setstate__``, when a change alters what a saved object holds."""
 
 _PLACES = {
-    "OLS": "_models.linear.OLS",
-    "WLS": "_models.linear.WLS",
-    "FormulaData": "_models.saving.FormulaData",
-    "ResultsWrapper": "_models.results.ResultsWrapper",
-    "RegressionResults": "_models.results.RegressionResults",
-    "OLSResults": "_models.results.OLSResults",
+    "OLS": "_adapters.linear.OLS",
+    "WLS": "_adapters.linear.WLS",
+    "FormulaData": "_adapters.saving.FormulaData",
+    "ResultsWrapper": "_adapters.results.ResultsWrapper",
+    "RegressionResults": "_adapters.results.RegressionResults",
+    "OLSResults": "_adapters.results.OLSResults",
     "TrialResults": "_experiments.trials.TrialResults",
     "PairedResults": "_experiments.pairs.PairedResults",
     "Trial": "_experiments.trials._Trial",
@@ -31,31 +31,42 @@ _PLACES = {
     "Columns": "distributed._design.Columns",
     "Survey": "distributed._survey.Survey",
     "Fingerprint": "distributed._source.Fingerprint",
-    "Inference": "_models.inference.Inference",
+    "Inference": "_adapters.inference.Inference",
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
-    "WildReplicates": "_estimators.wild.WildReplicates",
+    "WildReplicates": "_estimators.wild_bootstrap.WildReplicates",
     "Labels": "_inputs.labels.Labels",
     "Dimension": "_sums.sample.Dimension",
     "Solution": "_sums.least_squares.Solution",
     "Triangle": "_sums.least_squares.Triangle",
-    "Absorption": "_models.absorption.Absorption",
+    "Absorption": "_adapters.absorption.Absorption",
     "Effects": "_sums.effects.Effects",
     "Report": "_reports.tables.Report",
     "Summary2": "_reports.summary._SafeSummary2",
     "Bootstrap": "_reports.bootstrap.Bootstrap",
     "Comparison": "_reports.comparison.Comparison",
-    "Contents": "_reports.comparing.Contents",
+    "Contents": "_reports.type_selection.Contents",
     "Column": "_reports.columns.Column",
     "Diagnosis": "_reports.diagnosis.Diagnosis",
-    "WildTest": "_reports.wild.WildTest",
+    "WildTest": "_reports.wild_test.WildTest",
 }
 """Each stable name, and where its class lives today."""
 
 _NAMES = {f"{__package__}.{place}": name for name, place in _PLACES.items()}
 
-_FORMAT_1_MODULES: tuple[str, ...] = ()
+_FORMAT_1_MODULES = (
+    "_models",
+    "_models.absorption",
+    "_models.inference",
+    "_models.linear",
+    "_models.results",
+    "_models.saving",
+    "_models.specs",
+    "_estimators.wild",
+    "_reports.comparing",
+    "_reports.wild",
+)
 """Format 1 named each class by its module. These are gone, but `_PLACES` has their classes."""
 
 

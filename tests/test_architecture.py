@@ -9,7 +9,7 @@ FLOW = [
     "_sums",
     "_estimators",
     "_inputs",
-    "_models",
+    "_adapters",
     "_reports",
     "_experiments",
     "distributed",

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._adapters.inference import infer
+from .._adapters.linear import WLS
+from .._adapters.results import RegressionResults, ResultsWrapper
 from .._estimators.options import check
-from .._models.inference import infer
-from .._models.linear import WLS
-from .._models.results import RegressionResults, ResultsWrapper
 from .._typing import Floats
 from .._warnings import listing
-from .arms import CALLER, Arms, one_column, per_cluster, within
+from .assignment import CALLER, Arms, one_column, per_cluster, within
 
 _WHY_NOT_UNITS = {
     True: "with pair effects it halves the variance: a 5% test rejects up to 16.5% of true nulls",

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._adapters.linear import WLS
+from .._adapters.model_rows import alignment_of
+from .._adapters.results import RegressionResults, ResultsWrapper
 from .._estimators.options import check
 from .._inputs.labels import Labels
-from .._models.linear import WLS
-from .._models.results import RegressionResults, ResultsWrapper
-from .._models.rows import alignment_of
 from .._saved import Saved
 from .._typing import Floats, Ints
 from .._warnings import listing, quietly
-from .arms import CALLER, Arms, one_column, per_cluster
+from .assignment import CALLER, Arms, one_column, per_cluster
 
 _ESTIMANDS = {
     "equal": "the equally-weighted average treatment effect (theta 1): each cluster counts once",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._estimators.diagnostics import Figures
+from .._estimators.cluster_statistics import Figures
 
 SMALL_FRACTION = 0.05
 """At or below this q, ccv is nearly the cluster variance."""

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from statsmodels.iolib.table import SimpleTable
 
-from .._models.design import Design
-from .._models.inference import Inference
+from .._adapters.design import Design
+from .._adapters.inference import Inference
 from .._saved import Saved
 from .._sums.cluster_effects import is_nuisance
 from .._typing import Floats, Mask

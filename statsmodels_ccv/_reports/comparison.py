@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._adapters.adoption import unwrapped
+from .._adapters.hypotheses import t_intervals, t_pvalues
 from .._estimators.options import check
-from .._inputs.options import type_name
-from .._models.adoption import unwrapped
-from .._models.hypotheses import t_intervals, t_pvalues
+from .._inputs.keywords import type_name
 from .._typing import Mask
 from .columns import (
     Column,
@@ -21,8 +21,8 @@ from .columns import (
     model_notes,
     side_by_side,
 )
-from .comparing import Builder, Contents, kept_contents
 from .tables import Report
+from .type_selection import Builder, Contents, kept_contents
 
 
 class Comparison(Report):

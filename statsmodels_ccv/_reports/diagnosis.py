@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.diagnostics import (
+from .._adapters.design import Design
+from .._adapters.inference import cluster_labels, require_enough
+from .._adapters.treatment import NoTreatmentError, find_treatment
+from .._estimators.cluster_statistics import (
     describe_arms,
     describe_clusters,
     hill_estimates,
@@ -16,9 +19,6 @@ from .._estimators.diagnostics import (
     switching_periods,
 )
 from .._estimators.options import check
-from .._models.design import Design
-from .._models.inference import cluster_labels, require_enough
-from .._models.treatment import NoTreatmentError, find_treatment
 from .._sums.cluster_effects import has_cluster_effects, is_nuisance, within
 from .._sums.grouping import Cells
 from .._sums.rows import Rows

@@ -12,8 +12,8 @@ import numpy as np
 from statsmodels.iolib import summary2 as stock_summary2
 from statsmodels.iolib.summary import summary_params
 
+from .._adapters.inference import infer
 from .._estimators import COV_TYPES
-from .._models.inference import infer
 from .._saved import Saved
 from .._typing import Floats, Mask
 from .._warnings import quietly

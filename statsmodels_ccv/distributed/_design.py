@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._adapters.design import Design, TwoValued, linear_sample, needs_two_arms
 from .._inputs.labels import share_labels
-from .._models.design import Design, TwoValued, linear_sample, needs_two_arms
 from .._saved import Saved
 from .._sums.rows import Mapped, Source
 from .._sums.sample import Dimension, Sample

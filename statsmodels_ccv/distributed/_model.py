@@ -10,12 +10,12 @@ import pandas as pd
 import patsy
 from statsmodels.iolib.summary import Summary
 
+from .._adapters import linear
+from .._adapters.absorption import Absorption
+from .._adapters.design import Design
+from .._adapters.results import RegressionResults
+from .._adapters.specs import SPEC, without_intercept
 from .._estimators import COV_TYPES
-from .._models import linear
-from .._models.absorption import Absorption
-from .._models.design import Design
-from .._models.results import RegressionResults
-from .._models.specs import SPEC, without_intercept
 from .._reports.summary import keep_summaries
 from .._saved import Saved
 from .._sums.least_squares import Solution, least_squares, solve

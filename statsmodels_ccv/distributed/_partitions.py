@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._adapters.specs import freeze
 from .._inputs.alignment import no_such_column
-from .._models.specs import freeze
 from .._sums.rows import add
 
 _FAN_IN = 8

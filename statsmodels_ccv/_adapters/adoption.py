@@ -9,13 +9,13 @@ from statsmodels.base.wrapper import ResultsWrapper as StockWrapper
 from statsmodels.regression import linear_model as stock
 
 from .._estimators import COV_TYPES
-from .._inputs.options import REPORTED, type_name
+from .._inputs.keywords import REPORTED, type_name
 from .._warnings import listing
 from .design import Design
 from .inference import fitted_with, infer, record, with_inherited
 from .linear import OLS, WLS
+from .model_rows import detached, require_usable, shallow_copy
 from .results import RegressionResults, ResultsWrapper
-from .rows import detached, require_usable, shallow_copy
 from .saving import FormulaData, mark_leftovers
 
 

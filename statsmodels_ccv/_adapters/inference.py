@@ -12,7 +12,7 @@ import numpy as np
 from .._estimators import COV_TYPES, CovType
 from .._estimators.covariance import Covariance
 from .._estimators.options import RandomOptions, check
-from .._inputs.options import option_names, require_known, settle_seed, type_name
+from .._inputs.keywords import option_names, require_known, settle_seed, type_name
 from .._saved import Saved
 from .._sums.cluster_effects import is_nuisance
 from .._sums.sample import Sample

@@ -12,7 +12,7 @@ import numpy as np
 from statsmodels.base.data import PandasData
 
 from .._saved import Saved
-from .rows import detached, shallow_copy
+from .model_rows import detached, shallow_copy
 from .specs import SPEC, freeze
 
 _ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")

@@ -10,7 +10,7 @@ from statsmodels.base import wrapper
 from statsmodels.regression import linear_model as stock
 
 from .._estimators import COV_TYPES
-from .._inputs.options import DELEGATED_OPTIONS, REPORTED, type_name
+from .._inputs.keywords import DELEGATED_OPTIONS, REPORTED, type_name
 from .._saved import Saved
 from .._typing import Floats
 from . import saving
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .._reports.bootstrap import Bootstrap
     from .._reports.comparison import Comparison
     from .._reports.diagnosis import Diagnosis
-    from .._reports.wild import WildTest
+    from .._reports.wild_test import WildTest
 
 
 class RegressionResults(Saved, HypothesisTests, Predictions):
@@ -191,7 +191,7 @@ class RegressionResults(Saved, HypothesisTests, Predictions):
         >>> round(test.statistic, 2), test.n_boot
         (2.66, 2048)
         """
-        from .._reports.wild import wild_test
+        from .._reports.wild_test import wild_test
 
         groups = self._labels if groups is None else groups
         return wild_test(self, hypothesis, groups, weights, n_boot, rng, progress)

@@ -15,7 +15,7 @@ from .._inputs.alignment import to_pandas
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, warn
 from .base import BaseResults, cache_readonly
-from .rows import rows_of
+from .model_rows import rows_of
 from .specs import SPEC
 
 _MOST_WORK = 1e9

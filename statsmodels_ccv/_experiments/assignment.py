@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import patsy
 
+from .._adapters.linear import WLS
+from .._adapters.model_rows import alignment_of
+from .._adapters.specs import term_columns
 from .._inputs.labels import Labels, encode
-from .._models.linear import WLS
-from .._models.rows import alignment_of
-from .._models.specs import term_columns
 from .._sums.grouping import intersect
 from .._sums.sample import Dimension
 from .._typing import Ints

@@ -14,7 +14,7 @@ from .._sums.least_squares import Solution
 from .._sums.rows import Mapped, Rows, Source
 from .._sums.sample import Sample, scored
 from .._typing import Floats, Mask
-from .rows import alignment_of, require_usable, rows_of
+from .model_rows import alignment_of, require_usable, rows_of
 from .specs import term_columns
 
 TwoValued = dict[int, tuple[float, float]]

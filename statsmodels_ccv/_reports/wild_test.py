@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._adapters.inference import cluster_labels, require_enough
+from .._adapters.specs import linear_constraints
+from .._adapters.treatment import few_treated
 from .._estimators.options import check
 from .._estimators.replicates import seed_text
-from .._estimators.wild import WildOptions, WildReplicates, wild_bootstrap
-from .._inputs.options import settle_seed
-from .._models.inference import cluster_labels, require_enough
-from .._models.specs import linear_constraints
-from .._models.treatment import few_treated
+from .._estimators.wild_bootstrap import WildOptions, WildReplicates, wild_bootstrap
+from .._inputs.keywords import settle_seed
 from .._warnings import FewClustersWarning, warn
 from .columns import sample_note
 from .tables import Report, format_row, table

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._adapters.adoption import design_of
+from .._adapters.inference import cluster_labels, fitted_with, infer, require_enough
+from .._adapters.treatment import NoTreatmentError, find_treatment
 from .._estimators import COV_TYPES, MAX_DIMENSIONS
-from .._inputs.options import DELEGATED_OPTIONS, option_names, require_known, settle_seed
-from .._models.adoption import design_of
-from .._models.inference import cluster_labels, fitted_with, infer, require_enough
-from .._models.treatment import NoTreatmentError, find_treatment
+from .._inputs.keywords import DELEGATED_OPTIONS, option_names, require_known, settle_seed
 from .._saved import Saved
 from .._typing import Floats, Mask
 from .._warnings import warn

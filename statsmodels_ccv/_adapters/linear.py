@@ -13,16 +13,15 @@ from statsmodels.regression import linear_model as stock
 from statsmodels.tools import sm_exceptions
 
 from .._inputs.alignment import Alignment, to_pandas
+from .._inputs.keywords import REPORTED, refuse_misplaced, type_name
 from .._inputs.labels import encode
-from .._inputs.options import REPORTED, refuse_misplaced, type_name
 from .._inputs.selection import aligned_weights, apply_subset
 from .._saved import Saved
 from .._sums.least_squares import Solution, least_squares
 from .._typing import Floats, Ints
 from .._warnings import CollinearityWarning, listing, warn
 from .absorption import Absorption
-from .results import OLSResults, RegressionResults, ResultsWrapper
-from .rows import (
+from .model_rows import (
     NotFiniteError,
     alignment_of,
     detached,
@@ -31,6 +30,7 @@ from .rows import (
     shallow_copy,
     witnesses_in_frame,
 )
+from .results import OLSResults, RegressionResults, ResultsWrapper
 from .saving import FormulaData
 from .specs import SPEC, term_columns, uses_formulaic, without_intercept
 

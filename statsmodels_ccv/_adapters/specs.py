@@ -87,6 +87,3 @@ def _without_rows(space: Mapping[str, Any], too_long: int) -> dict[str, Any]:
         return isinstance(shape, tuple) and bool(shape) and 0 < too_long <= shape[0]
 
     return {name: value for name, value in space.items() if not is_long(value)}
-
-
-_rebuild = filled

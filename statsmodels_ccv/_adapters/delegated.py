@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from statsmodels.regression import linear_model as stock
 
+from .._inputs.keywords import DELEGATED_OPTIONS, require_known, type_name
 from .._inputs.labels import encode
-from .._inputs.options import DELEGATED_OPTIONS, require_known, type_name
 from .._warnings import warn
 from .inference import weightless_rows
-from .rows import alignment_of, weights_of
+from .model_rows import alignment_of, weights_of
 
 
 def set_delegated_covariance(

@@ -16,7 +16,7 @@ from .._sums.rows import Rows
 from .._sums.sample import Sample
 from .._typing import Floats
 from .design import MemoryDesign
-from .rows import shallow_copy
+from .model_rows import shallow_copy
 
 _DISCRETE = (
     discrete.Logit,
