@@ -10,11 +10,12 @@ Import this in place of ``statsmodels.formula.api``:
 0.3102 (0.0103)
 """
 
-from ._adapters.adoption import get_robustcov_results
+from ._adapters.adoption import compare_se, get_robustcov_results
+from ._adapters.iv import iv2sls
+from ._adapters.likelihood import glm, logit, negativebinomial, poisson, probit
 from ._adapters.linear import OLS, WLS, ols, wls
 from ._experiments.pairs import paired_ate
 from ._experiments.trials import cluster_ate
-from ._reports.comparison import compare_se
 from ._warnings import (
     ClusterWarning,
     CollinearityWarning,
@@ -36,7 +37,23 @@ __all__ = [
     "cluster_ate",
     "compare_se",
     "get_robustcov_results",
+    "glm",
+    "iv2sls",
+    "logit",
+    "negativebinomial",
     "ols",
     "paired_ate",
+    "poisson",
+    "probit",
     "wls",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """The other models of ``statsmodels.formula.api``, such as ``mixedlm``, as they are there."""
+    if not name.startswith("_"):
+        from statsmodels.formula import api
+
+        if name in api.__all__:
+            return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

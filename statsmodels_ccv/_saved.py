@@ -14,13 +14,21 @@ from typing import Any, SupportsIndex
 FORMAT_VERSION = 2
 """Raise this, and migrate in ``__setstate__``, when a change alters what a saved object holds."""
 
+_LIKELIHOODS = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
+_WITH_SCORES = (*_LIKELIHOODS, "Count", "NegativeBinomialP", "GeneralizedPoisson", "GMM", "IVGMM")
 _PLACES = {
     "OLS": "_adapters.linear.OLS",
     "WLS": "_adapters.linear.WLS",
     "FormulaData": "_adapters.saving.FormulaData",
-    "ResultsWrapper": "_adapters.results.ResultsWrapper",
-    "RegressionResults": "_adapters.results.RegressionResults",
-    "OLSResults": "_adapters.results.OLSResults",
+    "ResultsWrapper": "_adapters.linear_results.ResultsWrapper",
+    "RegressionResults": "_adapters.linear_results.RegressionResults",
+    "OLSResults": "_adapters.linear_results.OLSResults",
+    "IV2SLS": "_adapters.iv.IV2SLS",
+    "IVResults": "_adapters.iv_results.IVResults",
+    "FirstStage": "_sums.two_stages.FirstStage",
+    **{name: f"_adapters.likelihood.{name}" for name in _LIKELIHOODS},
+    **{f"{name}Results": f"_adapters.score_results.{name}Results" for name in _WITH_SCORES},
+    "Margins": "_adapters.margins.Margins",
     "TrialResults": "_experiments.trials.TrialResults",
     "PairedResults": "_experiments.pairs.PairedResults",
     "Trial": "_experiments.trials._Trial",
@@ -28,10 +36,10 @@ _PLACES = {
     "DaskWLS": "distributed._model.WLS",
     "DaskResults": "distributed._model.Results",
     "Elsewhere": "distributed._model._Elsewhere",
-    "Columns": "distributed._design.Columns",
+    "Columns": "distributed._partitioned_fit.Columns",
     "Survey": "distributed._survey.Survey",
     "Fingerprint": "distributed._source.Fingerprint",
-    "Inference": "_adapters.inference.Inference",
+    "Inference": "_inference.infer.Inference",
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
@@ -40,7 +48,7 @@ _PLACES = {
     "Dimension": "_sums.sample.Dimension",
     "Solution": "_sums.least_squares.Solution",
     "Triangle": "_sums.least_squares.Triangle",
-    "Absorption": "_adapters.absorption.Absorption",
+    "Absorption": "_sums.absorption.Absorption",
     "Effects": "_sums.effects.Effects",
     "Report": "_reports.tables.Report",
     "Summary2": "_reports.summary._SafeSummary2",
@@ -66,6 +74,7 @@ _FORMAT_1_MODULES = (
     "_estimators.wild",
     "_reports.comparing",
     "_reports.wild",
+    "distributed._design",
 )
 """Format 1 named each class by its module. These are gone, but `_PLACES` has their classes."""
 

@@ -1,9 +1,22 @@
-"""Array aliases that say what an array holds."""
+"""Aliases that say what an array or an argument holds."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
-Mask: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
+
+ColumnsLike: TypeAlias = str | Sequence[str] | ArrayLike
+"""Columns of the data as a caller gives them: by name, or as arrays, Series or a frame."""
+
+Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+"""Linear restrictions, written as for statsmodels' ``t_test``."""
+
+Keywords: TypeAlias = Mapping[str, Any]
+"""Options by name, as a caller gives them: not checked yet."""
+
+RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None

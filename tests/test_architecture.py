@@ -1,30 +1,93 @@
+"""The shape that docs/contributing.rst describes, read from the source: every import counts."""
+
 import ast
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import statsmodels_ccv as smc
 
+ROOT = Path(smc.__file__).parent
 FLOW = [
     "_sums",
     "_estimators",
     "_inputs",
-    "_adapters",
+    "_inference",
     "_reports",
+    "_adapters",
     "_experiments",
     "distributed",
     "replication",
 ]
+LEAVES = {"_saved", "_typing", "_warnings"}
+PATHS = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
 
 
-@pytest.mark.parametrize("layer", FLOW)
+def nodes(module, kind):
+    tree = ast.parse(PATHS[module].read_text(encoding="utf-8"))
+    return [node for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def imports(module):
+    """The modules that one imports anywhere: in functions and for type checking too."""
+    package = module.split(".")[: None if PATHS[module].stem == "__init__" else -1]
+    found = {alias.name for node in nodes(module, ast.Import) for alias in node.names}
+    for node in nodes(module, ast.ImportFrom):
+        parent = package[: len(package) + 1 - node.level] if node.level else []
+        source = ".".join([*parent, *filter(None, [node.module])])
+        found |= {n if (n := f"{source}.{each.name}") in PATHS else source for each in node.names}
+    return found
+
+
+def layer_of(module):
+    return [*module.split("."), None][1]
+
+
+def modules_in(layer):
+    found = [module for module in PATHS if layer_of(module) == layer]
+    assert found
+    return found
+
+
+@pytest.mark.parametrize("layer", [*FLOW, *sorted(LEAVES)])
 def test_imports_point_one_way(layer):
-    """Only methods that hand over to a report import it, and only when called."""
-    forbidden = set(FLOW[FLOW.index(layer) + 1 :])
-    if layer in ("_sums", "_estimators"):
-        forbidden |= {"pandas", "statsmodels", "patsy"}
-    for path in (Path(smc.__file__).parent / layer).glob("*.py"):
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                modules = [getattr(node, "module", None) or alias.name for alias in node.names]
-                assert not {module.partition(".")[0] for module in modules} & forbidden, path
+    allowed = LEAVES | set(FLOW[: FLOW.index(layer) + 1] if layer in FLOW else ())
+    allowed |= {None} if layer == "replication" else set()  # It calls the public functions.
+    for module in modules_in(layer):
+        assert {layer_of(each) for each in imports(module) & PATHS.keys()} <= allowed, module
+
+
+def test_there_is_no_import_circle():
+    graph = {module: imports(module) & PATHS.keys() for module in PATHS}
+    assert set(TopologicalSorter(graph).static_order()) == PATHS.keys()
+
+
+def test_imports_inside_functions_are_seen():
+    assert "dask" in imports("statsmodels_ccv.distributed._partitions")
+
+
+@pytest.mark.parametrize("layer", FLOW[: FLOW.index("_adapters")])
+def test_only_the_adapters_know_statsmodels(layer):
+    """Reports are statsmodels' summaries, so they use its tables."""
+    forbidden = ("statsmodels.", "patsy", "formulaic") + ("pandas",) * (layer in FLOW[:2])
+    for module in modules_in(layer):
+        found = {each for each in imports(module) if f"{each}.".startswith(forbidden)}
+        assert all(layer == "_reports" and "iolib" in each for each in found), module
+
+
+@pytest.mark.parametrize("layer", ["_inference", "_reports"])
+def test_no_private_attribute_of_another_object_is_read(layer):
+    for module in modules_in(layer):
+        for node in nodes(module, ast.Attribute):
+            private = node.attr.startswith("_") and not node.attr.endswith("__")
+            assert not private or ast.unparse(node.value) == "self", (module, node.attr)
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.stem.lstrip("_") for path in PATHS.values() if "__" not in path.stem)
+    assert not [name for name, count in names.items() if count > 1]

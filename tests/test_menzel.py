@@ -15,7 +15,7 @@ VARIANTS = ["no-selection", "selection", "conservative"]
 def test_matrix_products_equal_the_algorithm_with_the_same_draws(variant, nobs):
     data, rng = simulate(n=nobs, n_g=21, n_h=14), np.random.default_rng(0)
     res = fit(data, "menzel", weights="wt")
-    sample = res._design().sample(res._labels)
+    sample = res._fit().sample(res._labels)
     (n, t), (rows, columns) = sample.sizes, res._labels.codes
     k, s = rng.integers(n, size=(30, n)), rng.integers(t, size=(30, t))
     omega_1, omega_2 = rng.gamma(4, 0.5, (30, n)) - 2, rng.gamma(4, 0.5, (30, t)) - 2

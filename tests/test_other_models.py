@@ -24,8 +24,8 @@ def test_a_gaussian_glm_equals_wls(data, cov_type):
     glm = smf.glm("y ~ w + x", data, var_weights=data.wt).fit()
     before = glm.bse.copy()
     res, expected = (
-        smc.get_robustcov_results(glm, cov_type, **options_for(cov_type)),
-        fit(data, cov_type, weights="wt"),
+        smc.get_robustcov_results(glm, cov_type, **options_for(cov_type, use_t=True)),
+        fit(data, cov_type, weights="wt", use_t=True),
     )
     assert_same_covariance(res, expected)
     assert_allclose(res.conf_int(), expected.conf_int())
@@ -88,8 +88,8 @@ def test_comparison_of_a_logit(data):
     logit = smf.logit("I(1 * (y > 0)) ~ w + x", data).fit(disp=0)
     table = smc.compare_se(logit, groups="g")
     assert_allclose(table.bse["nonrobust"], logit.bse)
-    assert table.bse["cluster-crv3"].isna().all()
-    assert "not supported for Logit" in " ".join(str(table).split())
+    assert_allclose(table.bse["HC1"], logit.model.fit(disp=0, cov_type="HC1").bse)
+    assert table.bse.notna().all(axis=None)
 
 
 @pytest.mark.parametrize("cov_type", sorted(set(CLUSTERED) - set(SANDWICHES)))

@@ -3,9 +3,12 @@
 ``python -m tests.test_saved_formats`` adds the file for today's format and this statsmodels.
 """
 
+import io
 import lzma
 import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -17,7 +20,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv import distributed
+from statsmodels_ccv import _saved, distributed
 from statsmodels_ccv._saved import FORMAT_VERSION
 
 from .support import CLUSTERED, allow_repair, fit, options_for, simulate
@@ -39,6 +42,13 @@ def one_of_each_kind(data):
     )
     results["glm"] = smc.get_robustcov_results(
         smf.glm("y ~ w + x", data).fit(), "menzel", **options_for("menzel")
+    )
+    counts = data.assign(y=np.round(np.exp(data.y / 2)))
+    results["negative binomial"] = smc.negativebinomial("y ~ w + x", counts).fit(
+        disp=0, maxiter=200, cov_type="cluster-crv3", cov_kwds={"groups": "g"}
+    )
+    results["iv"] = smc.iv2sls("y ~ w + [x ~ I(x**3)]", data, absorb="h").fit(
+        cov_type="cluster-crv3", cov_kwds={"groups": "g"}
     )
     results["trial"] = smc.cluster_ate(
         "y ~ w", data.assign(w=data.g % 2), groups="g", estimand="equal"
@@ -78,6 +88,34 @@ def test_saved_results_load_whole(path):
     for name, res in results.items():
         for now, then in zip(figures(name, res, data), expected[name], strict=True):
             assert_allclose(now, then, rtol=1e-9, err_msg=name)
+
+
+@allow_repair
+def test_a_saved_result_names_one_private_module():
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    modules, data = set(), simulate(n=300, n_g=10, n_h=10)
+    results = one_of_each_kind(data)
+    res = results["tscb"]
+    reports = res.compare_se(), res.diagnose(), res.wild_test("w = 0"), res.summary(), res.bootstrap
+    Recorder(io.BytesIO(pickle.dumps((results, reports)))).load()
+    assert {each for each in modules if each.startswith("statsmodels_ccv.")} == {_saved.__name__}
+
+
+@pytest.mark.parametrize("name", _saved._PLACES)
+def test_every_stable_name_has_its_class(name):
+    assert isinstance(_saved.blank(name, FORMAT_VERSION), _saved.Saved)
+
+
+def test_format_1_opens_in_a_process_that_has_imported_nothing():
+    path = next(FOLDER.glob(f"format-1-{STATSMODELS}-*"))
+    if int(re.search(r"pandas-(\d+)", path.name)[1]) > PANDAS:
+        pytest.skip("pandas cannot read a later version's pickles")
+    code = "import lzma, pickle, sys; print(pickle.load(lzma.open(sys.argv[1]))[1]['ccv'].cov_type)"
+    assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "ccv"
 
 
 def test_todays_format_is_on_file():

@@ -1,6 +1,7 @@
 import copy
 import io
 import pickle
+import threading
 
 import numpy as np
 import pandas as pd
@@ -137,3 +138,19 @@ def test_a_logit_and_a_robust_fit_lose_their_rows_too():
         assert_allclose(reloaded(res, remove_data=True).predict(data[:3]), predicted)
         assert len(pickle.dumps(res)) < len(data) * 2
     assert str(robust.summary().tables[2]) == text
+
+
+def test_a_variable_that_a_column_hides_is_not_saved(data, engine):
+    x = threading.Lock()  # noqa: F841 It cannot be pickled, and the formula never reads it.
+    for res in (smc.ols("y ~ center(x)", data).fit(), smc.glm("y ~ center(x)", data).fit()):
+        expected = res.predict(data[:2])
+        assert_allclose(reloaded(res).predict(data[:2]), expected)
+        assert_allclose(reloaded(res, remove_data=True).predict(data[:2]), expected)
+
+
+class Subclass(smc.OLS):
+    pass
+
+
+def test_a_users_subclass_keeps_its_class(data):
+    assert type(reloaded(Subclass.from_formula("y ~ x", data).fit()).model) is Subclass

@@ -1,33 +1,55 @@
-"""New covariances for results that stock statsmodels fitted."""
+"""The functions that also take results that statsmodels fitted, by adopting copies of them."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
-from statsmodels.base.wrapper import ResultsWrapper as StockWrapper
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.discrete import discrete_model as discrete
+from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.regression import linear_model as stock
+from statsmodels.sandbox.regression import gmm
 
-from .._estimators import COV_TYPES
-from .._inputs.keywords import REPORTED, type_name
+from .._reports.comparison import Comparison
 from .._warnings import listing
-from .design import Design
-from .inference import fitted_with, infer, record, with_inherited
+from .base import stock_choice
+from .iv import IV2SLS
+from .iv_results import IVResults
 from .linear import OLS, WLS
-from .model_rows import detached, require_usable, shallow_copy
-from .results import RegressionResults, ResultsWrapper
-from .saving import FormulaData, mark_leftovers
+from .linear_results import LinearResults
+from .model_rows import detached, require_rows, require_usable
+from .results import ClusteredResults
+from .saving import FormulaData
+from .score_results import ScoreResults, as_ours, require_plain_fit, unsupported
+
+Fitted: TypeAlias = ResultsWrapper | LikelihoodModelResults
+
+_LIKELIHOODS = (
+    GLM,
+    discrete.Logit,
+    discrete.Probit,
+    discrete.Poisson,
+    discrete.NegativeBinomial,
+    discrete.NegativeBinomialP,
+    discrete.GeneralizedPoisson,
+)
+"""Not their subclasses, which may be penalised or have other scores."""
 
 
-def get_robustcov_results(results: Any, cov_type: str, **options: Any) -> Any:
+def get_robustcov_results(
+    results: Fitted, cov_type: str, *, use_t: bool | None = None, **options: object
+) -> Fitted:
     """Give a fitted model another covariance, leaving ``results`` as it is.
 
     Parameters
     ----------
     results
-        From this package or from statsmodels. OLS and WLS take every type. GLM, Logit, Probit,
-        Poisson, negative binomial, IV2SLS and GMM take "twoway", "multiway", "menzel", "dyadic",
-        "cluster", "HC0" and "HC1".
+        From this package, or from statsmodels' OLS, WLS, GLM, Logit, Probit, Poisson, negative
+        binomial, generalised Poisson, IV2SLS or GMM. :ref:`other-models` lists the types that each
+        takes.
     cov_type : str
         The covariance type.
     **options
@@ -36,7 +58,7 @@ def get_robustcov_results(results: Any, cov_type: str, **options: Any) -> Any:
     Returns
     -------
     results
-        A new, labelled result.
+        A new, labelled result, of a subclass of the class of ``results``.
 
     Examples
     --------
@@ -46,40 +68,89 @@ def get_robustcov_results(results: Any, cov_type: str, **options: Any) -> Any:
     >>> res.n_groups
     545
     """
-    own = unwrapped(results)
-    if isinstance(own, RegressionResults):
-        new = own.get_robustcov_results(cov_type, **options)
-        return new if isinstance(new, StockWrapper) else ResultsWrapper(new)
-    new = _with_scores_covariance(own, type_name(cov_type), options)
-    return type(results)(new) if isinstance(results, StockWrapper) else new
+    own = adopted(results)
+    if options.pop("use_self", False):
+        return own.get_robustcov_results(cov_type, use_t, use_self=True, **options)._wrapped()
+    new = own._with_covariance(cov_type, use_t, options)
+    bare = not isinstance(results, ResultsWrapper) and isinstance(new, ScoreResults | IVResults)
+    return new if bare else new._wrapped()
 
 
-def unwrapped(results: Any) -> Any:
-    """The results inside any wrapper; for stock OLS and WLS, as this package's own class."""
-    inner = results._results if isinstance(results, StockWrapper) else results
+def compare_se(
+    results: Fitted,
+    cov_types: str | Sequence[str] | None = None,
+    *,
+    show_effects: bool = False,
+    **options: object,
+) -> Comparison:
+    """Put the standard errors of one fit side by side.
+
+    Parameters
+    ----------
+    results
+        From this package, or any that `get_robustcov_results` takes.
+    cov_types : list of str, optional
+        By default "nonrobust", "HC1" and "cluster" in each dimension; then for one cluster column
+        "cluster-crv3" and, given a binary treatment, "ccv", "ccv-analytic" and "tscb"; for two,
+        "twoway" and "menzel"; for more, "multiway"; and the fit's own type. A default type that
+        does not apply shows as n/a, with its reason. One asked for by name raises.
+    show_effects : bool
+        Whether to show fixed-effect dummies.
+    **options
+        ``groups``, and any options of the types. Those not given are taken from the fit.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm, statsmodels_ccv as smc
+    >>> data = sm.datasets.grunfeld.load_pandas().data
+    >>> res = smc.ols("invest ~ value", data).fit()
+    >>> res.compare_se(groups="firm").bse.columns.tolist()
+    ['nonrobust', 'HC1', 'cluster', 'cluster-crv3']
+    """
+    return adopted(results).compare_se(cov_types, show_effects=show_effects, **options)
+
+
+def adopted(results: Fitted) -> ClusteredResults:
+    """The results inside any wrapper, as one of this package's classes."""
+    inner = results._results if isinstance(results, ResultsWrapper) else results
+    if isinstance(inner, ClusteredResults):
+        return inner
     if not (hasattr(inner, "model") and hasattr(inner, "params")):
         raise TypeError(
             f"results must be a fitted model's, not {type(inner).__name__}: call fit()."
         )
-    linear = isinstance(inner, stock.RegressionResults) and isinstance(inner.model, stock.WLS)
-    return _adopt(inner) if linear and not isinstance(inner, RegressionResults) else inner
+    own = _in_our_class(inner)
+    FormulaData.install(own.model)
+    own.use_t, own._adopted_from = inner.use_t, stock_choice(inner)
+    if vars(inner).get("_inference"):  # Format 1 saved these results in statsmodels' own classes.
+        own._labels, own._hc1_is_hc0 = inner._labels, False
+        own._record(inner._inference, inner.use_t, inner.cov_kwds.get("groups"))
+    return own
 
 
-def design_of(results: Any) -> Design:
-    """The design of what `unwrapped` returned."""
-    if isinstance(results, RegressionResults):
-        return results._design()
-    from .nonlinear import ScoreDesign  # statsmodels' other models take a second to import.
+def _in_our_class(results: LikelihoodModelResults) -> ClusteredResults:
+    model = results.model
+    require_rows(model)
+    if isinstance(results, stock.RegressionResults) and isinstance(model, stock.WLS):
+        return _least_squares(results)
+    if isinstance(model, gmm.IV2SLS):
+        model = IV2SLS.of_stock(model)
+        return IVResults(model, model._estimate("pinv"), model.normalized_cov_params)
+    if not (type(model) in _LIKELIHOODS or isinstance(model, gmm.GMM)):
+        raise unsupported(results)
+    require_plain_fit(results)
+    own = as_ours(results)
+    own.model = detached(model)
+    return own
 
-    return ScoreDesign(results)
 
-
-def _adopt(results: Any) -> RegressionResults:
-    if results.model.endog is None:
-        raise ValueError("the data were removed from this result: fit the model again.")
+def _least_squares(results: stock.RegressionResults) -> LinearResults:
     model = detached(results.model, OLS if isinstance(results.model, stock.OLS) else WLS)
     model._records_subset = False
-    FormulaData.install(model)
     require_usable(model)
     solution = model._solved()
     if solution is not None:
@@ -99,39 +170,4 @@ def _adopt(results: Any) -> RegressionResults:
             model._df_model = model._df_resid = None
         model._adopt(solution)
     params = results.params if solution is None or solution.identified.all() else solution.params
-    adopted = model._results_class(model, params, model.normalized_cov_params)
-    adopted.use_t, adopted._adopted_from = results.use_t, fitted_with(results)
-    return adopted
-
-
-def _with_scores_covariance(results: Any, name: str, options: dict[str, Any]) -> Any:
-    from .._reports.bootstrap import Bootstrap
-
-    design = design_of(results)
-    if name not in COV_TYPES:
-        raise ValueError(f"cov_type={name!r} is not supported here: pass it to the model's fit().")
-    options = {key: value for key, value in options.items() if key not in REPORTED}
-    options = with_inherited(results, name, options)
-    inference, labels = infer(design, name, options)
-    inference.warn()
-    new = shallow_copy(results)
-    new.model = detached(results.model)
-    new._cache = {
-        key: value for key, value in vars(new).get("_cache", {}).items() if key in _FITTED
-    }
-    for stale in ("_summary_cache", "_summary_statistics_cache", "bse", "tvalues", "pvalues"):
-        vars(new).pop(stale, None)
-    use_t = options.get("use_t")
-    if use_t is None:
-        use_t = results.use_t if COV_TYPES[name].stock else True
-    groups = options.get("groups")
-    record(new, inference, bool(use_t), groups if isinstance(groups, str) else None)
-    new._labels = labels
-    FormulaData.install(new.model)
-    mark_leftovers(new)
-    new.bootstrap = Bootstrap.of(new)
-    return new
-
-
-_FITTED = ("scale", "llf", "llnull")
-"""Cached values that do not depend on the covariance, and are costly or were set by the fit."""
+    return model._results_class(model, params, model.normalized_cov_params)

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model as stock
 from statsmodels.tools import sm_exceptions
 
 from .._inputs.alignment import Alignment, to_pandas
-from .._inputs.keywords import REPORTED, refuse_misplaced, type_name
-from .._inputs.labels import encode
-from .._inputs.selection import aligned_weights, apply_subset
-from .._saved import Saved
+from .._inputs.keywords import fit_options, refuse_misplaced, type_name
+from .._inputs.labels import Labels, encode
+from .._inputs.selection import aligned_numbers
+from .._sums.absorption import Absorption
 from .._sums.least_squares import Solution, least_squares
-from .._typing import Floats, Ints
-from .._warnings import CollinearityWarning, listing, warn
-from .absorption import Absorption
+from .._typing import ColumnsLike, Floats, Ints, Keywords
+from .collinearity import warn_of_collinearity
+from .formulas import FormulaModel, one_deeper
+from .linear_results import LinearResults, OLSResults, RegressionResults, ResultsWrapper
 from .model_rows import (
     NotFiniteError,
     alignment_of,
@@ -28,21 +30,12 @@ from .model_rows import (
     require_usable,
     rows_of,
     shallow_copy,
-    witnesses_in_frame,
 )
-from .results import OLSResults, RegressionResults, ResultsWrapper
 from .saving import FormulaData
-from .specs import SPEC, term_columns, uses_formulaic, without_intercept
+from .specs import SPEC, without_intercept
 
 
-class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixWarning", Warning)):  # type: ignore[misc]
-    """Filters that were set for statsmodels 0.15's warning apply to ours."""
-
-
-_Collinearity.__name__ = "CollinearityWarning"
-
-
-class WLS(Saved, stock.WLS):
+class WLS(FormulaModel, stock.WLS):
     """Weighted least squares, with more covariance types and absorbed fixed effects.
 
     The arguments are those of `statsmodels.regression.linear_model.WLS`, and one more.
@@ -63,26 +56,26 @@ class WLS(Saved, stock.WLS):
     11
     """
 
-    exog: Any
-    wexog: Any
-    wendog: Any
-    _results_class: type[RegressionResults] = RegressionResults
+    exog: Floats
+    wexog: Floats
+    wendog: Floats
+    _results_class: type[LinearResults] = RegressionResults
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
-    _subset: tuple[Ints, int] | None = None
-    _witnesses: tuple[tuple[str, Floats], ...] = ()
-    _records_subset = True
+    _column_keywords = ("weights",)
+    _robust_use_t = False
+    """Whether statsmodels tests this model with t under a robust covariance."""
     _solution: Solution | None = None
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        weights: Any = 1.0,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        weights: ArrayLike = 1.0,
         missing: str = "none",
         hasconst: bool | None = None,
         *,
-        absorb: Any = None,
+        absorb: ColumnsLike | None = None,
         **kwargs: Any,
     ) -> None:
         refuse_misplaced(kwargs, "the model")
@@ -92,7 +85,7 @@ class WLS(Saved, stock.WLS):
             index = next(
                 (a.index for a in (exog, endog) if isinstance(a, pd.Series | pd.DataFrame)), None
             )
-            weights = aligned_weights(weights, Alignment(len(endog), index))
+            weights = aligned_numbers(weights, Alignment(np.shape(endog)[0], index), "weights")
         try:
             with np.errstate(invalid="ignore"):  # Negative weights are refused just below.
                 hasconst = hasconst if absorb is None else True
@@ -110,12 +103,12 @@ class WLS(Saved, stock.WLS):
     @classmethod
     def from_formula(
         cls,
-        formula: Any,
-        data: Any,
-        subset: Any = None,
-        drop_cols: Any = None,
+        formula: str,
+        data: pd.DataFrame,
+        subset: ArrayLike | None = None,
+        drop_cols: Sequence[str] | None = None,
         *args: Any,
-        absorb: Any = None,
+        absorb: ColumnsLike | None = None,
         **kwargs: Any,
     ) -> WLS:
         """Create a model from a formula and a data frame.
@@ -141,30 +134,12 @@ class WLS(Saved, stock.WLS):
         capital    0.0525
         dtype: float64
         """
-        depth = kwargs.get("eval_env")
-        if depth is None or (isinstance(depth, int) and depth >= 0):
-            kwargs["eval_env"] = 2 if depth is None else depth + 1  # This frame is one more.
-        data, chosen = apply_subset(to_pandas(data), subset)
-        weights: Any = kwargs.get("weights")
-        if isinstance(data, pd.DataFrame) and (isinstance(weights, str) or np.ndim(weights) == 1):
-            rows = Alignment(len(data), data.index, data, subset=chosen)
-            kwargs["weights"] = aligned_weights(weights, rows)
-        elif isinstance(weights, str):
-            kwargs["weights"] = data[weights]
-        # formulaic cannot drop missing rows from a frame whose index repeats.
-        renumber = uses_formulaic() and isinstance(data, pd.DataFrame) and not data.index.is_unique
-        frame = data.reset_index(drop=True) if renumber else data
-        model = super().from_formula(formula, frame, None, drop_cols, *args, **kwargs)
-        model.data.frame, model._subset = data, chosen
-        if renumber:
-            for kept in (model.data.orig_endog, model.data.orig_exog):
-                kept.index = data.index[kept.index]
-        model._witnesses = witnesses_in_frame(model)
+        model = super().from_formula(formula, data, subset, drop_cols, *args, **one_deeper(kwargs))
         if absorb is not None:
             model._absorb(absorb)
         return model
 
-    def _absorb(self, absorb: Any) -> None:
+    def _absorb(self, absorb: ColumnsLike | Labels) -> None:
         require_usable(self)
         labels = encode(absorb, alignment_of(self), "absorb")
         constant = self._drop_constant()
@@ -225,10 +200,10 @@ class WLS(Saved, stock.WLS):
         self,
         method: str = "pinv",
         cov_type: str = "nonrobust",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: Keywords | None = None,
         use_t: bool | None = None,
-        **kwargs: Any,
-    ) -> Any:
+        **kwargs: object,
+    ) -> ResultsWrapper:
         """Fit the model.
 
         Parameters
@@ -255,23 +230,13 @@ class WLS(Saved, stock.WLS):
                 f"method={method!r} is not valid: use 'pinv' or 'qr'. A covariance is chosen by "
                 "name: fit(cov_type='ccv', cov_kwds={'groups': ...})."
             )
-        if not isinstance(cov_kwds, Mapping | None):
-            raise TypeError(
-                f"cov_kwds must be a dict, such as {{'groups': ...}}, not {cov_kwds!r}."
-            )
-        options = {key: value for key, value in (cov_kwds or {}).items() if key not in REPORTED}
-        if type_name(cov_type) == "nonrobust" and set(options) - {"use_t"}:
-            raise ValueError(
-                f"cov_kwds has {listing(options)}, but no cov_type was given to use it. Add "
-                "cov_type='cluster', or another type."
-            )
+        options, use_t = fit_options(cov_type, cov_kwds, use_t)
         params = self._estimate(method)
         extra = {} if isinstance(self, stock.OLS) else kwargs
         results = self._results_class(self, params, self.normalized_cov_params, **extra)
-        use_t_option = options.pop("use_t", None)
-        use_t = use_t_option if use_t is None else use_t
-        results._set_covariance(cov_type, use_t, type_name(cov_type) == "nonrobust", options)
-        return ResultsWrapper(results)
+        stock_use_t = self._robust_use_t or type_name(cov_type) == "nonrobust"
+        results._set_covariance(cov_type, use_t, stock_use_t, options)
+        return results._wrapped()
 
     def _estimate(self, method: str) -> Floats:
         real = self.wendog.dtype.kind in "fiub" and self.wexog.dtype.kind in "fiub"
@@ -290,21 +255,7 @@ class WLS(Saved, stock.WLS):
         self.normalized_cov_params = solution.basis @ solution.basis.T
         self.wexog_singular_values = solution.singular_values[: int(self.nobs)]
         self.__dict__.pop("pinv_wexog", None)
-        self._warn_of_collinearity(solution)
-
-    def _warn_of_collinearity(self, solution: Solution) -> None:
-        if solution.identified.all():
-            return
-        widths = {j: len(columns) for columns in term_columns(self).values() for j in columns}
-        lost = sorted(np.flatnonzero(~solution.identified).tolist(), key=lambda j: widths.get(j, 1))
-        others = "the other regressors" + (" or the absorbed effects" if self._absorption else "")
-        warn(
-            _Collinearity(
-                f"The design matrix is rank-deficient: {listing(self.exog_names[j] for j in lost)} "
-                f"cannot be told apart from {others}, so these coefficients and their standard "
-                "errors mean nothing. The rest are unaffected. Drop the redundant regressors."
-            )
-        )
+        warn_of_collinearity(self, solution.identified, self._absorption is not None)
 
     @cached_property
     def pinv_wexog(self) -> Floats:

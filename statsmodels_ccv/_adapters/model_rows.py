@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from types import MethodType
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 from statsmodels.regression import linear_model as stock
 from statsmodels.tools.sm_exceptions import MissingDataError
 
@@ -22,7 +24,12 @@ class NotFiniteError(ValueError, MissingDataError):
     """A ValueError that code written for statsmodels' own error still catches."""
 
 
-def alignment_of(model: Any) -> Alignment:
+def require_rows(model: Model) -> None:
+    if model.endog is None:
+        raise ValueError("the data were removed from this result: fit the model again.")
+
+
+def alignment_of(model: Model) -> Alignment:
     data = model.data
     frame = to_pandas(getattr(data, "frame", None))
     alignment = Alignment(
@@ -40,7 +47,7 @@ def alignment_of(model: Any) -> Alignment:
     )
 
 
-def witnesses_in_frame(model: Any) -> tuple[tuple[str, Floats], ...]:
+def witnesses_in_frame(model: Model) -> tuple[tuple[str, Floats], ...]:
     """Sample a few numeric columns of a new model's frame, to notice later if it is reordered."""
     alignment, frame = alignment_of(model), model.data.frame
     if not isinstance(frame, pd.DataFrame):
@@ -49,7 +56,7 @@ def witnesses_in_frame(model: Any) -> tuple[tuple[str, Floats], ...]:
     return _most_varied((name, column.to_numpy()) for name, column in rows.items())
 
 
-def _in_model(model: Any, alignment: Alignment) -> tuple[tuple[str, Floats], ...]:
+def _in_model(model: Model, alignment: Alignment) -> tuple[tuple[str, Floats], ...]:
     """For statsmodels' own models, the columns that the formula uses as they stand must do."""
     rows = alignment.sampled[0]
     columns = [(model.endog_names, model.endog[rows])]
@@ -64,19 +71,19 @@ def _most_varied(columns: Iterable[tuple[str, Floats]]) -> tuple[tuple[str, Floa
     return tuple(sorted(usable, key=lambda each: -len(np.unique(each[1])))[:2])
 
 
-def weights_of(model: Any) -> Floats | None:
+def weights_of(model: Model) -> Floats | None:
     """The weights that the fit uses. statsmodels' OLS keeps any it is given, but ignores them."""
     if isinstance(model, stock.OLS) or np.all(model.weights == 1):
         return None
     return np.asarray(model.weights, dtype=float)
 
 
-def rows_of(model: Any) -> Rows:
+def rows_of(model: Model) -> Rows:
     weights = weights_of(model)
     return Rows(model.wexog, model.wendog, None if weights is None else np.sqrt(weights))
 
 
-def require_usable(model: Any, allow_nan: bool = False) -> None:
+def require_usable(model: Model, allow_nan: bool = False) -> None:
     """Refuse infinite data, and negative or infinite weights."""
     arrays = {"endog": model.endog, "exog": model.exog, "weights": weights_of(model)}
     for name, values in arrays.items():
@@ -105,6 +112,9 @@ def shallow_copy(instance: Copied, cls: type | None = None) -> Copied:
     """Copy an object's attributes, bypassing pickling hooks and giving it a cache of its own."""
     copy: Any = object.__new__(cls or type(instance))
     vars(copy).update(vars(instance))
+    for name, value in vars(instance).items():  # NegativeBinomial keeps methods as attributes.
+        if isinstance(value, MethodType) and value.__self__ is instance:
+            vars(copy)[name] = MethodType(value.__func__, copy)
     if "_cache" in vars(copy):
         copy._cache = dict(copy._cache)
     return copy

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import Results
+from numpy.typing import ArrayLike
+from statsmodels.base.model import Model, Results
 from statsmodels.regression._prediction import PredictionResults
 
 from .._estimators import COV_TYPES
-from .._inputs.alignment import to_pandas
-from .._typing import Floats, Ints
-from .._warnings import CovarianceWarning, warn
+from .._inputs.alignment import Alignment, to_pandas
+from .._inputs.labels import encode, positions_in
+from .._sums.absorption import Absorption
+from .._typing import ColumnsLike, Floats, Ints
+from .._warnings import CovarianceWarning, listing, warn
 from .base import BaseResults, cache_readonly
 from .model_rows import rows_of
 from .specs import SPEC
+
+NewRows: TypeAlias = pd.DataFrame | ArrayLike | None
+"""Data for the formula, or rows of the design. None stands for the model's own."""
 
 _MOST_WORK = 1e9
 
@@ -26,21 +33,21 @@ class Predictions(BaseResults):
     def fittedvalues(self) -> Floats:
         """The predicted values, with any absorbed effects."""
         if self.model._absorption is None:
-            return self._inherited("fittedvalues")
+            return super().fittedvalues
         return self.predict()
 
     @cache_readonly
     def resid(self) -> Floats:
         """The residuals, before weighting."""
         if self.model._absorption is None:
-            return self._inherited("resid")
+            return super().resid
         return self.model.endog - self.fittedvalues
 
     @cache_readonly
     def uncentered_tss(self) -> float:
         """The weighted sum of squares of the outcome."""
         if self.model._absorption is None:
-            return self._inherited("uncentered_tss")
+            return super().uncentered_tss
         return np.sum(self.model.whiten(self.model.endog) ** 2)
 
     @property
@@ -59,7 +66,9 @@ class Predictions(BaseResults):
         leverage += self.model._absorption.leverage(rows)
         return np.where(leverage > 1 - 1e-10, 0, leverage)  # Such a row has no residual.
 
-    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any) -> Any:
+    def predict(
+        self, exog: NewRows = None, transform: bool = True, *args: Any, **kwargs: Any
+    ) -> Floats | pd.Series:
         """As in statsmodels.
 
         With absorbed effects, ``exog`` must hold their columns, or ``absorb=`` give their labels.
@@ -68,17 +77,19 @@ class Predictions(BaseResults):
             return predict_absorbed(self, exog, transform, kwargs.pop("absorb", None))
         return super().predict(exog, transform, *args, **kwargs)
 
-    def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
+    def _transform_predict_exog(
+        self, exog: NewRows, transform: bool = True
+    ) -> tuple[Floats | None, pd.Index | None]:
         return (None, None) if exog is None else new_rows(self, exog, transform)
 
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: NewRows = None,
         transform: bool = True,
-        weights: Any = None,
-        row_labels: Any = None,
+        weights: ArrayLike | None = None,
+        row_labels: ArrayLike | None = None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> PredictionResults:
         """As in statsmodels. For the new covariance types, with their degrees of freedom."""
         exog, within = to_pandas(exog), None
         if self.model._absorption is None:
@@ -94,13 +105,17 @@ class Predictions(BaseResults):
                 return within
             return self.model.exog if exog is None else new_rows(self, exog, transform)[0]
 
-        if self._inference and self.use_t and not COV_TYPES[self._inference.cov_type].stock:
+        if self.use_t and self._predicts_with_own_df():
             predicted.df = prediction_df(self, contrasts)
             predicted.dist_args = (predicted.df,)
         return predicted
 
+    def _predicts_with_own_df(self) -> bool:
+        """statsmodels' own types keep its intervals, with the residual degrees of freedom."""
+        return self._inference is not None and not COV_TYPES[self._inference.cov_type].stock
 
-def _require_design(model: Any, transform: bool) -> None:
+
+def _require_design(model: Model, transform: bool) -> None:
     if transform and hasattr(model, "formula") and getattr(model.data, SPEC, None) is None:
         raise ValueError(
             "this result was saved without its formula's design, which calls a function that could "
@@ -108,11 +123,13 @@ def _require_design(model: Any, transform: bool) -> None:
         )
 
 
-def new_rows(results: Any, exog: Any, transform: bool) -> tuple[Floats, Any]:
+def new_rows(
+    results: Predictions, exog: NewRows, transform: bool
+) -> tuple[Floats, pd.Index | None]:
     """The design matrix of new data, and its row labels."""
     model = results.model
     _require_design(model, transform)
-    if model.exog is None and np.ndim(exog) == 1 and not hasattr(model, "formula"):
+    if model.exog is None and np.asarray(exog).ndim == 1 and not hasattr(model, "formula"):
         exog = np.asarray(exog).reshape(-1, len(results.params))
     matrix, index = Results._transform_predict_exog(results, to_pandas(exog), transform)
     constant = model._absorption and model._absorption.constant
@@ -122,8 +139,8 @@ def new_rows(results: Any, exog: Any, transform: bool) -> tuple[Floats, Any]:
 
 
 def absorbed_rows(
-    results: Any, exog: Any, transform: bool, absorb: Any
-) -> tuple[Floats, tuple[Ints, ...], Any]:
+    results: Predictions, exog: NewRows, transform: bool, absorb: ColumnsLike | None
+) -> tuple[Floats, tuple[Ints, ...], pd.Index | None]:
     """The design matrix, the codes of the absorbed effects, and the row labels."""
     model = results.model
     if exog is None:
@@ -131,17 +148,53 @@ def absorbed_rows(
             raise ValueError("the data were removed from this result: pass the rows to predict.")
         return model.exog, model._absorbed_codes, None
     matrix, index = new_rows(results, exog, transform)
-    return matrix, model._absorption.codes_for(exog, absorb, len(matrix)), index
+    return matrix, _codes_in(model._absorption, exog, absorb, len(matrix)), index
 
 
-def predict_absorbed(results: Any, exog: Any, transform: bool, absorb: Any) -> Any:
+def _codes_in(
+    absorption: Absorption, exog: NewRows, absorb: ColumnsLike | None, nobs: int
+) -> tuple[Ints, ...]:
+    """The fitted levels' codes in new data: from ``absorb``, or else from its columns."""
+    frame = to_pandas(exog)
+    alignment = Alignment(nobs, frame=frame if hasattr(frame, "keys") else None)
+    names = list(absorption.effects.names)
+    if absorb is None and not all(map(alignment.has_column, names)):
+        raise ValueError(
+            f"predictions need each row's level of {listing(names)}: include those columns "
+            "in the new data, or pass their values as absorb=."
+        )
+    labels = encode(names if absorb is None else absorb, alignment, "absorb")
+    if len(labels.codes) != len(names):
+        raise ValueError(f"absorb must hold one column for each of {listing(names)}.")
+    codes = []
+    for fitted, new, code in zip(
+        absorption.dimensions, labels.dimensions, labels.codes, strict=True
+    ):
+        numbers = positions_in(fitted.labels, new.labels)
+        if (numbers < 0).any():
+            raise ValueError(
+                f"{fitted.name!r} has levels that the fit did not see: "
+                f"{listing(new.labels[numbers < 0])}. Drop those rows to predict the others."
+            )
+        codes.append(numbers[code])
+    return tuple(codes)
+
+
+def predict_absorbed(
+    results: Predictions, exog: NewRows, transform: bool, absorb: ColumnsLike | None
+) -> Floats | pd.Series:
     matrix, codes, index = absorbed_rows(results, exog, transform, absorb)
     predicted = matrix @ results.params + results.model._absorption.fitted(results.params, codes)
     return predicted if index is None else pd.Series(predicted, index)
 
 
 def absorbed_prediction(
-    results: Any, exog: Any, transform: bool, weights: Any, row_labels: Any, absorb: Any
+    results: Predictions,
+    exog: NewRows,
+    transform: bool,
+    weights: ArrayLike | None,
+    row_labels: ArrayLike | None,
+    absorb: ColumnsLike | None,
 ) -> tuple[PredictionResults, Floats]:
     """Predictions whose variance takes each level's mean outcome as known, and their contrasts."""
     model = results.model
@@ -163,15 +216,14 @@ def absorbed_prediction(
     return PredictionResults(mean, variance, noise, results.df_resid, distribution, labels), within
 
 
-def prediction_df(results: Any, contrasts: Any) -> Any:
+def prediction_df(results: Predictions, contrasts: Callable[[], Floats]) -> float | Floats:
     """The covariance's df; for CR2 each row's own, or with very many rows the coefficients' least.
 
     ``contrasts`` is a function that gives the rows, since only CR2 needs them.
     """
     inference = results._inference
-    satterthwaite = inference.covariance.satterthwaite
-    if satterthwaite is None:
-        return inference.covariance.df
+    if inference is None or (satterthwaite := inference.covariance.satterthwaite) is None:
+        return results._df
     rows = contrasts()
     if len(rows) * satterthwaite.factors.size > _MOST_WORK:
         return inference.df.min()

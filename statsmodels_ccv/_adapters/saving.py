@@ -8,17 +8,28 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from statsmodels.base.data import PandasData
+from statsmodels.base.model import LikelihoodModelResults, Model
 
+from .._inputs.alignment import to_pandas
 from .._saved import Saved
 from .model_rows import detached, shallow_copy
 from .specs import SPEC, freeze
 
 _ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")
-_SCALARS = (
-    *("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared", "rsquared_adj"),
-    *("bse", "llf", "aic", "bic"),
+_IN_RESULTS = ("_labels", "het_scale")
+_IN_MODEL = (
+    *("missing_idx", "offset", "exposure", "_offset_exposure", "n_trials", "_tmp_like_exog"),
+    *("_subset", "pinv_wexog", "instrument", "_first_stage", "_results_ols2nd", "results"),
+)
+_IN_DATA = (
+    "weights",
+    "freq_weights",
+    "var_weights",
+    "frame",
+    "orig_endog",
+    "orig_exog",
+    "missing_row_idx",
 )
 
 
@@ -29,12 +40,19 @@ class FormulaData(Saved, PandasData):
     """
 
     nobs: int
+    frame_columns: tuple[object, ...] = ()
+    """Kept once the frame is gone."""
 
     @classmethod
-    def install(cls, model: Any) -> None:
+    def install(cls, model: Model) -> None:
         if type(model.data) is PandasData and hasattr(model.data, SPEC):
             model.data = shallow_copy(model.data, cls)
             model.data.nobs = len(model.endog)
+
+    def hiding(self) -> tuple[object, ...]:
+        """The names that the formula found in the data, and so never among variables."""
+        frame = to_pandas(getattr(self, "frame", None))
+        return tuple(frame.keys()) if hasattr(frame, "keys") else self.frame_columns
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(self.__dict__)
@@ -43,7 +61,7 @@ class FormulaData(Saved, PandasData):
             too_long, state["_cache"] = self.nobs, {**self._cache, "row_labels": None}
         # A formula that calls a local function cannot be saved. Only predictions need it.
         with suppress(pickle.PicklingError, AttributeError, TypeError):
-            state["_frozen_spec"] = freeze(spec, too_long=too_long)
+            state["_frozen_spec"] = freeze(spec, self.hiding(), too_long=too_long)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -61,42 +79,36 @@ class FormulaData(Saved, PandasData):
         return data
 
 
-def mark_leftovers(results: Any) -> None:
-    """Have statsmodels' `remove_data` also drop what it leaves: the frame, labels and groups."""
-    data = results.model.data
-    data.xnames, data.ynames = data.xnames, data.ynames  # They are read from the rows on demand.
-    in_data = ("frame", "orig_endog", "orig_exog", "missing_row_idx", "missing_idx")
-    in_model = ("missing_idx", "offset", "_subset", *(f"data.{name}" for name in in_data))
-    leftovers = ["_labels", "het_scale", *(f"model.{name}" for name in in_model)]
-    results._data_attr = [*getattr(results, "_data_attr", []), *leftovers]
+def remove_rows(results: LikelihoodModelResults, stock_removal: Callable[[], None]) -> None:
+    """Do statsmodels' `remove_data` on a copy of the model, so that other results keep theirs.
 
-
-def remove_rows(results: Any, stock_removal: Callable[[], None]) -> None:
-    """Do statsmodels' `remove_data` on a copy of the model, so that other results keep theirs."""
-    if results.model.endog is None:
-        return
-    with np.errstate(divide="ignore"):  # Zero weights make the log-likelihood infinite.
-        for name in _SCALARS if results.params.ndim == 1 else ():
-            getattr(results, name)
+    Also drop what it leaves: the frame, the labels, the groups and any other column.
+    """
+    nobs, _ = len(results.model.data.endog), results.params.ndim == 1 and results.bse
     model = results.model = detached(results.model)
-    model.pinv_wexog, model._absorbed_codes, model._witnesses = None, (), ()
-    cache = dict(results._cache)
-    mark_leftovers(results)
+    data, cache = model.data, dict(results._cache)
+    data.xnames, data.ynames = data.xnames, data.ynames  # They are read from the rows on demand.
+    if isinstance(data, FormulaData):
+        data.frame_columns = data.hiding()
     stock_removal()
-    model.data._cache.pop("row_labels", None)
+    for owner, names in ((results, _IN_RESULTS), (model, _IN_MODEL), (data, _IN_DATA + _IN_MODEL)):
+        vars(owner).update(dict.fromkeys(vars(owner).keys() & set(names)))
+    model._absorbed_codes = model._witnesses = ()
+    data._cache.pop("row_labels", None)
     _drop_groups(results)
     # statsmodels 0.14 blanks every cached attribute that a subclass overrides, however small.
-    results._cache = cache | dict.fromkeys(_ROWS)
+    small = {key: value for key, value in cache.items() if getattr(value, "shape", ()) != (nobs,)}
+    results._cache = dict.fromkeys(cache) | small | dict.fromkeys(_ROWS)
 
 
-def _drop_groups(results: Any) -> None:
+def _drop_groups(results: LikelihoodModelResults) -> None:
     """Keep ``groups`` and ``time`` in ``cov_kwds`` only where they are names."""
 
-    def is_names(value: Any) -> bool:
+    def is_names(value: object) -> bool:
         names = value if isinstance(value, list | tuple) else [value]
         return len(names) <= 8 and all(isinstance(name, str) for name in names)
 
     results.cov_kwds = {
         key: None if key in ("groups", "time") and not is_names(value) else value
-        for key, value in results.cov_kwds.items()
+        for key, value in getattr(results, "cov_kwds", {}).items()
     }

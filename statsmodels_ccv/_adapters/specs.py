@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import io
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -15,7 +15,7 @@ import statsmodels.formula
 from statsmodels.base.model import Model
 
 from .._saved import filled
-from .._typing import Floats
+from .._typing import Floats, Hypothesis, Keywords
 
 SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
 """The attribute of ``model.data`` that holds the specification."""
@@ -26,7 +26,7 @@ def uses_formulaic() -> bool:
     return getattr(options, "formula_engine", "patsy") == "formulaic"
 
 
-def term_columns(model: Any) -> dict[str, tuple[int, ...]]:
+def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
     """The columns of each term of the model's formula; nothing if it has none."""
     spec = getattr(model.data, SPEC, None)
     if spec is None:
@@ -43,7 +43,7 @@ def without_intercept(spec: Any) -> Any:
     return spec.subset([term for term in spec.terms if str(term) != "1"], ordering="none")
 
 
-def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
+def linear_constraints(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Floats, Floats]:
     """R and r of the hypothesis R b = r, written as for ``t_test``."""
     if uses_formulaic():
         from statsmodels.formula._manager import FormulaManager
@@ -54,12 +54,17 @@ def linear_constraints(hypothesis: Any, names: Sequence[str]) -> tuple[Floats, F
     return constraint.coefs, constraint.constants.ravel()
 
 
-def freeze(spec: Any, pickler: type[pickle.Pickler] = pickle.Pickler, too_long: int = 0) -> bytes:
+def freeze(
+    spec: object,
+    columns: Collection[object],
+    pickler: type[pickle.Pickler] = pickle.Pickler,
+    too_long: int = 0,
+) -> bytes:
     """Pickle a specification, with the levels and the transforms' state that it has learnt.
 
     patsy refuses to be pickled, so statsmodels evaluates the formula again on loading. That needs
-    the whole frame and the caller's functions; this needs neither. With ``too_long``, variables
-    of the caller's that have at least that many rows are left out.
+    the whole frame and the caller's functions; this needs neither. Of the caller's variables it
+    leaves out those that ``columns`` of the data hide, and those with ``too_long`` rows or more.
     """
 
     class SpecPickler(pickler):  # type: ignore[misc, valid-type]
@@ -69,7 +74,7 @@ def freeze(spec: Any, pickler: type[pickle.Pickler] = pickle.Pickler, too_long: 
             if isinstance(obj, FunctionType) and hasattr(obj, "__patsy_stateful_transform__"):
                 return patsy.stateful_transform, (obj.__patsy_stateful_transform__,)
             if isinstance(obj, patsy.EvalEnvironment):
-                spaces = [_without_rows(space, too_long) for space in obj._namespaces]
+                spaces = [_needed(space, columns, too_long) for space in obj._namespaces]
                 return patsy.EvalEnvironment, (spaces, obj.flags)
             if type(obj).__module__.startswith("patsy.") and not isinstance(obj, type):
                 return filled, (type(obj), vars(obj))
@@ -81,9 +86,9 @@ def freeze(spec: Any, pickler: type[pickle.Pickler] = pickle.Pickler, too_long: 
     return buffer.getvalue()
 
 
-def _without_rows(space: Mapping[str, Any], too_long: int) -> dict[str, Any]:
+def _needed(space: Keywords, columns: Collection[object], too_long: int) -> Keywords:
     def is_long(value: Any) -> bool:
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
         return isinstance(shape, tuple) and bool(shape) and 0 < too_long <= shape[0]
 
-    return {name: value for name, value in space.items() if not is_long(value)}
+    return {name: value for name, value in space.items() if not (name in columns or is_long(value))}

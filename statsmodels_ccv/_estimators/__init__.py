@@ -21,6 +21,7 @@ from .pigeonhole import pigeonhole
 from .tscb import TSCBOptions, tscb
 
 MAX_DIMENSIONS = 8
+JACKKNIVES = ("cluster-crv3", "cluster-jk")
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ COV_TYPES = {
     "HC1": CovType(hc1, Options, (0, 0), any_model=True, stock=True),
     "cluster": CovType(cluster, ClusterOptions, (1, 2), any_model=True, stock=True),
     "cluster-crv2": CovType(crv2, CRV2Options),
-    "cluster-crv3": CovType(crv3, ClusterOptions, stock=True),
-    "cluster-jk": CovType(centred_jackknife, ClusterOptions, stock=True),
+    "cluster-crv3": CovType(crv3, ClusterOptions, any_model=True, stock=True),
+    "cluster-jk": CovType(centred_jackknife, ClusterOptions, any_model=True, stock=True),
     "ccv": CovType(ccv, CCVOptions, treatment=True),
     "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True),
     "tscb": CovType(tscb, TSCBOptions, treatment=True),

@@ -26,7 +26,8 @@ def hc0(sample: Sample, options: Options) -> Covariance:
 
 
 def hc1(sample: Sample, options: Options) -> Covariance:
-    matrix = sample.sandwich(sample.robust_meat) * sample.nobs / _df_resid(sample)
+    factor = 1 if sample.hc1_is_hc0 else sample.nobs / _df_resid(sample)
+    matrix = factor * sample.sandwich(sample.robust_meat)
     description = "Standard errors are robust to heteroskedasticity, not to clustering (HC1)."
     return Covariance(matrix, _df_resid(sample), description)
 
@@ -45,8 +46,8 @@ def cluster(sample: Sample, options: ClusterOptions) -> Covariance:
     if not options.use_correction:
         meat = inclusion_exclusion(sample, "none")
     else:
-        # statsmodels charges for every column, whether or not it is collinear.
-        k = len(sample.names) if sample.effects is None else sample.rank
+        # statsmodels' OLS charges for every column, whether or not it is collinear.
+        k = len(sample.names) if sample.least_squares and sample.effects is None else sample.rank
         meat = inclusion_exclusion(sample, "each") * sample_size_factor(sample, k)
     description = "Standard Errors are robust to cluster correlation (CRV1)"
     return Covariance(sample.sandwich(meat), options.df(sample), description)

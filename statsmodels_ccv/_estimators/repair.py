@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._sums.sample import Sample
+from .._sums.sample import LINEAR, Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, listing
 
@@ -64,16 +64,17 @@ def repair_eigenvalues(
         if not negative:
             return matrix, ()
         message = f"The variance of {negative} is negative, so its standard error is NaN."
-        return matrix, (CovarianceWarning(f"{message} Use psd_fix=True, or cov_type='menzel'."),)
+        other = ", or cov_type='menzel'" * (len(sample.sizes) == 2)
+        return matrix, (CovarianceWarning(f"{message} Use psd_fix=True{other}."),)
     repaired = _clip_eigenvalues(matrix)
     growth = np.sqrt(np.diag(repaired) / np.where(before > 0, before, np.inf)) - 1
     most = int(np.argmax(growth))
     moves = [f"The variance of {negative} was negative."] if negative else []
     if before[most] > 0:
         moves.append(f"Standard errors rose by up to {growth[most]:.1%} ({sample.names[most]!r}).")
+    absorbing = "Absorbing dummies often avoids it; " * (sample.family in LINEAR)
     message = (
         f"The covariance had negative eigenvalues, which were set to 0. {' '.join(moves)} The "
-        "repair depends on the regressors' units. Absorbing dummies often avoids it; psd_fix=False "
-        "turns it off."
+        f"repair depends on the regressors' units. {absorbing}psd_fix=False turns it off."
     )
     return repaired, (CovarianceWarning(message),)

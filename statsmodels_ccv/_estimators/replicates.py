@@ -36,7 +36,7 @@ def batches(total: int, floats_each: int, what: str, progress: bool | None) -> I
 
 def require_draws(n_boot: int, n_columns: int) -> None:
     what = f"Keeping n_boot={n_boot:,} draws of {n_columns:,} coefficients"
-    require_memory(n_boot * n_columns, what, "Lower n_boot, or use absorb= in place of dummies.")
+    require_memory(n_boot * n_columns, what, "Lower n_boot, or fit fewer coefficients.")
 
 
 def tally(drawn: Ints, size: int, weights: Floats | None = None) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import patsy
@@ -14,7 +13,7 @@ from .._adapters.specs import term_columns
 from .._inputs.labels import Labels, encode
 from .._sums.grouping import intersect
 from .._sums.sample import Dimension
-from .._typing import Ints
+from .._typing import ColumnsLike, Ints
 from .._warnings import listing
 
 CALLER = 2
@@ -62,7 +61,7 @@ def _spelling(term: str) -> str:
     return "".join(term.split()).replace('"', "'")
 
 
-def one_column(model: WLS, value: Any, argument: str) -> Labels:
+def one_column(model: WLS, value: ColumnsLike, argument: str) -> Labels:
     labels = encode(value, alignment_of(model), argument)
     if len(labels.codes) != 1:
         raise ValueError(f"{argument} must be one column, not {len(labels.codes)}.")

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
-from .._adapters.inference import infer
 from .._adapters.linear import WLS
-from .._adapters.results import RegressionResults, ResultsWrapper
+from .._adapters.linear_results import RegressionResults, ResultsWrapper
 from .._estimators.options import check
-from .._typing import Floats
+from .._inference.infer import infer
+from .._typing import ColumnsLike, Floats
 from .._warnings import listing
 from .assignment import CALLER, Arms, one_column, per_cluster, within
 
@@ -21,8 +20,13 @@ _WHY_NOT_UNITS = {
 
 
 def paired_ate(
-    formula: str, data: Any, *, pairs: Any, units: Any, pair_effects: bool = False
-) -> Any:
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    pairs: ColumnsLike,
+    units: ColumnsLike,
+    pair_effects: bool = False,
+) -> ResultsWrapper:
     """The average treatment effect when units were randomised within pairs or small strata.
 
     Parameters
@@ -75,7 +79,7 @@ def paired_ate(
     results = PairedResults(model, params, model.normalized_cov_params)
     results._set_covariance("cluster", True, True, {"groups": strata, "use_correction": False})
     results.bse_units = infer(
-        results._design(), "cluster", {"groups": members, "use_correction": False}
+        results._fit(), "cluster", {"groups": members, "use_correction": False}
     )[0].bse
     results._notes = (
         "The unit-clustered standard error misleads: when one unit of a pair is treated the other "
@@ -94,8 +98,8 @@ class PairedResults(RegressionResults):
 
     bse_units: Floats
 
-    def _fresh(self) -> RegressionResults:
-        results: Any = super()._fresh()
+    def _fresh(self) -> PairedResults:
+        results = super()._fresh()
         results.bse_units = self.bse_units
         return results
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._adapters.linear import WLS
+from .._adapters.linear_results import RegressionResults, ResultsWrapper
 from .._adapters.model_rows import alignment_of
-from .._adapters.results import RegressionResults, ResultsWrapper
 from .._estimators.options import check
 from .._inputs.labels import Labels
 from .._saved import Saved
-from .._typing import Floats, Ints
+from .._typing import ColumnsLike, Floats, Ints
 from .._warnings import listing, quietly
 from .assignment import CALLER, Arms, one_column, per_cluster
 
@@ -27,13 +27,13 @@ _ESTIMANDS = {
 
 def cluster_ate(
     formula: str,
-    data: Any,
+    data: pd.DataFrame,
     *,
-    groups: Any,
+    groups: ColumnsLike,
     estimand: str,
-    cluster_sizes: Any = None,
-    assignment_probability: Any = None,
-) -> Any:
+    cluster_sizes: ColumnsLike | None = None,
+    assignment_probability: float | Sequence[float] | None = None,
+) -> ResultsWrapper:
     """The average treatment effect in a cluster-randomised trial.
 
     Parameters
@@ -90,7 +90,7 @@ def cluster_ate(
     return _Trial(arms.columns, arm, present, sizes, chances).fit(model, clusters, estimand)
 
 
-def _population_sizes(model: WLS, cluster_sizes: Any, clusters: Labels) -> Floats:
+def _population_sizes(model: WLS, cluster_sizes: ColumnsLike, clusters: Labels) -> Floats:
     column = alignment_of(model).column(cluster_sizes, "cluster_sizes")
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if not np.isfinite(values).all():
@@ -108,7 +108,7 @@ def _population_sizes(model: WLS, cluster_sizes: Any, clusters: Labels) -> Float
     return sizes
 
 
-def _chances(probability: Any, n_arms: int) -> Floats | None:
+def _chances(probability: float | Sequence[float] | None, n_arms: int) -> Floats | None:
     if probability is None:
         return None
     try:
@@ -134,7 +134,7 @@ class _Trial(Saved):
     sizes: Floats
     chances: Floats | None
 
-    def fit(self, model: WLS, clusters: Labels, estimand: str) -> Any:
+    def fit(self, model: WLS, clusters: Labels, estimand: str) -> ResultsWrapper:
         totals = {"equal": 1, "size": self.sizes, "sample": self.present}[estimand]
         weighted = model._reweighted((totals / self.present)[clusters.codes[0]])
         params = weighted._estimate("pinv")
@@ -161,7 +161,7 @@ class _Trial(Saved):
     def _with_known_chances(self, results: RegressionResults) -> Floats:
         """Eq. 8 divides each arm's variance by its chance, where clustering uses its share."""
         assert self.chances is not None
-        sample = results._design().sample(results._labels)
+        sample = results._fit().sample(results._labels)
         ratio = (np.bincount(self.arm) / len(self.arm) / self.chances)[self.arm]
         return sample.sandwich((sample.cluster_scores.T * ratio) @ sample.cluster_scores)
 
@@ -204,8 +204,8 @@ class TrialResults(RegressionResults):
             self._kept["estimands"] = pd.DataFrame(list(rows.values()), index, columns)
         return self._kept["estimands"].copy()
 
-    def _fresh(self) -> RegressionResults:
-        results: Any = super()._fresh()
+    def _fresh(self) -> TrialResults:
+        results = super()._fresh()
         results._trial, results._trial_clusters = self._trial, self._trial_clusters
         return results
 

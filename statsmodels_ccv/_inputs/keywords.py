@@ -12,6 +12,7 @@ import numpy as np
 
 from .._estimators import COV_TYPES
 from .._estimators.options import Seed
+from .._typing import Keywords, RandomState
 from .._warnings import InputWarning, listing, warn
 from .alignment import did_you_mean
 
@@ -34,11 +35,29 @@ _SPELLINGS = {name.lower(): name for name in TYPE_NAMES} | {
 }
 _CLUSTER_WORDS = ["groups", "cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce"]
 
-REPORTED = ("description", "adjust_df")
-"""Keys that a result's ``cov_kwds`` reports. They are ignored when it is passed to a new fit."""
+
+def without_reported(options: Keywords) -> dict[str, Any]:
+    """Leave out what a result's ``cov_kwds`` only reports, so that it can be passed to a fit."""
+    return {key: value for key, value in options.items() if key not in ("description", "adjust_df")}
 
 
-def type_name(cov_type: Any) -> str:
+def fit_options(
+    cov_type: str, cov_kwds: Keywords | None, use_t: bool | None
+) -> tuple[Keywords, bool | None]:
+    """The options among the arguments of ``fit``, and ``use_t``, which may be in either."""
+    if not isinstance(cov_kwds, Mapping | None):
+        raise TypeError(f"cov_kwds must be a dict, such as {{'groups': ...}}, not {cov_kwds!r}.")
+    options = without_reported(cov_kwds or {})
+    among_options = options.pop("use_t", None)
+    if type_name(cov_type) == "nonrobust" and options:
+        raise ValueError(
+            f"cov_kwds has {listing(options)}, but no cov_type was given to use it. Add "
+            "cov_type='cluster', or another type."
+        )
+    return options, among_options if use_t is None else use_t
+
+
+def type_name(cov_type: object) -> str:
     """The usual spelling of a covariance type."""
     if not isinstance(cov_type, str):
         raise TypeError(f"cov_type={cov_type!r} must be the name of a type, such as 'ccv'.")
@@ -64,14 +83,17 @@ def require_known(options: Collection[str], valid: Collection[str], owner: str) 
             )
 
 
-def refuse_misplaced(keywords: Mapping[str, Any], where: str) -> None:
+def refuse_misplaced(keywords: Keywords, where: str) -> None:
     """Catch keywords that statsmodels would drop, leaving the errors silently unclustered."""
     options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
     for keyword, value in keywords.items():
         if keyword == "cov_kwargs" and not value:  # statsmodels 0.14's linear_reset passes this.
             continue
         if keyword == "absorb":
-            raise TypeError("absorb= belongs to the model: ols(formula, data, absorb=...).")
+            raise TypeError(
+                "absorb= belongs to the model, and only ols, wls and iv2sls take it. For other "
+                "models, write the effects in the formula as C(...)."
+            )
         if keyword in ("use_correction", "df_correction"):  # Working programs pass these in vain.
             warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))
         elif keyword in options or get_close_matches(
@@ -83,7 +105,7 @@ def refuse_misplaced(keywords: Mapping[str, Any], where: str) -> None:
             )
 
 
-def settle_seed(rng: Any) -> Seed:
+def settle_seed(rng: RandomState) -> Seed:
     """Turn SciPy's ``rng`` argument into a seed or a generator. None draws a fresh seed."""
     if rng is None:
         return secrets.randbits(32)

@@ -106,6 +106,12 @@ def factorize(column: pd.Series) -> tuple[Ints, np.ndarray]:
     return codes, plain
 
 
+def positions_in(known: np.ndarray, labels: np.ndarray) -> Ints:
+    """Where each label stands among those known, or -1. Threads cannot share pandas' indexes."""
+    index, wanted = (pd.Index(each, each.dtype, tupleize_cols=False) for each in (known, labels))
+    return index.get_indexer(wanted)
+
+
 def missing_labels(argument: str, name: str, count: int) -> ValueError:
     return ValueError(
         f"{argument}: {count} of the rows used have a missing label in {name!r}. Drop those rows "

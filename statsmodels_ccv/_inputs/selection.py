@@ -1,4 +1,4 @@
-"""``subset`` and ``weights``, settled before statsmodels sees them."""
+"""``subset``, and columns such as ``weights``, settled before statsmodels sees them."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats, Ints
+from .._typing import ColumnsLike, Floats, Ints
 from .alignment import Alignment, to_pandas
 
 
@@ -22,9 +22,9 @@ def apply_subset(data: Any, subset: Any) -> tuple[Any, tuple[Ints, int] | None]:
     return data.loc[subset], (positions, len(data))
 
 
-def aligned_weights(weights: Any, alignment: Alignment) -> Floats:
-    column = alignment.column(weights, "weights")
+def aligned_numbers(value: ColumnsLike, alignment: Alignment, argument: str) -> Floats:
+    column = alignment.column(value, argument)
     try:
         return column.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
-        raise TypeError(f"weights must be numbers, not {column.dtype}: convert them.") from None
+        raise TypeError(f"{argument} must be numbers, not {column.dtype}: convert them.") from None

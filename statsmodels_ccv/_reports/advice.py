@@ -27,6 +27,9 @@ class Findings:
     """The name and the number of any small strata of clusters that have their own effects."""
     periods: str | None
     """The factor, if any, by which whole clusters switch into treatment."""
+    small_sample_type: str | None
+    """The model's best type for few clusters."""
+    least_squares: bool
 
     @property
     def assignment(self) -> str | None:
@@ -43,16 +46,20 @@ class Findings:
         """What makes the usual large-sample reasoning doubtful, by name."""
         figures, flags, clusters = self.figures, {}, self.figures["n_clusters"]
         if clusters < 30 or figures["effective_clusters"] < 15:
+            checks = [repr(self.small_sample_type)] * bool(self.small_sample_type)
+            checks += ["wild_test"] * self.least_squares
             flags["few clusters"] = (
                 f"The {clusters:,.0f} clusters weigh like {figures['effective_clusters']:,.1f} "
-                "equal ones, so the usual cluster test rejects too often. Use 'cluster-crv2' or "
-                "wild_test wherever you cluster."
+                "equal ones, so the usual cluster test rejects too often."
+                + f" Use {' or '.join(checks)} wherever you cluster."
+                * bool(checks)
             )
         fewest = min(figures.get(arm, clusters) for arm in ("treated_clusters", "control_clusters"))
         if fewest < min(8, clusters):
             flags["few treated clusters"] = (
                 f"One arm occurs in only {fewest:.0f} of the clusters. Cluster standard errors "
-                "are then too small and wild_test too cautious; consider randomisation inference."
+                f"are then too small{' and wild_test too cautious' * self.least_squares}; consider "
+                "randomisation inference."
             )
         if figures["tail_exponent"] < 2:
             flags["heavy-tailed sizes"] = (
@@ -79,7 +86,7 @@ class Findings:
         """The type to report when a share ``q`` of the population's clusters was sampled."""
         figures, assignment = self.figures, self.assignment
         few = self.flags.keys() & {"few clusters", "few treated clusters"}
-        cluster = "cluster-crv2" if few else "cluster"
+        cluster = self.small_sample_type if few and self.small_sample_type else "cluster"
         if assignment == "clustered" and self.strata:
             reason = "whole clusters are assigned, and within a stratum they are not independent"
             return _report("cluster", reason, f" by {self.strata[0]}, not by these clusters")
@@ -96,6 +103,8 @@ class Findings:
                 "intervals, however correlated the residuals are"
             )
             return _report("HC1", reason, ", the robust standard error")
+        if not self.least_squares:
+            return _report(cluster, "the causal types are for least squares only")
         if figures["rows_in_usable_clusters"] < 0.5:
             return _report(cluster, "most clusters have too few rows in one arm for ccv")
         cause = "clusters were sampled" if assignment == "random" else "treated shares differ"

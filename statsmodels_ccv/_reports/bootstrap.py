@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._estimators.covariance import Draws
 from .._estimators.options import check
+from .._inference.fit import Estimates
+from .._inference.infer import Inference
 from .._saved import Saved
 from .._typing import Floats
+from .plots import distribution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _METHODS = ("basic", "percentile", "pivotal", "symmetric")
 
@@ -30,12 +36,11 @@ class Bootstrap(Saved):
         self._params, self._draws, self._cov_type = params, draws, cov_type
 
     @classmethod
-    def of(cls, results: Any) -> Bootstrap | None:
-        draws = results._inference and results._inference.covariance.draws
-        if draws is None:
+    def of(cls, estimates: Estimates, inference: Inference | None) -> Bootstrap | None:
+        if inference is None or inference.covariance.draws is None:
             return None
-        params = pd.Series(np.asarray(results.params), list(results.model.data.param_names))
-        return cls(params, draws, results._inference.cov_type)
+        params = pd.Series(estimates.params, list(estimates.names))
+        return cls(params, inference.covariance.draws, inference.cov_type)
 
     def __repr__(self) -> str:
         n_boot, n_params = self._draws.errors.shape
@@ -83,11 +88,9 @@ class Bootstrap(Saved):
             extreme = 2 * (1 + np.minimum(*tails))
         return pd.Series(np.minimum(extreme / (len(errors) + 1), 1), self._params.index)
 
-    def plot(self, term: str | None = None, ax: Any = None) -> Any:
+    def plot(self, term: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one coefficient's distribution beside the normal one, and return the axes.
 
         By default it is the first coefficient other than the intercept.
         """
-        from .plots import distribution
-
         return distribution(self.draws, self._params, term, self._cov_type, ax)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from statsmodels.iolib.table import SimpleTable
 
-from .._adapters.design import Design
-from .._adapters.inference import Inference
+from .._inference.fit import Clusters, Estimates, Fit
+from .._inference.infer import Inference
 from .._saved import Saved
 from .._sums.cluster_effects import is_nuisance
 from .._typing import Floats, Mask
@@ -18,6 +17,9 @@ from .._warnings import listing
 from .tables import format_row, table
 
 MANY_LEVELS = 10
+
+Beside = tuple[dict[str, Floats], Mask]
+"""The standard errors that a summary shows side by side, by heading, and which rows it shows."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Column(Saved):
         covariance = inference.covariance
         error = covariance.monte_carlo_error
         return cls(inference.bse, inference.df, covariance.notes, covariance.warnings, error)
+
+    @classmethod
+    def plain(cls, bse: Floats, df: float) -> Column:
+        return cls(np.asarray(bse), np.full(len(bse), df, dtype=float))
 
     @classmethod
     def missing(cls, n_params: int, reason: object) -> Column:
@@ -60,15 +66,15 @@ def side_by_side(
     return table(cells, ["estimate", *columns], stubs, title)
 
 
-def shown_rows(design: Design, labels: Any) -> Mask:
+def shown_rows(fit: Fit, labels: Clusters | None) -> Mask:
     """All coefficients but fixed-effect dummies: the clusters', and any with many levels."""
-    hidden = np.zeros(len(design.names), dtype=bool)
-    for columns in design.terms.values():
-        dummies = all(design.names[j].endswith("]") for j in columns) and len(columns) > MANY_LEVELS
-        hidden[list(columns)] = dummies and all(j in design.two_valued for j in columns)
-    if labels is not None and design.least_squares:
-        nuisance = is_nuisance(design.sample(labels)).copy()
-        nuisance[[name in ("Intercept", "const") for name in design.names]] = False
+    hidden = np.zeros(len(fit.names), dtype=bool)
+    for columns in fit.terms.values():
+        dummies = all(fit.names[j].endswith("]") for j in columns) and len(columns) > MANY_LEVELS
+        hidden[list(columns)] = dummies and all(j in fit.two_valued for j in columns)
+    if labels is not None:
+        nuisance = is_nuisance(fit.sample(labels)).copy()
+        nuisance[[name in ("Intercept", "const") for name in fit.names]] = False
         hidden |= nuisance
     return ~hidden if not hidden.all() else hidden
 
@@ -81,7 +87,8 @@ def hidden_note(shown: Mask, remedy: str = "") -> list[str]:
 
 def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool = False) -> str:
     if shared:
-        return f"N = {nobs:,.0f} rows on pairs of {clusters[0][1]:,} units."
+        (first, size), (second, _) = clusters
+        return f"N = {nobs:,.0f} rows on pairs of {size:,} units of {first} and {second}."
     counts = " and ".join(f"{size:,} clusters of {name}" for name, size in clusters)
     return f"N = {nobs:,.0f} rows" + (f" in {counts}." if counts else ".")
 
@@ -93,14 +100,13 @@ def df_text(df: Floats) -> str:
     return f"{low:,.1f} to {high:,.1f}"
 
 
-def model_notes(results: Any) -> list[str]:
+def model_notes(estimates: Estimates) -> list[str]:
     """What a reader must know about the estimates, whichever standard errors go with them."""
-    notes, model = list(getattr(results, "_notes", ())), results.model
-    if getattr(model, "_absorption", None):
-        levels = ", ".join(f"{each.name} ({len(each):,})" for each in model._absorption.dimensions)
+    notes = list(estimates.notes)
+    if estimates.absorbed:
+        levels = ", ".join(f"{each.name} ({len(each):,})" for each in estimates.absorbed)
         notes.append(f"Absorbed effects: {levels}. They include the intercept.")
-    solution = getattr(model, "_solution", None)
-    if solution is not None and not solution.identified.all():
-        lost = listing(model.exog_names[j] for j in np.flatnonzero(~solution.identified))
+    if not estimates.identified.all():
+        lost = listing(estimates.names[j] for j in np.flatnonzero(~estimates.identified))
         notes.append(f"Not identified, so these rows mean nothing: {lost}.")
     return notes

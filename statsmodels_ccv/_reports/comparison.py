@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._adapters.adoption import unwrapped
-from .._adapters.hypotheses import t_intervals, t_pvalues
 from .._estimators.options import check
-from .._inputs.keywords import type_name
+from .._inference.fit import Estimates
+from .._inference.wald import t_intervals, t_pvalues
 from .._typing import Mask
 from .columns import (
     Column,
@@ -21,8 +20,12 @@ from .columns import (
     model_notes,
     side_by_side,
 )
+from .plots import intervals
 from .tables import Report
-from .type_selection import Builder, Contents, kept_contents
+from .type_selection import Contents
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Comparison(Report):
@@ -80,78 +83,29 @@ class Comparison(Report):
             }
         )
 
-    def _csv_rows(self) -> list[list[Any]]:
+    def _csv_rows(self) -> list[list[object]]:
         """Numbers in full, and an empty cell for n/a."""
         numbers = np.column_stack([self.params, self.bse]).tolist()
         rows = [["" if np.isnan(value) else value for value in row] for row in numbers]
         named = [[name, *row] for name, row in zip(self.bse.index, rows, strict=True)]
         return [["term", "estimate", *self.bse.columns], *named]
 
-    def plot(self, terms: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(
+        self, terms: str | Sequence[str] | None = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
         """Draw each type's confidence interval, and return the axes.
 
         ``terms`` is a name or a list of names; by default all but the intercept.
         """
-        from .plots import intervals
-
         return intervals(self.to_frame(alpha), terms, alpha, ax)
 
 
-def compare_se(
-    results: Any, cov_types: Any = None, *, show_effects: bool = False, **options: Any
-) -> Comparison:
-    """Put the standard errors of one fit side by side.
-
-    Parameters
-    ----------
-    results
-        From this package, or any that `get_robustcov_results` takes.
-    cov_types : list of str, optional
-        By default "nonrobust", "HC1" and "cluster" in each dimension; then for one cluster column
-        "cluster-crv3" and, given a binary treatment, "ccv", "ccv-analytic" and "tscb"; for two,
-        "twoway" and "menzel"; for more, "multiway"; and the fit's own type. A default type that
-        does not apply shows as n/a, with its reason. One asked for by name raises.
-    show_effects : bool
-        Whether to show fixed-effect dummies.
-    **options
-        ``groups``, and any options of the types. Those not given are taken from the fit.
-
-    Returns
-    -------
-    Comparison
-
-    Examples
-    --------
-    >>> import statsmodels.api as sm, statsmodels_ccv as smc
-    >>> data = sm.datasets.grunfeld.load_pandas().data
-    >>> res = smc.ols("invest ~ value", data).fit()
-    >>> res.compare_se(groups="firm").bse.columns.tolist()
-    ['nonrobust', 'HC1', 'cluster', 'cluster-crv3']
-    """
-    results = unwrapped(results)
-    if isinstance(cov_types, str):
-        cov_types = [cov_types]
-    named = None if cov_types is None else list(dict.fromkeys(map(type_name, cov_types)))
-    if named == []:
-        raise ValueError("cov_types is empty: name at least one type, or leave it out.")
-    kept = getattr(results, "_kept", {})
-    if results.model.endog is None and "beside" in kept and not options:
-        contents = kept_contents(results, named)
-    elif named or options:
-        contents = Builder(results, options).contents(named)
-    else:  # Keeping the default table keeps its seed, and lets it outlive the data.
-        contents = kept["comparison"] = kept.get("comparison") or Builder(results, {}).contents(
-            None
-        )
-    return _present(contents, results, show_effects)
-
-
-def _present(contents: Contents, results: Any, show_effects: bool) -> Comparison:
+def present(contents: Contents, estimates: Estimates, show_effects: bool) -> Comparison:
     shown = contents.shown | show_effects
     notes = [
         *contents.notes[:1],
         *_df_note(contents, shown),
-        *model_notes(results),
+        *model_notes(estimates),
         *contents.notes[1:],
     ]
     owners: dict[str, list[str]] = defaultdict(list)
@@ -160,8 +114,8 @@ def _present(contents: Contents, results: Any, show_effects: bool) -> Comparison
             owners[remark].append(label)
     notes += [f"{', '.join(labels)}: {remark}" for remark, labels in owners.items()]
     notes += hidden_note(shown, ": pass show_effects=True")
-    params = pd.Series(np.asarray(results.params), list(results.model.data.param_names))
-    title = f"Standard errors: {results.model.endog_names}"
+    params = pd.Series(estimates.params, list(estimates.names))
+    title = f"Standard errors: {estimates.outcome}"
     return Comparison(params, contents.columns, shown, title, notes)
 
 

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._adapters.design import Design
-from .._adapters.inference import cluster_labels, require_enough
-from .._adapters.treatment import NoTreatmentError, find_treatment
 from .._estimators.cluster_statistics import (
     describe_arms,
     describe_clusters,
@@ -19,13 +16,22 @@ from .._estimators.cluster_statistics import (
     switching_periods,
 )
 from .._estimators.options import check
+from .._inference.cautions import small_sample_type
+from .._inference.choice import Choice
+from .._inference.fit import Clusters, Fit, Groups
+from .._inference.infer import cluster_labels, require_enough
+from .._inference.treatment import NoTreatmentError, find_treatment
 from .._sums.cluster_effects import has_cluster_effects, is_nuisance, within
 from .._sums.grouping import Cells
 from .._sums.rows import Rows
 from .._sums.sample import Sample
-from .._typing import Floats
+from .._typing import ColumnsLike, Floats
+from . import plots
 from .advice import Findings
 from .tables import Report, table, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LINES = {
     "Rows, clusters": "{nobs:,.0f}, {n_clusters:,.0f}",
@@ -115,69 +121,70 @@ class Diagnosis(Report):
         super().__init__([table(cells, None, list(lines), title)], notes)
         self.extra_txt += "\n" + wrap(f"Recommendation: {self.recommendation}", "    ")
 
-    def plot_effects(self, ax: Any = None) -> Any:
+    def plot_effects(self, ax: Axes | None = None) -> Axes:
         """Draw each cluster's effect against its treated share, and return the axes."""
-        from .plots import effects
-
         if "effect" not in self.clusters or self.clusters["effect"].isna().all():
             raise ValueError(
                 "no cluster holds both arms of a treatment, so none has its own effect."
             )
-        return effects(self.clusters, self._term[1], self._term[0], ax)
+        return plots.effects(self.clusters, self._term[1], self._term[0], ax)
 
-    def plot_hill(self, ax: Any = None) -> Any:
+    def plot_hill(self, ax: Axes | None = None) -> Axes:
         """Draw the Hill plot of cluster sizes, over the largest half, and return the axes."""
-        from .plots import hill
-
         estimates = hill_estimates(self.clusters["size"].to_numpy())
-        return hill(estimates[: max(2, len(self.clusters) // 2)], ax)
+        return plots.hill(estimates[: max(2, len(self.clusters) // 2)], ax)
 
 
-def diagnose(results: Any, groups: Any, treatment: Any, q: float | None) -> Diagnosis:
-    fitted = results._inference.options if results._inference else {}
+def diagnose(
+    fit: Fit, choice: Choice, groups: Groups | None, treatment: ColumnsLike | None, q: float | None
+) -> Diagnosis:
+    fitted = choice.options
     if q is not None:
         check("cluster_fraction", q)
     elif groups is None and fitted.get("cluster_fraction", 1) < 1:
         q = fitted["cluster_fraction"]
-    design = results._design()
-    labels = cluster_labels(
-        design, results._labels if groups is None else groups, (1, 1), "diagnose"
-    )
-    sample = design.sample(labels)
+    labels = cluster_labels(fit, choice.groups_or(groups), (1, 1), "diagnose")
+    sample = fit.sample(labels)
     require_enough(sample)
+    if not sample.regression.least_squares:
+        raise ValueError(
+            "diagnose needs regressors and a residual, which these moment conditions do not have. "
+            "Use compare_se."
+        )
     treatment = fitted.get("treatment") if treatment is None else treatment
-    j, binary, notes = _focus(design, sample, treatment)
+    j, binary, notes = _focus(fit, sample, treatment)
 
     statistics, by_cluster = describe_clusters(sample, j)
     if binary:
-        effect = results.params[j] * np.ptp(design.two_valued[j])
-        figures, columns = describe_arms(design.with_treatment(sample, j), effect)
+        effect = fit.estimates.params[j] * np.ptp(fit.two_valued[j])
+        figures, columns = describe_arms(fit.with_treatment(sample.regression, j), effect)
         statistics, by_cluster = statistics | figures, by_cluster | columns
     dimension = sample.dimensions[0]
     clusters = pd.DataFrame(
         by_cluster, pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
     )
-    term = design.names[j], float(effect if binary else results.params[j])
-    factors = _factors(design, labels, sample, j)
+    term = fit.names[j], float(effect if binary else fit.estimates.params[j])
+    factors = _factors(fit, labels, sample, j)
     strata = None if has_cluster_effects(sample) else small_strata(factors)
     periods = switching_periods(factors) if binary else None
-    return Diagnosis(term, Findings(statistics, strata, periods), clusters, q, notes)
+    findings = Findings(statistics, strata, periods, small_sample_type(fit), fit.least_squares)
+    return Diagnosis(term, findings, clusters, q, notes)
 
 
-def _focus(design: Design, sample: Sample, treatment: Any) -> tuple[int, bool, list[str]]:
+def _focus(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> tuple[int, bool, list[str]]:
     """The coefficient to describe, whether it is a binary treatment, and any note on the choice."""
-    slopes = [j for j in range(len(design.names)) if within(sample).basis[j].any()]
+    slopes = [j for j in range(len(fit.names)) if within(sample).basis[j].any()]
     slopes = [j for j in slopes if not is_nuisance(sample)[j]] or slopes
-    if isinstance(treatment, str) and treatment in design.names:
-        j = design.names.index(treatment)
-        if j in slopes and j not in design.two_valued:
+    if isinstance(treatment, str) and treatment in fit.names:
+        j = fit.names.index(treatment)
+        if j in slopes and j not in fit.two_valued:
             return j, False, []
     try:
-        return find_treatment(design, sample, treatment), True, []
+        return find_treatment(fit, sample, treatment), True, []
     except ValueError as reason:
         if treatment is not None:
             raise
-        j = next((j for j in slopes if design.names[j] not in ("Intercept", "const")), slopes[0])
+        j = next((j for j in slopes if fit.names[j] not in ("Intercept", "const")), slopes[0])
         why = (
             "The model has no binary treatment."
             if isinstance(reason, NoTreatmentError)
@@ -186,17 +193,17 @@ def _focus(design: Design, sample: Sample, treatment: Any) -> tuple[int, bool, l
         return j, False, [why]
 
 
-def _factors(design: Design, labels: Any, sample: Sample, focus: int) -> dict[str, Cells]:
+def _factors(fit: Fit, labels: Clusters, sample: Sample, focus: int) -> dict[str, Cells]:
     """For each set of effects or dummies, the rows and the treated rows by cluster and level."""
-    highs = np.array([design.two_valued.get(j, (0, np.nan))[1] for j in range(len(design.names))])
-    others = [j for j in design.two_valued if j != focus]
-    terms = design.terms or {"dummies": tuple(others)}
+    highs = np.array([fit.two_valued.get(j, (0, np.nan))[1] for j in range(len(fit.names))])
+    others = [j for j in fit.two_valued if j != focus]
+    terms = fit.terms or {"dummies": tuple(others)}
     dummies = {
         name: list(term) for name, term in terms.items() if term and set(term) <= set(others)
     }
     names, sizes = (sample.effects.names, sample.effects.sizes) if sample.effects else ((), ())
     sums_of = partial(_level_counts, sample.sizes[0], sizes, list(dummies.values()), highs, focus)
-    cells = design.regressors(labels)[-1].total(sums_of, sample.nobs // 8)
+    cells = fit.regressors(labels).total(sums_of, sample.nobs // 8)
     return dict(zip([*names, *dummies], cells, strict=True))
 
 

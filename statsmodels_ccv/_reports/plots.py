@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from .._inputs.alignment import did_you_mean
 from .._typing import Floats
 from .._warnings import listing
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _axes(ax: Any, height: float = 4) -> Any:
+
+def _axes(ax: Axes | None, height: float = 4) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -31,7 +34,7 @@ def _text(name: object) -> str:
     return str(name).replace("$", r"\$")
 
 
-def _chosen(terms: Any, names: Sequence[str]) -> list[str]:
+def _chosen(terms: str | Sequence[str] | None, names: Sequence[str]) -> list[str]:
     if terms is None:
         return [name for name in names if name not in ("Intercept", "const")] or list(names)
     terms = [terms] if isinstance(terms, str) else list(terms)
@@ -42,7 +45,9 @@ def _chosen(terms: Any, names: Sequence[str]) -> list[str]:
     return terms
 
 
-def intervals(frame: pd.DataFrame, terms: Any, alpha: float, ax: Any) -> Any:
+def intervals(
+    frame: pd.DataFrame, terms: str | Sequence[str] | None, alpha: float, ax: Axes | None
+) -> Axes:
     terms = _chosen(terms, list(frame["term"].unique()))
     frame = frame[frame["term"].isin(terms)].dropna(subset="std_error")
     types = list(frame["type"].unique())
@@ -65,7 +70,9 @@ def intervals(frame: pd.DataFrame, terms: Any, alpha: float, ax: Any) -> Any:
     return ax
 
 
-def distribution(draws: pd.DataFrame, params: pd.Series, term: Any, name: str, ax: Any) -> Any:
+def distribution(
+    draws: pd.DataFrame, params: pd.Series, term: str | None, name: str, ax: Axes | None
+) -> Axes:
     term, ax = _chosen(term, list(draws.columns))[0], _axes(ax)
     values = draws[term].to_numpy()
     ax.hist(
@@ -80,7 +87,7 @@ def distribution(draws: pd.DataFrame, params: pd.Series, term: Any, name: str, a
     return ax
 
 
-def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Any) -> Any:
+def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | None) -> Axes:
     ax, shown = _axes(ax), clusters.dropna(subset="effect")
     area = 10 + 250 * shown["size"] / shown["size"].max()
     ax.scatter(
@@ -94,7 +101,7 @@ def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Any) ->
     return ax
 
 
-def hill(estimates: Floats, ax: Any) -> Any:
+def hill(estimates: Floats, ax: Axes | None) -> Axes:
     ax, k = _axes(ax), np.arange(1, len(estimates) + 1)
     estimates = np.where(np.isfinite(estimates) & (k > 1), estimates, np.nan)
     half = 1.96 * estimates / np.sqrt(k)
@@ -103,6 +110,6 @@ def hill(estimates: Floats, ax: Any) -> Any:
     ax.axhline(2, color="black", linewidth=1, linestyle="--", label="below 2: infinite variance")
     ax.set(xlabel="Largest clusters used", ylabel="Tail exponent of cluster sizes")
     ax.set_ylim(bottom=0)
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("x", integer=True)
     ax.legend(frameon=False)
     return ax

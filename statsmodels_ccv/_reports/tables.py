@@ -8,7 +8,6 @@ import html
 import io
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -43,7 +42,7 @@ def html_text(text: str) -> str:
     return html.escape(text, quote=False).replace("$", "<span>$</span>")
 
 
-def csv_text(value: Any) -> str:
+def csv_text(value: object) -> str:
     """A cell that a spreadsheet will not run as a formula."""
     text = str(value).strip()
     try:
@@ -53,7 +52,7 @@ def csv_text(value: Any) -> str:
     return text
 
 
-def write_csv(rows: Iterable[Iterable[Any]]) -> str:
+def write_csv(rows: Iterable[Iterable[object]]) -> str:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([map(csv_text, row) for row in rows])
     return buffer.getvalue()
@@ -114,7 +113,7 @@ class Report(Saved, Summary):
     def _escaped(self, escape: Callable[[str], str]) -> list[SimpleTable]:
         tables = copy.deepcopy(self.tables)
         for each in tables:
-            each.title, each._colwidths = escape(each.title or ""), {}
+            each.title = escape(each.title or "")
             for cell in (cell for row in each for cell in row if isinstance(cell.data, str)):
                 cell.data = escape(cell.data)
         return tables
@@ -150,7 +149,7 @@ class Report(Saved, Summary):
         """The report as CSV, with the notes after an empty line."""
         return write_csv([*self._csv_rows(), [], *([note] for note in self._paragraphs())])
 
-    def _csv_rows(self) -> list[list[Any]]:
+    def _csv_rows(self) -> list[list[object]]:
         return [
             row for each in self.tables for row in [[each.title]] * bool(each.title) + each.data
         ]

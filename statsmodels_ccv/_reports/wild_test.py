@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from .._adapters.inference import cluster_labels, require_enough
-from .._adapters.specs import linear_constraints
-from .._adapters.treatment import few_treated
 from .._estimators.options import check
 from .._estimators.replicates import seed_text
 from .._estimators.wild_bootstrap import WildOptions, WildReplicates, wild_bootstrap
-from .._inputs.keywords import settle_seed
+from .._inference.cautions import few_treated
+from .._inference.fit import Fit, Groups
+from .._inference.infer import cluster_labels, require_enough
+from .._typing import Floats
 from .._warnings import FewClustersWarning, warn
 from .columns import sample_note
 from .tables import Report, format_row, table
@@ -50,7 +48,7 @@ class WildTest(Report):
         self.pvalue = replicates.pvalue(effect - null)
         self._name, self._null, self._notes = name, null, notes
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         # Inverting the test takes longer than running it, so the table waits until it is shown.
         if name not in ("tables", "extra_txt"):
             raise AttributeError(name)
@@ -84,21 +82,19 @@ class WildTest(Report):
 
 
 def wild_test(
-    results: Any, hypothesis: Any, groups: Any, weights: str, n_boot: int, rng: Any, progress: Any
+    fit: Fit, matrix: Floats, values: Floats, groups: Groups | None, options: WildOptions
 ) -> WildTest:
-    options = WildOptions(settle_seed(rng), progress, n_boot, weights)
-    design = results._design()
-    matrix, values = linear_constraints(hypothesis, design.names)
+    """Test ``matrix @ params = values``."""
     if len(matrix) != 1:
         raise ValueError(
             f"hypothesis has {len(matrix)} restrictions, but wild_test takes one. For a joint "
             "test, use f_test with cov_type='cluster-crv2'."
         )
     (restriction,), (null,) = matrix, values
-    labels = cluster_labels(design, groups, (1, 2), "wild_test")
-    sample = design.sample(labels)
+    labels = cluster_labels(fit, groups, (1, 2), "wild_test")
+    sample = fit.sample(labels)
     require_enough(sample)
-    if (restriction[~results.model._solved().identified] != 0).any():
+    if (restriction[~fit.estimates.identified] != 0).any():
         raise ValueError(
             "hypothesis involves a coefficient that is not identified: drop the collinear "
             "regressors."
@@ -106,25 +102,27 @@ def wild_test(
     replicates = wild_bootstrap(sample, restriction, options)
 
     carrier = sample.dimensions[replicates.dimension]
-    warnings = few_treated(design, labels, sample)
-    if weights != "webb" and len(carrier) < 10:
+    warnings = few_treated(fit, labels, sample)
+    if options.weights != "webb" and len(carrier) < 10:
         message = f"{len(carrier)} clusters give only {2 ** len(carrier)} distinct replicates"
         warnings.append(
             FewClustersWarning(f"{message}, so p-values are coarse. Use weights='webb'.")
         )
     for warning in warnings:
         warn(warning)
-    draws = f"{n_boot:,} replicates, {seed_text(options.rng)}"
+    draws = f"{options.n_boot:,} replicates, {seed_text(options.rng)}"
     if replicates.enumerated:
         draws = f"all {2 ** len(carrier):,} sign patterns"
     notes = [
-        sample_note(sample.nobs, [(each.name, len(each)) for each in sample.dimensions]),
-        f"The hypothesis is imposed. {weights.title()} weights by {carrier.name}; {draws}.",
+        sample_note(sample.nobs, sample.cluster_counts),
+        f"The hypothesis is imposed. {options.weights.title()} weights by {carrier.name}; {draws}.",
         *map(str, warnings),
     ]
     seed = options.rng if isinstance(options.rng, int) else None
-    name = _combination(restriction, design.names)
-    return WildTest(name, float(restriction @ results.params), float(null), replicates, seed, notes)
+    name = _combination(restriction, fit.names)
+    return WildTest(
+        name, float(restriction @ fit.estimates.params), float(null), replicates, seed, notes
+    )
 
 
 def _combination(restriction: np.ndarray, names: tuple[str, ...]) -> str:

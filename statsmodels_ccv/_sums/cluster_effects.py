@@ -41,6 +41,8 @@ def has_cluster_effects(sample: Sample) -> bool:
 
     It does if it fits exactly a column that gives each cluster an arbitrary number.
     """
+    if not sample.least_squares:
+        return sample.working is not None and has_cluster_effects(sample.working)
     if nested_sets(sample)[0]:
         return True
     if sample.rank + sample.n_effects < sample.sizes[0]:
@@ -63,15 +65,15 @@ def has_cluster_dummies(sample: Sample) -> bool:
 @remembered
 def _cluster_means(sample: Sample) -> tuple[Sample, Floats]:
     """With cluster dummies: a sample that spans them, and their orthonormal coordinates."""
-    whole, size = with_explicit_effects(sample, ()), sample.sizes[0]
+    whole, size = with_explicit_effects(sample.regression, ()), sample.sizes[0]
     sums = whole.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.root_weights))
     lengths = np.linalg.norm(sums, axis=1)
     return whole, sums[lengths > 0] / lengths[lengths > 0, None]
 
 
 def within(sample: Sample) -> Sample:
-    """The sample with any cluster dummies partialled out, as if they had been absorbed."""
-    level = _without_dummies(sample) if has_cluster_dummies(sample) else sample
+    """The regression with any cluster dummies partialled out, as if they had been absorbed."""
+    level = _without_dummies(sample) if has_cluster_dummies(sample) else sample.regression
     if not level.rank:
         raise ValueError("the model has only cluster effects: add a regressor, or drop them.")
     return level
@@ -116,7 +118,7 @@ def is_nuisance(sample: Sample) -> Mask:
 
 
 def cluster_level(sample: Sample, exact: bool = False) -> Sample:
-    """The sample on which leaving out or reweighting a cluster equals a full refit.
+    """The regression on which leaving out or reweighting a cluster equals a full refit.
 
     Effects nested in the clusters stay partialled out; the others become columns. With ``exact``,
     only the clusters' own effects stay, and finer ones become columns too.
@@ -126,7 +128,7 @@ def cluster_level(sample: Sample, exact: bool = False) -> Sample:
     kept = nested_sets(sample)[0]
     if exact and sample.effects is not None:
         kept = tuple(s for s in kept if len(sample.effects.levels([s])) == sample.sizes[0])
-    return with_explicit_effects(sample, kept)
+    return with_explicit_effects(sample.regression, kept)
 
 
 def _nestings(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple[Nesting, ...], ...]:

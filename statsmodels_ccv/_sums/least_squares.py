@@ -85,3 +85,8 @@ def solve(factor: Triangle, absorbed: bool = False) -> Solution:
         params = basis @ (left[:, kept].T @ projected)
     ssr = triangle[-1, -1] ** 2 + np.sum((left[:, ~kept].T @ projected) ** 2)
     return Solution(params, basis, np.linalg.svd(r, compute_uv=False), identified, float(ssr))
+
+
+def orthonormaliser(x: Floats, absorbed: bool = False) -> Floats:
+    """A matrix T, as wide as the rank of ``x``, for which ``x @ T`` has orthonormal columns."""
+    return least_squares(Rows(x, np.zeros(len(x))), absorbed).basis if x.size else np.eye(0)

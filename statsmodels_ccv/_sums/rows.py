@@ -45,6 +45,8 @@ class Rows:
     treated: Mask | None = None
     start: int = 0
     """The position of the first row among all rows."""
+    first_stage: Floats | None = None
+    """For two-stage least squares: the spare instruments, then the first stage's residuals."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -61,6 +63,7 @@ class Rows:
             tuple(map(pick, self.effects)),
             pick(self.treated),
             start,
+            pick(self.first_stage),
         )
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from math import prod
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from .grouping import Cells, products_by, sum_by
 from .rows import Rows, Source, Sums, require_memory
 
 Found = TypeVar("Found")
+Family = Literal["least squares", "two stages", "likelihood", "moments"]
+LINEAR = ("least squares", "two stages")
+"""The families that can absorb effects."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,26 @@ class Sample:
     terms: tuple[tuple[int, ...], ...] = ()
     """The columns of each term of the formula, if the model has one."""
     weighted: bool = False
-    least_squares: bool = True
+    family: Family = "least squares"
+    working: Sample | None = None
+    """For another family, the least-squares regression that it resembles at its estimates."""
+    endogenous: tuple[int, ...] = ()
+    """The regressors that `Rows.first_stage` is about."""
+    hc1_is_hc0: bool = False
+    """statsmodels gives the HC1 of its likelihood models no factor."""
     mean_square: float = 0
     """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
     findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
     """What functions marked `remembered` have found out about this sample."""
+
+    @property
+    def least_squares(self) -> bool:
+        return self.family == "least squares"
+
+    @property
+    def regression(self) -> Sample:
+        """The sample whose orthonormal ``x`` tells leverage, and which columns are effects."""
+        return self.working or self
 
     @property
     def rank(self) -> int:
@@ -71,6 +89,11 @@ class Sample:
     @property
     def n_clusters(self) -> int:
         return min(self.sizes)
+
+    @property
+    def cluster_counts(self) -> tuple[tuple[str, int], ...]:
+        """Each dimension's name and its number of clusters."""
+        return tuple((dimension.name, len(dimension)) for dimension in self.dimensions)
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
         return self.source.total(sums_of, n_sums)
@@ -118,7 +141,7 @@ class Sample:
         require_memory(
             count * self.rank**2,
             f"The cross-products of {self.rank:,} columns in each cluster",
-            "Use absorb= in place of dummies, or cov_type='cluster'.",
+            "Use cov_type='cluster', or for a linear model absorb= in place of dummies.",
         )
 
     def cells(self, values_of: Callable[[Rows], Floats]) -> Cells:

@@ -59,7 +59,9 @@ def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
 def _reclustered(
     sample: Sample, step: Callable[[Rows], Rows], dimensions: tuple[Dimension, ...]
 ) -> Sample:
-    return replace(sample, source=Mapped(sample.source, step), dimensions=dimensions)
+    source = Mapped(sample.source, step)
+    working = sample.working and _reclustered(sample.working, step, dimensions)
+    return replace(sample, source=source, dimensions=dimensions, working=working)
 
 
 def _cluster_squares(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:

@@ -6,17 +6,27 @@ Dask's local scheduler, or on the ``distributed`` client if one has been started
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import patsy
 
 from ._model import OLS as _OLS
 from ._model import WLS as _WLS
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 __all__ = ["ols", "wls"]
 
 
-def ols(formula: str, data: Any, *, absorb: Any = None, eval_env: int = 0) -> Any:
+def ols(
+    formula: str,
+    data: dd.DataFrame,
+    *,
+    absorb: str | Sequence[str] | None = None,
+    eval_env: int = 0,
+) -> _WLS:
     """Ordinary least squares on a Dask DataFrame. ``fit`` is as for `statsmodels_ccv.ols`.
 
     Parameters
@@ -45,8 +55,13 @@ def ols(formula: str, data: Any, *, absorb: Any = None, eval_env: int = 0) -> An
 
 
 def wls(
-    formula: str, data: Any, *, weights: str | None = None, absorb: Any = None, eval_env: int = 0
-) -> Any:
+    formula: str,
+    data: dd.DataFrame,
+    *,
+    weights: str | None = None,
+    absorb: str | Sequence[str] | None = None,
+    eval_env: int = 0,
+) -> _WLS:
     """Weighted least squares on a Dask DataFrame: as `ols`, with ``weights`` a column's name."""
     return _WLS(
         formula, data, weights, absorb, patsy.EvalEnvironment.capture(eval_env, reference=1)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
 from ._partitions import Partitions
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class Factor:
@@ -50,7 +53,7 @@ def _is_boxed(value: Any) -> bool:
 
 
 def learn(
-    formula: str, frame: Any, environment: patsy.EvalEnvironment
+    formula: str, frame: dd.DataFrame, environment: patsy.EvalEnvironment
 ) -> tuple[list[patsy.DesignInfo], list[str]]:
     """The designs of the outcome and the regressors, and the columns that they read."""
     description = patsy.ModelDesc.from_formula(formula)

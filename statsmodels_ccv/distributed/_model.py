@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -11,21 +12,24 @@ import patsy
 from statsmodels.iolib.summary import Summary
 
 from .._adapters import linear
-from .._adapters.absorption import Absorption
-from .._adapters.design import Design
-from .._adapters.results import RegressionResults
+from .._adapters.linear_results import RegressionResults
+from .._adapters.model_rows import require_rows
 from .._adapters.specs import SPEC, without_intercept
 from .._estimators import COV_TYPES
-from .._reports.summary import keep_summaries
+from .._inference.fit import Fit, Groups
 from .._saved import Saved
+from .._sums.absorption import Absorption
 from .._sums.least_squares import Solution, least_squares, solve
-from .._sums.rows import Mapped, Source
-from .._typing import Floats
-from ._design import DaskDesign
+from .._sums.rows import Mapped
+from .._typing import Floats, Keywords
 from ._formula import learn
+from ._partitioned_fit import Columns, DaskFit
 from ._partitions import Partitions, column_names, require_dask_frame
-from ._source import DaskSource, Loader, Reader, label_index, not_in_memory
+from ._source import DaskSource, Loader, Reader, not_in_memory
 from ._survey import Survey
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class _Elsewhere(Saved):
@@ -52,11 +56,15 @@ class Results(RegressionResults):
             centered_tss=centring[1, 1] ** 2, uncentered_tss=np.sum(centring[:, 1] ** 2)
         )
 
-    def _design(self) -> Design:
-        return DaskDesign(self.model)
+    def _fit(self) -> Fit:
+        model = self.model
+        require_rows(model)
+        return DaskFit(
+            self._estimates(), model._source, model._survey, model._solution, model._absorption
+        )
 
     def _set_covariance(
-        self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: dict[str, Any]
+        self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: Keywords
     ) -> None:
         if cov_type == "nonrobust" and not options:
             self.use_t = stock_use_t if use_t is None else use_t
@@ -68,12 +76,8 @@ class Results(RegressionResults):
             raise not_in_memory(f"cov_type={name!r}")
         return False
 
-    def _reported_groups(self, groups: Any, stock_type: bool) -> Any:
-        return (
-            [each.name for each in groups.dimensions]
-            if groups is self._labels and groups
-            else groups
-        )
+    def _reported_groups(self, groups: Groups | None, stock_type: bool) -> Groups | None:
+        return [each.name for each in groups.dimensions] if isinstance(groups, Columns) else groups
 
     @property
     def resid(self) -> NoReturn:
@@ -81,7 +85,14 @@ class Results(RegressionResults):
 
     wresid = fittedvalues = resid
 
-    def _stock_summary(self, yname: Any, xname: Any, title: Any, alpha: float, slim: bool) -> Any:
+    def _stock_summary(  # type: ignore[override]
+        self,
+        yname: str | None,
+        xname: list[str] | None,
+        title: str | None,
+        alpha: float,
+        slim: bool = False,
+    ) -> Summary:
         """The two tables that need no residuals."""
         left = ["Dep. Variable:", "Model:", "No. Observations:", "Df Residuals:", "Df Model:"]
         right = {
@@ -113,15 +124,20 @@ class Results(RegressionResults):
     def __getstate__(self) -> dict[str, Any]:
         """A saved result leaves the Dask DataFrame behind, as if by `remove_data`."""
         if self.model.endog is not None:
-            keep_summaries(self)
-        return super().__getstate__()
+            self._keep_summaries()
+        return dict(self.__dict__)
 
 
 class WLS(linear.WLS):
     _results_class = Results
 
     def __init__(
-        self, formula: str, data: Any, weights: Any, absorb: Any, environment: patsy.EvalEnvironment
+        self,
+        formula: str,
+        data: dd.DataFrame,
+        weights: str | None,
+        absorb: str | Sequence[str] | None,
+        environment: patsy.EvalEnvironment,
     ) -> None:
         require_dask_frame(data)
         weighting = () if weights is None else column_names(data, weights, "weights")
@@ -139,26 +155,26 @@ class WLS(linear.WLS):
         y, x = (pd.DataFrame(1.0, [0], each.column_names) for each in (outcome, design))
         super().__init__(y, x, hasconst=False, formula=formula, **{SPEC: design})
         self.formula, self.nobs = formula, float(self._survey.nobs)
-        self.endog = self.exog = self.wendog = self.wexog = self.weights = _Elsewhere()
+        self.endog = self.exog = self.wendog = self.wexog = self.weights = cast(
+            Floats, _Elsewhere()
+        )
+        self.data.frame_columns = tuple(columns)
         self._data_attr.append("_source")
         if absorbed:
-            self._absorb(absorbed)
+            self._absorb_columns(absorbed)
         self._set_rank(self._solve())
         self._find_constant()
 
-    def _absorb(self, absorb: tuple[str, ...]) -> None:
-        dimensions = self._source.dimensions(absorb, "absorb")
-        effects = tuple((each.name, label_index(each.labels), None) for each in dimensions)
+    def _absorb_columns(self, absorb: tuple[str, ...]) -> None:
+        dimensions, _ = self._source.dimensions(absorb, "absorb")
+        effects = tuple((each.name, each.labels, None) for each in dimensions)
         self._source = self._source.changed(effects=effects)
         self._absorption = Absorption.of(self._source, dimensions, self._survey.nobs)
-
-    def _without_effects(self, source: Source) -> Source:
-        return Mapped(source, self._absorption.remove) if self._absorption else source
 
     def _solve(self) -> Solution:
         if self._absorption is None:
             return solve(self._survey.regression)
-        return least_squares(self._without_effects(self._source), absorbed=True)
+        return least_squares(Mapped(self._source, self._absorption.remove), absorbed=True)
 
     def _find_constant(self) -> None:
         """As statsmodels does: a constant column, or else columns that add up to one."""

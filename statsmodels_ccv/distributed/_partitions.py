@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,14 +13,18 @@ from .._adapters.specs import freeze
 from .._inputs.alignment import no_such_column
 from .._sums.rows import add
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 _FAN_IN = 8
 
 
 class Partitions:
     """The partitions of some of a Dask DataFrame's columns."""
 
-    def __init__(self, frame: Any, columns: Sequence[str]) -> None:
-        self._parts = frame[list(dict.fromkeys(columns))].to_delayed()
+    def __init__(self, frame: dd.DataFrame, columns: Sequence[str]) -> None:
+        self._columns = list(dict.fromkeys(columns))
+        self._parts = frame[self._columns].to_delayed()
 
     def each(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
         """``function(partition, number)`` for each partition, computed in parallel."""
@@ -45,20 +49,20 @@ class Partitions:
     def _tasks(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
         import dask
 
-        parcel = dask.delayed(_Parcel(function), traverse=False)
+        parcel = dask.delayed(_Parcel(function, self._columns), traverse=False)
         return [dask.delayed(_apply)(parcel, part, i) for i, part in enumerate(self._parts)]
 
 
 class _Parcel:
     """A function that can be sent to a worker even though it holds a patsy design."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], columns: Sequence[str] = ()) -> None:
+        self.function, self.columns = function, columns
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        return _unpack, (freeze(self.function, cloudpickle.Pickler),)
+        return _unpack, (freeze(self.function, self.columns, cloudpickle.Pickler),)
 
 
 def _unpack(frozen: bytes) -> _Parcel:
@@ -75,7 +79,7 @@ def _add_all(*sums: Any) -> Any:
     return reduce(add, present) if present else None
 
 
-def require_dask_frame(data: Any) -> None:
+def require_dask_frame(data: object) -> None:
     try:
         import dask.dataframe as dd
     except ImportError:
@@ -90,7 +94,7 @@ def require_dask_frame(data: Any) -> None:
         )
 
 
-def column_names(frame: Any, value: Any, argument: str) -> tuple[str, ...]:
+def column_names(frame: dd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
     names = tuple(value) if isinstance(value, list | tuple) else (value,)
     if not names or not all(isinstance(name, str) for name in names):
         raise TypeError(

@@ -6,18 +6,23 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from .._inputs.labels import checked_dimension, factorize, missing_labels
+from .._inputs.labels import checked_dimension, factorize, missing_labels, positions_in
 from .._saved import Saved
+from .._sums.carriers import value_counts
+from .._sums.grouping import sum_by
 from .._sums.rows import UNKNOWN_START, Rows, Sums
 from .._sums.sample import Dimension
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
 from ._partitions import Partitions
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 _CHANGED = (
     "the Dask DataFrame gave other rows on a second pass. Seed whatever is random in it, or "
@@ -95,13 +100,15 @@ class Loader:
     reader: Reader
     fingerprints: list[Fingerprint]
     keep_weightless: bool = True
-    clusters: tuple[tuple[str, pd.Index, Ints | None], ...] = ()
+    clusters: tuple[tuple[str, np.ndarray, Ints | None], ...] = ()
     """For each dimension: its column, its labels, and any renumbering of their codes."""
-    effects: tuple[tuple[str, pd.Index, None], ...] = ()
+    effects: tuple[tuple[str, np.ndarray, None], ...] = ()
     treatment: tuple[int, float] | None = None
     whiten: bool = True
 
-    def kept(self, partition: pd.DataFrame, number: int) -> tuple[Any, ...]:
+    def kept(
+        self, partition: pd.DataFrame, number: int
+    ) -> tuple[pd.DataFrame, Floats, Floats, Floats | None, int]:
         partition, x, y, weights = self.reader.read(partition)
         now, before = Fingerprint.of(y, weights), self.fingerprints[number]
         if replace(now, order=before.order) != before:
@@ -112,7 +119,9 @@ class Loader:
         start = sum(each.nobs if self.keep_weightless else each.weighted for each in earlier)
         return partition, x, y, weights, start if now == before else UNKNOWN_START
 
-    def sums(self, sums_of: Callable[[Rows], Any], n_sums: int, partition: Any, number: int) -> Any:
+    def sums(
+        self, sums_of: Callable[[Rows], Sums], n_sums: int, partition: pd.DataFrame, number: int
+    ) -> Sums | None:
         partition, x, y, weights, start = self.kept(partition, number)
         if not len(y):
             return None
@@ -127,19 +136,17 @@ class Loader:
         )
         return rows.total(sums_of, n_sums)
 
-    def labels(self, names: tuple[str, ...], partition: Any, number: int) -> tuple[_Seen, ...]:
-        partition = self.kept(partition, number)[0]
-        coded = (factorize(partition[name]) for name in names)
-        return tuple(_Seen(labels, int(np.sum(codes < 0))) for codes, labels in coded)
+    def labels(
+        self, names: tuple[str, ...], highs: dict[int, float], partition: pd.DataFrame, number: int
+    ) -> tuple[_Seen, ...]:
+        partition, x, *_ = self.kept(partition, number)
+        at_high = x[:, list(highs)] == list(highs.values())
+        return tuple(_Seen.of(partition[name], at_high) for name in names)
 
 
-def label_index(labels: np.ndarray) -> pd.Index:
-    return pd.Index(labels, dtype=labels.dtype, tupleize_cols=False)
-
-
-def _codes(partition: pd.DataFrame, name: str, labels: pd.Index, numbers: Ints | None) -> Ints:
+def _codes(partition: pd.DataFrame, name: str, labels: np.ndarray, numbers: Ints | None) -> Ints:
     codes, present = factorize(partition[name])
-    known = labels.get_indexer(label_index(present))
+    known = positions_in(labels, present)
     if codes.min() < 0 or known.min() < 0:
         raise ValueError(_CHANGED)
     return (known if numbers is None else numbers[known])[codes]
@@ -151,15 +158,27 @@ class _Seen:
 
     labels: np.ndarray
     missing: int
+    counts: Floats
+    """Their `value_counts`."""
+
+    @classmethod
+    def of(cls, column: pd.Series, at_high: Mask) -> _Seen:
+        codes, labels = factorize(column)
+        counts = value_counts(codes + 1, len(labels) + 1, at_high)[1:]
+        return cls(labels, int(np.sum(codes < 0)), counts)
 
     def __add__(self, other: _Seen) -> _Seen:
-        both = [each.labels for each in (self, other) if len(each.labels)] or [self.labels]
-        return _Seen(pd.unique(np.concatenate(both)), self.missing + other.missing)
+        missing = self.missing + other.missing
+        if not (len(self.labels) and len(other.labels)):
+            return replace(self if len(self.labels) else other, missing=missing)
+        codes, labels = pd.factorize(np.concatenate([self.labels, other.labels]))
+        counts = sum_by(codes, len(labels), np.vstack([self.counts, other.counts]))
+        return _Seen(labels, missing, counts)
 
 
 @dataclass(frozen=True)
 class DaskSource:
-    frame: Any
+    frame: dd.DataFrame
     loader: Loader
 
     def _partitions(self, names: tuple[str, ...] = ()) -> Partitions:
@@ -175,11 +194,17 @@ class DaskSource:
     def collect(self) -> Rows:
         raise not_in_memory("method='rows'")
 
-    def dimensions(self, names: tuple[str, ...], argument: str) -> tuple[Dimension, ...]:
-        """The labels of some columns, in the rows that are used."""
-        found = self._partitions(names).total(partial(self.loader.labels, names))
+    def dimensions(
+        self, names: tuple[str, ...], argument: str, highs: dict[int, float] | None = None
+    ) -> tuple[tuple[Dimension, ...], tuple[Floats, ...]]:
+        """The labels of some columns in the rows that are used, and their `value_counts`.
+
+        ``highs`` gives the regressors to count, with the higher of each one's two values.
+        """
+        found = self._partitions(names).total(partial(self.loader.labels, names, highs or {}))
+        dimensions = []
         for name, seen in zip(names, found, strict=True):
             if seen.missing:
                 raise missing_labels(argument, name, seen.missing)
-        pairs = zip(names, found, strict=True)
-        return tuple(checked_dimension(argument, name, seen.labels) for name, seen in pairs)
+            dimensions.append(checked_dimension(argument, name, seen.labels))
+        return tuple(dimensions), tuple(seen.counts for seen in found)

@@ -86,7 +86,11 @@ def _replicate(design: Design, rng: np.random.Generator) -> dict[str, float]:
     z, a = np.where(rng.random(count) < chance, 1, -1), rng.integers(2, size=count)
     noise = rng.normal(size=count) * np.sqrt((1 + a) / _SAMPLED[design.sampled](sizes))
     data = pd.DataFrame({"y": rng.uniform(0, 1 + 4 * a) * z + noise, "a": a})
-    options = {"groups": np.arange(count), "cluster_sizes": sizes, "assignment_probability": 0.5}
+    options: dict[str, Any] = {
+        "groups": np.arange(count),
+        "cluster_sizes": sizes,
+        "assignment_probability": 0.5,
+    }
     res = cluster_ate("y ~ a", data, estimand="equal", **options)
     fits = res.compare_estimands().loc["a"]
     found = {"sigma 1, Neyman": res.HC2_se["a"] * np.sqrt(count)}

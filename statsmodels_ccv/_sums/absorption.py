@@ -4,25 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._inputs.alignment import Alignment, to_pandas
-from .._inputs.labels import Labels, encode
 from .._saved import Saved
-from .._sums.effects import (
-    Effects,
-    look_up,
-    squared_lengths,
-    subtract_effects,
-    wholly_absorbed,
-)
-from .._sums.rows import BLOCK_ROWS, Mapped, Rows, Source
-from .._sums.sample import Dimension
 from .._typing import Floats, Ints, Mask
-from .._warnings import listing
+from .effects import Effects, look_up, squared_lengths, subtract_effects, wholly_absorbed
+from .rows import BLOCK_ROWS, Mapped, Rows, Source
+from .sample import Dimension
 
 
 @dataclass(frozen=True)
@@ -79,28 +68,3 @@ class Absorption(Saved):
             columns = look_up(effects.sizes, table, rows.select(block).effects)
             leverage[block] += np.einsum("ij,ij->i", columns, columns)
         return leverage if rows.weights is None else leverage * rows.weights
-
-    def codes_for(self, exog: Any, absorb: Any, nobs: int) -> tuple[Ints, ...]:
-        """The fitted levels' codes in new data: from ``absorb``, or else from its columns."""
-        frame = to_pandas(exog)
-        alignment = Alignment(nobs, frame=frame if hasattr(frame, "keys") else None)
-        names = list(self.effects.names)
-        if absorb is None and not all(map(alignment.has_column, names)):
-            raise ValueError(
-                f"predictions need each row's level of {listing(names)}: include those columns "
-                "in the new data, or pass their values as absorb=."
-            )
-        labels: Labels = encode(names if absorb is None else absorb, alignment, "absorb")
-        if len(labels.codes) != len(names):
-            raise ValueError(f"absorb must hold one column for each of {listing(names)}.")
-        codes = []
-        for fitted, new, code in zip(self.dimensions, labels.dimensions, labels.codes, strict=True):
-            known = pd.Index(fitted.labels, tupleize_cols=False)
-            numbers = known.get_indexer(pd.Index(new.labels, tupleize_cols=False))
-            if (numbers < 0).any():
-                raise ValueError(
-                    f"{fitted.name!r} has levels that the fit did not see: "
-                    f"{listing(new.labels[numbers < 0])}. Drop those rows to predict the others."
-                )
-            codes.append(numbers[code])
-        return tuple(codes)

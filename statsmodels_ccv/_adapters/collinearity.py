@@ -1,0 +1,33 @@
+"""The warning that some coefficients are not identified."""
+
+from __future__ import annotations
+
+import numpy as np
+from statsmodels.base.model import Model
+from statsmodels.tools import sm_exceptions
+
+from .._typing import Mask
+from .._warnings import CollinearityWarning, listing, warn
+from .specs import term_columns
+
+
+class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixWarning", Warning)):  # type: ignore[misc]
+    """Filters that were set for statsmodels 0.15's warning apply to ours."""
+
+
+_Collinearity.__name__ = "CollinearityWarning"
+
+
+def warn_of_collinearity(model: Model, identified: Mask, absorbed: bool = False) -> None:
+    if identified.all():
+        return
+    widths = {j: len(columns) for columns in term_columns(model).values() for j in columns}
+    lost = sorted(np.flatnonzero(~identified).tolist(), key=lambda j: widths.get(j, 1))
+    others = "the other regressors" + " or the absorbed effects" * absorbed
+    warn(
+        _Collinearity(
+            f"The design matrix is rank-deficient: {listing(model.exog_names[j] for j in lost)} "
+            f"cannot be told apart from {others}, so these coefficients and their standard "
+            "errors mean nothing. The rest are unaffected. Drop the redundant regressors."
+        )
+    )

@@ -1,0 +1,72 @@
+"""Building any of our models from a formula, remembering which rows of the data it took."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._inputs.alignment import Alignment, to_pandas
+from .._inputs.selection import aligned_numbers, apply_subset
+from .._saved import Saved
+from .._typing import Floats, Ints, Keywords
+from .model_rows import witnesses_in_frame
+from .specs import uses_formulaic
+
+Built = TypeVar("Built", bound="FormulaModel")
+
+
+class FormulaModel(Saved):
+    """Mixed into one of statsmodels' models."""
+
+    _column_keywords: tuple[str, ...] = ()
+    """The model's arguments that hold a number for each row."""
+    _records_subset = True
+    _subset: tuple[Ints, int] | None = None
+    _witnesses: tuple[tuple[str, Floats], ...] = ()
+
+    @classmethod
+    def from_formula(
+        cls: type[Built],
+        formula: str,
+        data: pd.DataFrame,
+        subset: ArrayLike | None = None,
+        drop_cols: Sequence[str] | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Built:
+        """Create a model from a formula and a data frame, as statsmodels does.
+
+        ``data`` may also be a Polars frame or an Arrow table. Weights, offsets and exposures may
+        be columns' names, and lose the rows that ``subset`` leaves out.
+        """
+        data, chosen = apply_subset(to_pandas(data), subset)
+        for name in cls._column_keywords:
+            value: Any = kwargs.get(name)
+            if isinstance(data, pd.DataFrame) and (isinstance(value, str) or np.ndim(value) == 1):
+                rows = Alignment(len(data), data.index, data, subset=chosen)
+                kwargs[name] = aligned_numbers(value, rows, name)
+            elif isinstance(value, str):
+                kwargs[name] = data[value]
+        # formulaic cannot drop missing rows from a frame whose index repeats.
+        renumber = uses_formulaic() and isinstance(data, pd.DataFrame) and not data.index.is_unique
+        frame = data.reset_index(drop=True) if renumber else data
+        stock = super().from_formula  # type: ignore[misc]
+        model = stock(formula, frame, None, drop_cols, *args, **one_deeper(kwargs))
+        model.data.frame, model._subset = data, chosen
+        if renumber:
+            for kept in (model.data.orig_endog, model.data.orig_exog):
+                kept.index = data.index[kept.index]
+        model._witnesses = witnesses_in_frame(model)
+        return model
+
+
+def one_deeper(kwargs: Keywords) -> Keywords:
+    """Keywords for ``from_formula`` that let it see past one more frame, to the caller's."""
+    depth = kwargs.get("eval_env")
+    if depth is None or (isinstance(depth, int) and depth >= 0):
+        return {**kwargs, "eval_env": 2 if depth is None else depth + 1}
+    return kwargs

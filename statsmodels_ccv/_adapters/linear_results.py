@@ -1,0 +1,247 @@
+"""The results of linear models: OLS and WLS, and what two-stage least squares shares with them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import ClassVar, TypeVar
+
+import numpy as np
+from statsmodels.base import wrapper
+from statsmodels.iolib.summary import Summary
+from statsmodels.regression import linear_model as stock
+
+from .._estimators import COV_TYPES
+from .._estimators.wild_bootstrap import WildOptions
+from .._inference.cautions import weightless_rows
+from .._inference.fit import Estimates, Fit, Groups
+from .._inference.in_memory import LinearFit
+from .._inference.infer import Inference
+from .._inputs.keywords import settle_seed, type_name
+from .._reports.wild_test import WildTest, wild_test
+from .._saved import Saved
+from .._typing import ColumnsLike, Floats, Hypothesis, Keywords, RandomState
+from .._warnings import quietly, warn
+from .base import cache_readonly
+from .delegated import aligned_options
+from .model_rows import alignment_of, require_rows, require_usable, rows_of, weights_of
+from .prediction import Predictions
+from .results import ClusteredResults
+from .specs import linear_constraints
+
+Results = TypeVar("Results", bound="LinearResults")
+
+_SCALARS = ("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared_adj")
+
+
+class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
+    df_resid: float
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        self._kept = {}
+        super().__init__(*args, **kwargs)
+
+    def _estimates(self) -> Estimates:
+        estimates, model = super()._estimates(), self.model
+        if model._solution is not None:
+            estimates = replace(estimates, identified=model._solution.identified)
+        absorbed = model._absorption.dimensions if model._absorption else ()
+        return replace(estimates, absorbed=absorbed)
+
+    # Choosing a covariance
+
+    def _fresh(self: Results) -> Results:
+        results = type(self)(self.model, self.params, self.normalized_cov_params)
+        results._notes = self._notes
+        return results
+
+    def _wrapped(self) -> ResultsWrapper:
+        return ResultsWrapper(self)
+
+    def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
+        super()._record(inference, use_t, groups)
+        if inference.nobs != self.model.nobs:  # Rows of zero weight count as absent.
+            self._cache["nobs"] = float(inference.nobs)
+            self.df_resid = float(inference.nobs - self.model.rank)
+            self.scale = self.ssr / self.df_resid
+
+    def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
+        name, model = type_name(cov_type), self.model
+        options, weights = aligned_options(model, name, options), weights_of(model)
+        if weights is not None and not weights.all():
+            warn(weightless_rows(int(np.sum(weights == 0))))
+        if name == "nonrobust":
+            self.use_t = use_t
+            return
+        spelling = name if name == "fixed scale" and cov_type != "fixed_scale" else cov_type
+        stock.RegressionResults.get_robustcov_results(
+            self, spelling, use_t, use_self=True, **options
+        )
+        if model._absorption is not None and self.cov_kwds.get("use_correction"):
+            # statsmodels' HAC corrections divide by N - K, and its K lacks the absorbed effects.
+            self.cov_params_default *= (model.nobs - len(self.params)) / self.df_resid
+
+    def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
+        # Users set df_resid after demeaning by hand, and statsmodels' types honour that.
+        from_sums = name in COV_TYPES and self.model.df_resid == self.model.nobs - self.model.rank
+        return None if from_sums else super()._stock_errors(name, options)
+
+    # The F test of all slopes
+
+    @cache_readonly
+    def _overall_test(self) -> tuple[float, float, str | None] | None:
+        """The F test of all slopes, its p-value, and why it is NaN; None if statsmodels' serves."""
+        if self._has_stock_f():
+            return None
+        slopes, constant = np.eye(len(self.params)), self.model.data.const_idx
+        if constant is not None:
+            slopes = np.delete(slopes, constant, axis=0)
+        implicit = self.k_constant and constant is None and self.model._absorption is None
+        if implicit or not len(slopes):
+            return np.nan, np.nan, None
+        test, reason = self._joint_test(slopes, np.zeros(len(slopes)), True)
+        return float(test.fvalue), float(test.pvalue), reason
+
+    def _has_stock_f(self) -> bool:
+        return not self._is_ours and self.model._absorption is None
+
+    @cache_readonly
+    def fvalue(self) -> float:
+        """The F statistic of all coefficients but the constant and any absorbed effects."""
+        test = self._overall_test
+        return test[0] if test else super().fvalue
+
+    @cache_readonly
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        if self._overall_test:
+            return self._overall_test[1]
+        _ = self.fvalue  # statsmodels leaves a robust test's p-value in the cache as it goes.
+        return super().f_pvalue
+
+    # Summaries and saving
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self.model._absorption:
+            remarks.append(
+                "R-squared counts the absorbed effects; the F test is of the slopes alone."
+            )
+        reason = self._overall_test and self._overall_test[2]
+        return [*remarks, f"F-statistic: {reason}"] if reason else remarks
+
+    def _keep_summaries(self) -> None:
+        super()._keep_summaries()
+        with quietly():
+            for name in _SCALARS if self.params.ndim == 1 else ():
+                getattr(self, name)
+
+
+class RegressionResults(LinearResults):
+    """statsmodels' regression results, with more covariance types and ways to compare them."""
+
+    def _fit(self) -> Fit:
+        model = self.model
+        require_rows(model)
+        if model.wendog.ndim != 1:
+            raise ValueError("clustered standard errors need one outcome: fit each in turn.")
+        solution = replace(model._solved(), params=self.params)
+        if not np.isfinite(solution.ssr):
+            require_usable(model)
+        rows = replace(rows_of(model), effects=model._absorbed_codes)
+        return LinearFit(
+            self._estimates(), alignment_of(model), model.exog, rows, solution, model._absorption
+        )
+
+    def _handed_over(self: Results, results: Results) -> Results | ResultsWrapper:
+        if results._inference and not COV_TYPES[results._inference.cov_type].stock:
+            return results._wrapped()
+        if hasattr(results, "n_groups") and self._inference is None:
+            self.n_groups = results.n_groups  # statsmodels records it here.
+        return results
+
+    def wild_test(
+        self,
+        hypothesis: Hypothesis,
+        *,
+        groups: ColumnsLike | None = None,
+        weights: str = "rademacher",
+        n_boot: int = 9999,
+        rng: RandomState = None,
+        progress: bool | None = None,
+    ) -> WildTest:
+        """Test one linear restriction by the restricted wild cluster bootstrap.
+
+        Parameters
+        ----------
+        hypothesis : str, array or tuple
+            As for ``t_test``, such as ``"union = 0"``.
+        groups : optional
+            One or two cluster columns; by default the fit's. With two, the statistic is two-way
+            clustered and the column with fewer clusters carries the weights.
+        weights : {"rademacher", "webb", "mammen"}
+            Webb's six values suit ten clusters or fewer.
+        n_boot : int
+            The number of replicates. If there are no more Rademacher sign patterns than this,
+            each is used once.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, one is drawn and reported.
+        progress : bool, optional
+            Whether to show a progress bar; by default, only after two seconds.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smc.ols("invest ~ value + capital", data).fit()
+        >>> test = res.wild_test("capital = 0", groups="firm")
+        >>> round(test.statistic, 2), test.n_boot
+        (2.66, 2048)
+        """
+        options, fit = WildOptions(settle_seed(rng), progress, n_boot, weights), self._fit()
+        matrix, values = linear_constraints(hypothesis, fit.names)
+        return wild_test(fit, matrix, values, self._choice().groups_or(groups), options)
+
+    def summary(  # type: ignore[override]
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Summary:
+        """statsmodels' summary, with what `ClusteredResults.summary` adds."""
+        return super().summary(yname, xname, title, alpha, slim=slim)
+
+    def _keep_summaries(self) -> None:
+        super()._keep_summaries()
+        if "summary" in self._kept:
+            with quietly():
+                self._kept["slim summary"] = self._stock_summary(None, None, None, 0.05, slim=True)
+
+
+class OLSResults(RegressionResults, stock.OLSResults):
+    """`RegressionResults`, with the influence measures of statsmodels' OLS results."""
+
+    def get_influence(self) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("get_influence")
+        return super().get_influence()
+
+    def outlier_test(self, *args: object, **kwargs: object) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("outlier_test")
+        return super().outlier_test(*args, **kwargs)
+
+    def el_test(self, *args: object, **kwargs: object) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("el_test")
+        return super().el_test(*args, **kwargs)
+
+
+class ResultsWrapper(Saved, stock.RegressionResultsWrapper):
+    """Attaches pandas labels. It must be populated anew to call this module's overrides."""
+
+    _wrap_attrs: ClassVar = {**stock.RegressionResultsWrapper._wrap_attrs, "bse_units": "columns"}
+
+
+wrapper.populate_wrapper(ResultsWrapper, RegressionResults)

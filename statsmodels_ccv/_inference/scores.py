@@ -1,0 +1,125 @@
+"""Fits that are not least squares, known by their scores and their bread."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._estimators import COV_TYPES, JACKKNIVES
+from .._inputs.alignment import Alignment
+from .._sums.absorption import Absorption
+from .._sums.least_squares import Solution, least_squares, orthonormaliser
+from .._sums.rows import Rows
+from .._sums.sample import Family, Sample
+from .._typing import Floats
+from .._warnings import CovarianceWarning
+from .fit import Clusters, Estimates, regression_sample
+from .in_memory import MemoryFit
+
+
+@dataclass(frozen=True)
+class Working:
+    """The regression that a model resembles at its estimates. ``rows.y`` is its residual."""
+
+    rows: Rows
+    solution: Solution
+    absorption: Absorption | None = None
+    endogenous: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, rows: Rows) -> Working:
+        return cls(rows, least_squares(rows))
+
+    @property
+    def unexplained(self) -> float:
+        """The score statistic for the estimates being the solution: 0 if they are."""
+        scores = self.rows.y @ self.rows.x @ self.solution.basis
+        return float(scores @ scores / (np.mean(self.rows.y**2) or 1))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Row i's influence on the coefficients is ``bread @ each[i]``."""
+
+    family: Family
+    each: Floats
+    bread: Floats
+    rank: int
+    """How many parameters are identified."""
+    working: Working | None
+    converged: bool = True
+    weights: Floats | None = None
+    frequencies: Floats | None = None
+    """How many observations each row stands for."""
+    hc1_is_hc0: bool = False
+
+
+class ScoreFit(MemoryFit):
+    least_squares = False
+
+    def __init__(
+        self, estimates: Estimates, alignment: Alignment, exog: Floats, scores: Scores
+    ) -> None:
+        effects = scores.working.rows.effects if scores.working else ()
+        super().__init__(estimates, alignment, exog, scores.weights, effects)
+        self.scores, self.cautions = scores, () if scores.converged else (not_converged(),)
+        # As for least squares, rotate the scores so that no sum depends on the regressors' units.
+        rotation = orthonormaliser(scores.each)
+        rotated = scores.each @ np.pad(
+            rotation, [(0, 0), (0, max(scores.rank - rotation.shape[1], 0))]
+        )
+        self.basis = scores.bread @ (scores.each.T @ rotated)
+        lengths = np.linalg.norm(rotated, axis=1)
+        directions = rotated / np.where(lengths > 0, lengths, 1)[:, None]
+        self.rows = Rows(directions, lengths, effects=effects)
+
+    def offers(self, cov_type: str) -> bool:
+        refits = cov_type in JACKKNIVES
+        return super().offers(cov_type) and not (refits and self.scores.family == "moments")
+
+    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
+        rows, dimensions = self._clustered(self.rows, labels, shared, keep_weightless)
+        frequencies = self.scores.frequencies
+        if labels is None and frequencies is not None:
+            # A row that stands for f rows holds f of their squares, not f squared.
+            counted = slice(None) if self.positive is None or keep_weightless else self.positive
+            rows = replace(
+                rows, y=rows.y / np.sqrt(np.where(frequencies > 0, frequencies, 1))[counted]
+            )
+        sample = Sample(
+            rows, self.basis, self.names, len(rows), dimensions, family=self.scores.family
+        )
+        sample, working = replace(sample, hc1_is_hc0=self.scores.hc1_is_hc0), self.scores.working
+        if working is None:
+            return sample
+        regression = regression_sample(
+            self._clustered(working.rows, labels, shared, keep_weightless)[0],
+            len(rows),
+            dimensions,
+            self.names,
+            replace(working.solution, params=np.zeros(len(self.names))),
+            working.absorption,
+            weighted=working.rows.root_weights is not None,
+        )
+        regression = replace(
+            regression, endogenous=working.endogenous, terms=(*self.terms.values(),)
+        )
+        return replace(
+            sample, working=regression, effects=regression.effects, n_effects=regression.n_effects
+        )
+
+    def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:
+        sample, frequencies = super().sample_for(cov_type, labels), self.scores.frequencies
+        # statsmodels counts rows, not frequencies; and fractions are not frequencies at all.
+        if frequencies is None or COV_TYPES[cov_type].stock or (frequencies % 1).any():
+            return sample
+        return replace(sample, nobs=int(frequencies.sum()))
+
+
+def not_converged() -> Warning:
+    return CovarianceWarning(
+        "The fit did not converge, so neither its estimates nor their standard errors can be "
+        "trusted. Raise maxiter, rescale the regressors, or drop any that predict the outcome "
+        "perfectly."
+    )

@@ -1,0 +1,50 @@
+"""Formulas with instruments: ``y ~ exogenous + [endogenous ~ instruments]``."""
+
+from __future__ import annotations
+
+import re
+
+_TOKENS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
+_FORM = "Write it as 'y ~ exogenous + [endogenous ~ instruments]', with one pair of brackets."
+
+
+def split_formula(formula: str) -> tuple[str, str]:
+    """The formula with the endogenous terms in the brackets' place, and with the instruments."""
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be a string, not {type(formula).__name__}. {_FORM}")
+    found = _brackets(formula)
+    if len(found) != 1:
+        raise ValueError(f"formula={formula!r} has {len(found)} sets of instruments. {_FORM}")
+    ((start, tilde, end),) = found
+    before, after = formula[:start], formula[end + 1 :]
+    endogenous, instruments = formula[start + 1 : tilde], formula[tilde + 1 : end]
+    added = re.search(r"~(.*\+)?\s*$", before, re.DOTALL) and re.match(r"\s*($|[+-])", after)
+    if not (added and endogenous.strip() and instruments.strip()):
+        raise ValueError(f"formula={formula!r} is not valid. {_FORM}")
+    twice = _terms(endogenous) & _terms(before.partition("~")[2] + after)
+    if twice:
+        raise ValueError(
+            f"formula={formula!r} has {min(twice)} as both exogenous and endogenous. Name it only "
+            "inside the brackets."
+        )
+    return f"{before}({endogenous.strip()}){after}", f"{before}({instruments.strip()}){after}"
+
+
+def _brackets(formula: str) -> list[tuple[int, int, int]]:
+    """The positions of "[", "~" and "]", for each outermost pair of brackets with a tilde."""
+    found: list[tuple[int, int, int]] = []
+    opened, tilde = [], None
+    for token in _TOKENS.finditer(formula):
+        if token[0] in "([{":
+            opened.append(token.start())
+        elif token[0] == "~" and len(opened) == 1 and formula[opened[0]] == "[":
+            tilde = token.start()
+        elif token[0] in ")]}" and opened:
+            start = opened.pop()
+            if tilde is not None and not opened:
+                found, tilde = [*found, (start, tilde, token.start())], None
+    return found
+
+
+def _terms(text: str) -> set[str]:
+    return {term for term in "".join(text.split()).split("+") if term.isidentifier()}
