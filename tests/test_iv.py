@@ -124,6 +124,18 @@ def test_weak_instruments_are_pointed_out(data):
     assert "instruments are weak" in " ".join(str(res.summary()).split())
 
 
+def test_a_first_stage_of_more_instruments_than_clusters_is_not_called_weak(data):
+    res = smc.iv2sls("y ~ [x ~ z:C(g)]", data).fit(cov_type="cluster", cov_kwds={"groups": "h"})
+    text = " ".join(str(res.summary()).split())
+    assert "too few clusters for" in text
+    assert "weak" not in text
+
+
+def test_an_instrument_that_one_cluster_holds(data):
+    with pytest.raises(ValueError, match="an instrument varies only there"):
+        smc.iv2sls("y ~ w + [x ~ I(z * (g == 0))]", data).fit(**BY_G)
+
+
 def test_rows_missing_in_any_part_are_dropped(data, engine):
     scale = 2  # noqa: F841
     for start, column in enumerate(["y", "x", "z", "w", "wt"]):
@@ -165,7 +177,10 @@ def test_units_and_shifts(data, scale):
         ("y ~ w:[x ~ z]", None, "not valid"),
         ("y ~ [x ~ ]", None, "not valid"),
         ("y ~ x + [x + w ~ z + z2]", None, "both exogenous and endogenous"),
-        ("y ~ [x ~ x + z]", None, "instruments nothing"),
+        ("y ~ w * x + [x + wt ~ z + z2]", None, "'x' as both"),
+        ("y ~ np.exp(x) + [np.exp( x ) + w ~ z + z2]", None, "as both"),
+        ("y ~ [x ~ x + z]", None, "'x' as both"),
+        ("y ~ [1 ~ z]", None, "instruments nothing"),
         ("y ~ [x + w ~ z]", None, "do not identify 'x', 'w'"),
         ("y ~ z + [x ~ z]", None, "do not identify 'x'"),
         ("y ~ [x ~ I(g / 7)]", "g", "do not identify 'x'"),

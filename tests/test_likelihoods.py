@@ -225,3 +225,29 @@ def test_what_the_models_cannot_do(data):
     assert_allclose(ours.bse, stock.bse)
     with pytest.raises(TypeError, match="unconstrained"):
         ours.get_robustcov_results("cluster", groups="g")
+
+
+@allow_stock
+@pytest.mark.parametrize("family", [sm.families.Binomial(), sm.families.Poisson()])
+def test_separation_is_named(data, family):
+    data["rare"] = 1.0 * ((data.index % 40 == 0) & (data.binary == 0))
+    with pytest.warns(smc.CovarianceWarning, match="of 'rare' do not converge"):
+        smc.glm("binary ~ x + rare", data, family=family).fit(**BY_G)
+
+
+def test_a_singular_hessian_names_the_regressors(data):
+    with pytest.raises(np.linalg.LinAlgError, match=r"'h', 'I\(2 \* h\)' are collinear"):
+        smc.logit("binary ~ h + I(2 * h)", data).fit(disp=0, ridge_factor=0)
+
+
+@pytest.mark.filterwarnings("ignore:Keyword arguments have been passed to the optimizer")
+def test_constrained_and_penalised_fits_take_groups_by_name(data):
+    for method, options in [("fit_constrained", {"constraints": "w = x"}), ("fit_regularized", {})]:
+        ours, stock = (
+            getattr(module.poisson("count ~ w + x", data), method)(
+                **options, disp=0, cov_type="cluster", cov_kwds={"groups": groups}
+            )
+            for module, groups in [(smc, "g"), (smf, data.g)]
+        )
+        assert_allclose(ours.bse, stock.bse)
+        assert method == "fit_regularized" or "15 clusters of g" in str(ours.summary())

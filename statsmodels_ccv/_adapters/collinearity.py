@@ -6,6 +6,8 @@ import numpy as np
 from statsmodels.base.model import Model
 from statsmodels.tools import sm_exceptions
 
+from .._sums.least_squares import least_squares
+from .._sums.rows import Rows
 from .._typing import Mask
 from .._warnings import CollinearityWarning, listing, warn
 from .specs import term_columns
@@ -31,3 +33,12 @@ def warn_of_collinearity(model: Model, identified: Mask, absorbed: bool = False)
             "errors mean nothing. The rest are unaffected. Drop the redundant regressors."
         )
     )
+
+
+def singular(model: Model, error: np.linalg.LinAlgError) -> np.linalg.LinAlgError:
+    """An optimiser's error, with the collinear regressors that caused it, if there are any."""
+    identified = least_squares(Rows(model.exog, np.zeros(len(model.exog)))).identified
+    if identified.all():
+        return error
+    names = listing(model.exog_names[j] for j in np.flatnonzero(~identified))
+    return np.linalg.LinAlgError(f"{error}: {names} are collinear. Drop the redundant regressors.")

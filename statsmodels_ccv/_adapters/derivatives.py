@@ -11,7 +11,7 @@ from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
 
-from .._inference.scores import Scores, Working
+from .._inference.scores import Scores, Working, diverging, not_converged
 from .._sums.least_squares import orthonormaliser
 from .._sums.rows import Rows
 from .._typing import Floats
@@ -47,12 +47,24 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
         information = (rotated.T * curvatures) @ rotated
     _require_finite(each, information)
     bread = basis @ _invert(information) @ basis.T
-    converged = reports_convergence(results) and working.unexplained < _UNSOLVED
-    scores = Scores("likelihood", each, bread, basis.shape[1], working, converged)
+    cautions = _convergence(results, working)
+    scores = Scores("likelihood", each, bread, basis.shape[1], working, cautions)
     if not isinstance(model, GLM):
         return scores
     frequencies = None if np.all(model.freq_weights == 1) else np.asarray(model.freq_weights)
     return replace(scores, weights=np.asarray(model.iweights), frequencies=frequencies)
+
+
+def _convergence(results: LikelihoodModelResults, working: Working) -> tuple[Warning, ...]:
+    if not reports_convergence(results) or working.unexplained > _UNSOLVED:
+        return (not_converged(),)
+    # Under separation the scores vanish, yet each Newton step still moves some index by about 1.
+    x = results.model.exog
+    step, params = working.solution.params[: x.shape[1]], np.asarray(results.params)[: x.shape[1]]
+    if np.abs(x @ step).max() < 0.5 + 1e-3 * np.abs(x @ params).max():
+        return ()
+    moving = np.flatnonzero(np.abs(step) * np.abs(x).max(axis=0) > 0.1)
+    return (diverging(results.model.exog_names[j] for j in moving),)
 
 
 def _index_derivatives(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +100,9 @@ def moment_scores(results: GMMResults) -> Scores:
         basis = orthonormaliser(z)
         fitted = -len(z) * z @ basis @ basis.T @ gradient
         working = Working.of(Rows(fitted, np.asarray(model.get_error(params))))
-    return Scores("moments", each, bread, len(params), working, solved)
+    return Scores(
+        "moments", each, bread, len(params), working, () if solved else (not_converged(),)
+    )
 
 
 def _moment_gradient(model: GMM, params: Floats, moments: Floats) -> Floats:

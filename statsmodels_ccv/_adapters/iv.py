@@ -21,7 +21,7 @@ from .formulas import one_deeper
 from .iv_results import IVResults
 from .linear import WLS
 from .model_rows import alignment_of, detached, require_usable, rows_of
-from .specs import term_columns
+from .specs import term_columns, written_terms
 
 
 class IV2SLS(gmm.IV2SLS, WLS):
@@ -117,7 +117,14 @@ def iv2sls(
     >>> print(f"{res.first_stage_fvalue['lfare']:.1f}")
     11.7
     """
-    structural, reduced = split_formula(formula)
+    parts = split_formula(formula)
+    exogenous = written_terms(parts.with_terms("1")) | written_terms(parts.instruments)
+    if twice := written_terms(parts.endogenous) & exogenous:
+        raise ValueError(
+            f"formula={formula!r} has {listing(sorted(twice))} as both exogenous and endogenous. "
+            "Name an endogenous term only before the tilde in the brackets."
+        )
+    structural, reduced = parts.with_terms(parts.endogenous), parts.with_terms(parts.instruments)
     options = one_deeper(kwargs)
     first = WLS.from_formula(
         reduced, data, subset, weights=1.0 if weights is None else weights, **options
@@ -132,8 +139,8 @@ def iv2sls(
     endogenous = [model.exog_names[j] for j in _columns_beyond(model, first)]
     if not endogenous:
         raise ValueError(
-            f"formula={formula!r} instruments nothing: each term before the tilde in the brackets "
-            "is also exogenous or an instrument. Name it only there."
+            f"formula={formula!r} instruments nothing: name an endogenous term before the "
+            "tilde in the brackets."
         )
     rows = np.searchsorted(complete, _rows_kept(model))
     instruments = first.exog[np.ix_(rows, _columns_beyond(first, model))]

@@ -90,7 +90,11 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         statistics = self.first_stage_fvalue
         figures = "; ".join(f"{value:.4g} for {name}" for name, value in statistics.items())
         remarks = [f"First-stage F of the excluded instruments, {kind}: {figures}."]
-        if not all(value >= 10 for value in statistics.values()):
+        if np.isnan(list(statistics.values())).any():
+            remarks[0] += (
+                " NaN means too few clusters for the instruments' covariance to be inverted."
+            )
+        if any(value < 10 for value in statistics.values()):
             remarks[0] += " Under about 10 the instruments are weak, and the tests unreliable."
         if len(statistics) > 1:
             remarks[0] += " Large ones do not show that they tell these regressors apart."

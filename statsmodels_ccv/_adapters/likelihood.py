@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
@@ -14,9 +16,14 @@ from .._estimators import COV_TYPES
 from .._inference.infer import settled
 from .._inference.scores import not_converged
 from .._inputs.keywords import fit_options, refuse_misplaced, type_name
+from .._inputs.labels import encode
+from .._reports.columns import sample_note
+from .._typing import Keywords
 from .._warnings import warn
+from .collinearity import singular
 from .derivatives import reports_convergence
 from .formulas import FormulaModel
+from .model_rows import alignment_of
 from .saving import FormulaData
 from .score_results import as_ours
 
@@ -50,7 +57,10 @@ class Likelihood(FormulaModel, LikelihoodModel):
         if (name := type_name(cov_type)) in COV_TYPES:  # A slip should not cost a long fit.
             settled(name, {key: options[key] for key in options.keys() - {"scaling_factor", "rng"}})
 
-        fitted = super().fit(**kwargs, **expected_information)
+        try:
+            fitted = super().fit(**kwargs, **expected_information)
+        except np.linalg.LinAlgError as error:
+            raise singular(self, error) from None
         results = as_ours(fitted._results)
         results._set_covariance(cov_type, use_t, False, options)
         quiet = getattr(results, "method", "") == "IRLS" and kwargs.get("maxiter") != 0
@@ -58,17 +68,34 @@ class Likelihood(FormulaModel, LikelihoodModel):
             warn(not_converged())  # statsmodels itself warns for its other optimisers.
         return type(fitted)(results)
 
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
+        """As in statsmodels, and with its covariance types only."""
+        return self._by_statsmodels(super().fit_regularized, args, kwargs)
+
+    def _by_statsmodels(
+        self, method: Callable[..., ResultsWrapper], args: tuple[object, ...], kwargs: Keywords
+    ) -> ResultsWrapper:
+        """Call a method that computes its own covariance, giving it ``groups`` as codes."""
+        name, options = type_name(kwargs.get("cov_type", "nonrobust")), kwargs.get("cov_kwds") or {}
+        if name in COV_TYPES and name not in ("nonrobust", "HC0", "HC1", "cluster"):
+            raise ValueError(
+                f"{method.__name__} does not take cov_type={name!r}. Use cov_type='cluster', or "
+                "write any constraint into the formula and call fit."
+            )
+        if name != "cluster" or options.get("groups") is None:
+            return method(*args, **kwargs)
+        labels = encode(options["groups"], alignment_of(self), "groups")
+        options = {**options, "groups": np.column_stack(labels.codes).squeeze()}
+        fitted = method(*args, **{**kwargs, "cov_kwds": options})
+        sample = sample_note(len(self.endog), [(d.name, len(d)) for d in labels.dimensions])
+        fitted._results._notes = (f"Standard errors are clustered. {sample}",)
+        return fitted
+
 
 class Constrainable(Likelihood):
     def fit_constrained(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
         """As in statsmodels, and with its covariance types only."""
-        name = type_name(kwargs.get("cov_type", "nonrobust"))
-        if name in COV_TYPES and name not in ("nonrobust", "HC0", "HC1", "cluster"):
-            raise ValueError(
-                f"fit_constrained would lose the degrees of freedom of cov_type={name!r}. Write "
-                "the constraint into the formula, and call fit."
-            )
-        return super().fit_constrained(*args, **kwargs)
+        return self._by_statsmodels(super().fit_constrained, args, kwargs)
 
 
 class GLM(Constrainable, genmod.GLM):

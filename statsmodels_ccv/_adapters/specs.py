@@ -36,6 +36,15 @@ def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
     return {str(term): tuple(columns) for term, columns in spec.term_indices.items()}
 
 
+def written_terms(formula: str) -> set[str]:
+    """A formula's right-hand terms, however their factors are ordered or spaced."""
+    try:
+        terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
+        return {":".join(sorted(each.name() for each in term.factors)) for term in terms} - {""}
+    except patsy.PatsyError:  # It may be formulaic's syntax.
+        return set("".join(formula.rpartition("~")[2].split()).split("+")) - {"", "1", "(1)"}
+
+
 def without_intercept(spec: Any) -> Any:
     """Drop the intercept, keeping the coding that the other terms were given beside it."""
     if isinstance(spec, patsy.DesignInfo):

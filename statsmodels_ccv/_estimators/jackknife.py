@@ -106,7 +106,10 @@ def _refuse_lost_coefficients(sample: Sample, lost: Mask) -> None:
     remedy = f"use cov_type={'cluster-crv2' if sample.least_squares else 'cluster'!r}"
     if sample.family != "likelihood":
         remedy = f"pass them to absorb= if they are fixed effects, or else {remedy}"
+    remedy = f"Drop those regressors, or {remedy}."
+    if lost[first, list(sample.regression.endogenous)].any():
+        remedy = "Perhaps an instrument varies only there. Use cov_type='cluster'."
     raise ValueError(
         f"the cluster jackknife is undefined: without cluster {label} the design is "
-        f"rank-deficient and does not identify {names}. Drop those regressors, or {remedy}."
+        f"rank-deficient and does not identify {names}. {remedy}"
     )

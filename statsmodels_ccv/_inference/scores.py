@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._sums.least_squares import Solution, least_squares, orthonormaliser
 from .._sums.rows import Rows
 from .._sums.sample import Family, Sample
 from .._typing import Floats
-from .._warnings import CovarianceWarning
+from .._warnings import CovarianceWarning, listing
 from .fit import Clusters, Estimates, regression_sample
 from .in_memory import MemoryFit
 
@@ -48,7 +49,7 @@ class Scores:
     rank: int
     """How many parameters are identified."""
     working: Working | None
-    converged: bool = True
+    cautions: tuple[Warning, ...] = ()
     weights: Floats | None = None
     frequencies: Floats | None = None
     """How many observations each row stands for."""
@@ -63,7 +64,7 @@ class ScoreFit(MemoryFit):
     ) -> None:
         effects = scores.working.rows.effects if scores.working else ()
         super().__init__(estimates, alignment, exog, scores.weights, effects)
-        self.scores, self.cautions = scores, () if scores.converged else (not_converged(),)
+        self.scores, self.cautions = scores, scores.cautions
         # As for least squares, rotate the scores so that no sum depends on the regressors' units.
         rotation = orthonormaliser(scores.each)
         rotated = scores.each @ np.pad(
@@ -112,7 +113,8 @@ class ScoreFit(MemoryFit):
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:
         sample, frequencies = super().sample_for(cov_type, labels), self.scores.frequencies
         # statsmodels counts rows, not frequencies; and fractions are not frequencies at all.
-        if frequencies is None or COV_TYPES[cov_type].stock or (frequencies % 1).any():
+        as_statsmodels = COV_TYPES[cov_type].stock and self.scores.hc1_is_hc0
+        if frequencies is None or as_statsmodels or (frequencies % 1).any():
             return sample
         return replace(sample, nobs=int(frequencies.sum()))
 
@@ -122,4 +124,11 @@ def not_converged() -> Warning:
         "The fit did not converge, so neither its estimates nor their standard errors can be "
         "trusted. Raise maxiter, rescale the regressors, or drop any that predict the outcome "
         "perfectly."
+    )
+
+
+def diverging(names: Iterable[str]) -> Warning:
+    return CovarianceWarning(
+        f"The estimates of {listing(names)} do not converge: they predict the outcome perfectly in "
+        "some rows. Their tests mean nothing. Drop those regressors, with those rows."
     )

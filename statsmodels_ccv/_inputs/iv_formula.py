@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
 _FORM = "Write it as 'y ~ exogenous + [endogenous ~ instruments]', with one pair of brackets."
 
 
-def split_formula(formula: str) -> tuple[str, str]:
-    """The formula with the endogenous terms in the brackets' place, and with the instruments."""
+@dataclass(frozen=True)
+class IVFormula:
+    before: str
+    endogenous: str
+    instruments: str
+    after: str
+
+    def with_terms(self, terms: str) -> str:
+        """The formula with ``terms`` in the brackets' place."""
+        return f"{self.before}({terms.strip()}){self.after}"
+
+
+def split_formula(formula: str) -> IVFormula:
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {_FORM}")
     found = _brackets(formula)
@@ -21,13 +33,7 @@ def split_formula(formula: str) -> tuple[str, str]:
     added = re.search(r"~(.*\+)?\s*$", before, re.DOTALL) and re.match(r"\s*($|[+-])", after)
     if not (added and endogenous.strip() and instruments.strip()):
         raise ValueError(f"formula={formula!r} is not valid. {_FORM}")
-    twice = _terms(endogenous) & _terms(before.partition("~")[2] + after)
-    if twice:
-        raise ValueError(
-            f"formula={formula!r} has {min(twice)} as both exogenous and endogenous. Name it only "
-            "inside the brackets."
-        )
-    return f"{before}({endogenous.strip()}){after}", f"{before}({instruments.strip()}){after}"
+    return IVFormula(before, endogenous, instruments, after)
 
 
 def _brackets(formula: str) -> list[tuple[int, int, int]]:
@@ -44,7 +50,3 @@ def _brackets(formula: str) -> list[tuple[int, int, int]]:
             if tilde is not None and not opened:
                 found, tilde = [*found, (start, tilde, token.start())], None
     return found
-
-
-def _terms(text: str) -> set[str]:
-    return {term for term in "".join(text.split()).split("+") if term.isidentifier()}
