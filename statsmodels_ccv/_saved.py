@@ -40,6 +40,7 @@ _PLACES = {
     "Survey": "distributed._survey.Survey",
     "Fingerprint": "distributed._source.Fingerprint",
     "Inference": "_inference.infer.Inference",
+    "Layout": "_inference.variables.Layout",
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",

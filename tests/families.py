@@ -53,6 +53,8 @@ def stock_fit(name, data):
 def fitted(family, data, cov_type, **more):
     """A family's result. "stock" ones are fitted by statsmodels, and given the type afterwards."""
     options = options_for(cov_type, **more)
+    if COV_TYPES[cov_type].treatment and family.endswith("iv2sls"):
+        options["treatment"] = ["z", "z2"]
     if family.startswith("stock "):
         options["groups"] = data[options["groups"]]
         return smc.get_robustcov_results(stock_fit(family[6:], data), cov_type, **options)
@@ -74,7 +76,11 @@ FAMILIES = [
 
 def types_of(family):
     types = [name for name in CLUSTERED if family.endswith("ols") or COV_TYPES[name].any_model]
-    return [n for n in types if family != "stock gmm" or n not in ("cluster-crv3", "cluster-jk")]
+    return [
+        n
+        for n in types
+        if family != "stock gmm" or n not in ("cluster-crv3", "cluster-jk", "ccv-analytic")
+    ]
 
 
 PAIRS = [(family, name) for family in FAMILIES for name in types_of(family)]

@@ -115,11 +115,11 @@ def test_the_tests_have_their_size():
 
 
 def test_without_a_binary_treatment(data):
-    for report in (diagnose(data, "y ~ x"), diagnose(data, "y ~ w + x", treatment="x")):
-        assert report.assignment is None
-        assert "Diagnostics for x" in str(report)
-        with pytest.raises(ValueError, match="both arms"):
-            report.plot_effects()
+    report = diagnose(data, "y ~ x")
+    assert report.assignment is None
+    assert "Diagnostics for x" in str(report)
+    with pytest.raises(ValueError, match="both arms"):
+        report.plot_effects()
     assert "ambiguous" in str(diagnose(data, "y ~ w + I(1 * (x > 0))"))
 
 

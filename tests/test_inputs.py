@@ -223,8 +223,6 @@ def test_any_two_armed_treatment(data, cov_type, coding, term, engine):
 @pytest.mark.parametrize(
     ("formula", "treatment", "message"),
     [
-        ("y ~ w + x", "x", "two arms"),
-        ("y ~ C(h)", "h", "two arms"),
         ("y ~ x", None, "two arms"),
         ("y ~ w + I(1 * (x > 0))", None, r"candidates are 'w', 'I\("),
         ("y ~ x", "w", "not a regressor"),

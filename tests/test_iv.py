@@ -81,9 +81,9 @@ def test_two_endogenous_regressors_and_the_jackknife_of_refits(data, absorb):
 @pytest.mark.parametrize("cov_type", types_of("iv2sls"))
 def test_a_regressor_that_is_its_own_instrument_gives_wls(data, cov_type):
     options = {"cov_type": cov_type, "cov_kwds": options_for(cov_type)}
-    res = smc.iv2sls("y ~ w + [x ~ I(2 * x)]", data, weights="wt", absorb="h").fit(**options)
-    assert_same_covariance(res, smc.wls("y ~ w + x", data, weights="wt", absorb="h").fit(**options))
-    assert res.first_stage_fvalue == {"x": np.inf}
+    res = smc.iv2sls("y ~ x + [w ~ I(2 * w)]", data, weights="wt", absorb="h").fit(**options)
+    assert_same_covariance(res, smc.wls("y ~ x + w", data, weights="wt", absorb="h").fit(**options))
+    assert res.first_stage_fvalue == {"w": np.inf}
 
 
 def test_absorbed_effects_equal_dummies(data):

@@ -81,7 +81,8 @@ def test_a_default_type_is_na_but_a_named_one_raises(data):
     [
         ({"n_bot": 9}, "Did you mean 'n_boot'"),
         ({"cluster_fraction": 2}, "cluster_fraction=2"),
-        ({"treatment": "x"}, "two arms"),
+        ({"treatment": "x", "cov_types": "tscb"}, "two arms"),
+        ({"treatment": "wt"}, "not a regressor"),
         ({"groups": None}, "needs groups"),
         ({"cov_types": ["HC1"], "n_boot": 9}, "not an option"),
         ({"cov_types": []}, "empty"),
@@ -197,6 +198,7 @@ def test_the_example_command():
         r"college +0.3102 +\S+ +0.0082 +0.0127 +\S+ +0.015\d +0.0103 +0.010\d", done.stdout
     )
     assert re.search(r"college +0.2964", done.stdout)
+    assert re.search(r"educ +0.1083 .* 0.0029\n", done.stdout)
     assert "twoway" in done.stdout
     assert done.stderr == ""
 

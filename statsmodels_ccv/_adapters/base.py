@@ -11,14 +11,15 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.regression import linear_model as stock
 
 from .._inference.choice import Choice
-from .._inference.fit import Clusters, Estimates, Fit
+from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference
+from .._inference.variables import Clusters
 from .._inputs.keywords import option_names, type_name
 from .._reports.columns import Beside
 from .._reports.type_selection import Contents
 from .._saved import Saved
 from .._typing import Keywords
-from .specs import term_columns
+from .specs import layout_of
 
 cache_readonly = stock.cache_readonly  # Its own module moved in statsmodels 0.15.
 
@@ -41,6 +42,7 @@ class BaseResults(Saved, LikelihoodModelResults):
     _inference: Inference | None = None
     """The covariance, unless statsmodels computed it."""
     _labels: Clusters | None = None
+    _units: Clusters | None = None
     _notes: tuple[str, ...] = ()
     _adopted_from: tuple[str, Keywords] | None = None
     """For a result that statsmodels fitted: its covariance type and options."""
@@ -54,10 +56,9 @@ class BaseResults(Saved, LikelihoodModelResults):
         return Estimates(
             type(model).__name__,
             str(model.endog_names),
-            tuple(map(str, model.data.param_names)),
+            layout_of(model),
             np.asarray(self.params),
             model.df_resid if hasattr(model, "df_resid") else self.df_resid,
-            term_columns(model),
             np.ones(len(self.params), dtype=bool),
             notes=self._notes,
         )
@@ -66,6 +67,8 @@ class BaseResults(Saved, LikelihoodModelResults):
         if self._inference is None:
             return Choice(*(self._adopted_from or stock_choice(self)))
         options = {**self._inference.options, "groups": self._labels}
+        if self._units is not None:
+            options["units"] = self._units
         return Choice(self._inference.cov_type, options, self._inference)
 
     @property

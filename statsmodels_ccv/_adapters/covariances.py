@@ -72,10 +72,15 @@ class Covariances(BaseResults):
             return
         inference, self._labels = infer(self._fit(), name, {**options, "use_t": use_t})
         inference.warn()
+        if "units" in inference.options:  # Their codes are as long as the data, so are kept apart.
+            rest = dict(inference.options)
+            self._units, inference = rest.pop("units"), replace(inference, options=rest)
         if use_t is None:
             use_t = stock_use_t if COV_TYPES[name].stock else True
         groups = self._reported_groups(options.get("groups"), COV_TYPES[name].stock)
         self._record(inference, bool(use_t), groups)
+        if self._units is not None:
+            self.cov_kwds["units"] = options["units"]
 
     def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
         covariance = inference.covariance

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression import gmm
 
+from .._inference.variables import Layout
 from .._inputs.iv_formula import split_formula
 from .._sums.absorption import Absorption
 from .._sums.least_squares import Solution
@@ -21,7 +22,7 @@ from .formulas import one_deeper
 from .iv_results import IVResults
 from .linear import WLS
 from .model_rows import alignment_of, detached, require_usable, rows_of
-from .specs import term_columns, written_terms
+from .specs import layout_of, term_columns, written_terms
 
 
 class IV2SLS(gmm.IV2SLS, WLS):
@@ -30,6 +31,8 @@ class IV2SLS(gmm.IV2SLS, WLS):
     _results_class = IVResults
     _robust_use_t = True
     _first_stage: FirstStage | None = None
+    _excluded: tuple[Layout, list[int]]
+    """The excluded instruments, and where they stand in ``instrument``."""
 
     __init__, initialize, whiten = WLS.__init__, WLS.initialize, WLS.whiten
     fit, predict = WLS.fit, WLS.predict
@@ -42,7 +45,12 @@ class IV2SLS(gmm.IV2SLS, WLS):
         model._data_attr = [*model._data_attr, "weights", "wendog", "wexog"]
         require_usable(model)
         instruments = np.asarray(stock.instrument, dtype=float)
-        model._instrument(instruments, unexplained_columns(model.wexog, instruments))
+        endogenous = unexplained_columns(model.wexog, instruments)
+        model._instrument(instruments, endogenous)
+        excluded = unexplained_columns(instruments, np.delete(stock.exog, endogenous, axis=1))
+        names = stock.instrument_names
+        names = [f"z{j + 1}" for j in range(instruments.shape[1])] if names is None else list(names)
+        model._excluded = Layout(tuple(str(names[j]) for j in excluded)), excluded
         return model
 
     def _instrument(self, instruments: Floats, endogenous: Sequence[int]) -> None:
@@ -143,12 +151,14 @@ def iv2sls(
             "tilde in the brackets."
         )
     rows = np.searchsorted(complete, _rows_kept(model))
-    instruments = first.exog[np.ix_(rows, _columns_beyond(first, model))]
+    excluded = _columns_beyond(first, model)
+    instruments = first.exog[np.ix_(rows, excluded)]
     if absorb is not None:
         model._absorb(absorb)
     positions = [model.exog_names.index(name) for name in endogenous]
     model.instrument = np.hstack([np.delete(model.exog, positions, axis=1), instruments])
     model._instrument(instruments, positions)
+    model._excluded = layout_of(first).select(excluded.tolist()), list(range(-len(excluded), 0))
     return model
 
 

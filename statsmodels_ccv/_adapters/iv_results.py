@@ -55,7 +55,9 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
             Working(rows, solution, model._absorption, stage.endogenous),
             weights=weights_of(model),
         )
-        return ScoreFit(self._estimates(), alignment_of(model), model.exog, scores)
+        layout, excluded = model._excluded
+        instruments = layout, np.asarray(model.instrument, dtype=float)[:, excluded]
+        return ScoreFit(self._estimates(), alignment_of(model), model.exog, scores, instruments)
 
     def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
         return Covariances._stock_errors(self, name, options)

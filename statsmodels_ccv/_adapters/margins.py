@@ -6,6 +6,7 @@ from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.iolib.summary import Summary
 
 from .._inference.wald import t_intervals, t_pvalues
+from .._reports.columns import df_text
 from .._saved import Saved
 from .._typing import Floats
 
@@ -30,5 +31,5 @@ class Margins(Saved, DiscreteMargins):
         summary = super().summary(alpha)
         for cell in summary.tables[1][0]:
             cell.data = {"z": "t", "P>|z|": "P>|t|"}.get(cell.data, cell.data)
-        summary.add_extra_txt([f"Tests use t with {self.df:,.0f} degrees of freedom."])
+        summary.add_extra_txt([f"Tests use t with {df_text(self.df)} degrees of freedom."])
         return summary

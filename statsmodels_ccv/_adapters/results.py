@@ -61,6 +61,7 @@ class ClusteredResults(Covariances, HypothesisTests, Summaries):
         groups: ColumnsLike | None = None,
         treatment: ColumnsLike | None = None,
         cluster_fraction: float | None = None,
+        units: ColumnsLike | None = None,
     ) -> Diagnosis:
         """Describe the clusters, and say which standard error the design calls for.
 
@@ -68,10 +69,12 @@ class ClusteredResults(Covariances, HypothesisTests, Summaries):
         ----------
         groups : optional
             One cluster column; by default the fit's.
-        treatment : str, optional
-            The regressor of interest; by default the fit's, or the only 0/1 regressor.
+        treatment : optional
+            What was assigned, as for ``"ccv-analytic"``; by default the fit's.
         cluster_fraction : float, optional
             The share q of the population's clusters that was sampled. The data cannot tell it.
             Without it, here or below 1 in the fit, the advice covers both q = 1 and a small q.
+        units : optional
+            The groups of rows that were assigned together; by default the fit's.
         """
-        return diagnose(self._fit(), self._choice(), groups, treatment, cluster_fraction)
+        return diagnose(self._fit(), self._choice(), groups, treatment, cluster_fraction, units)

@@ -17,7 +17,7 @@ from .model_rows import detached, shallow_copy
 from .specs import SPEC, freeze
 
 _ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")
-_IN_RESULTS = ("_labels", "het_scale")
+_IN_RESULTS = ("_labels", "_units", "het_scale")
 _IN_MODEL = (
     *("missing_idx", "offset", "exposure", "_offset_exposure", "n_trials", "_tmp_like_exog"),
     *("_subset", "pinv_wexog", "instrument", "_first_stage", "_results_ols2nd", "results"),
@@ -102,13 +102,13 @@ def remove_rows(results: LikelihoodModelResults, stock_removal: Callable[[], Non
 
 
 def _drop_groups(results: LikelihoodModelResults) -> None:
-    """Keep ``groups`` and ``time`` in ``cov_kwds`` only where they are names."""
+    """Keep ``groups``, ``time`` and ``units`` in ``cov_kwds`` only where they are names."""
 
     def is_names(value: object) -> bool:
         names = value if isinstance(value, list | tuple) else [value]
         return len(names) <= 8 and all(isinstance(name, str) for name in names)
 
     results.cov_kwds = {
-        key: None if key in ("groups", "time") and not is_names(value) else value
+        key: None if key in ("groups", "time", "units") and not is_names(value) else value
         for key, value in getattr(results, "cov_kwds", {}).items()
     }

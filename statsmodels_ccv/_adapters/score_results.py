@@ -32,7 +32,14 @@ from .results import ClusteredResults
 Results = TypeVar("Results", bound="ScoreResults")
 
 _OF_THE_COVARIANCE = (
-    *("_inference", "_labels", "_adopted_from", "cov_params_default", "df_resid_inference"),
+    *(
+        "_inference",
+        "_labels",
+        "_units",
+        "_adopted_from",
+        "cov_params_default",
+        "df_resid_inference",
+    ),
     *("n_groups", "bse", "tvalues", "pvalues", "_summary_statistics_cache"),
 )
 _NONROBUST = (

@@ -14,6 +14,7 @@ import patsy
 import statsmodels.formula
 from statsmodels.base.model import Model
 
+from .._inference.variables import Layout
 from .._saved import filled
 from .._typing import Floats, Hypothesis, Keywords
 
@@ -34,6 +35,21 @@ def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
     if isinstance(spec, patsy.DesignInfo):
         return {name: tuple(range(s.start, s.stop)) for name, s in spec.term_name_slices.items()}
     return {str(term): tuple(columns) for term, columns in spec.term_indices.items()}
+
+
+def layout_of(model: Model) -> Layout:
+    names, spec = tuple(map(str, model.data.param_names)), getattr(model.data, SPEC, None)
+    if spec is None:
+        return Layout(names)
+    if isinstance(spec, patsy.DesignInfo):
+        kinds = {factor: info.type for factor, info in spec.factor_infos.items()}
+        terms = {term.name(): [kinds[each] for each in term.factors] for term in spec.terms}
+    else:
+        kinds = {name: state[0].value for name, state in spec.encoder_state.items()}
+        terms = {str(term): [kinds.get(each.expr) for each in term.factors] for term in spec.terms}
+    factors = frozenset(name for name, each in terms.items() if set(each) == {"categorical"})
+    formula = getattr(model.data, "formula", "")
+    return Layout(names, term_columns(model), factors, formula if isinstance(formula, str) else "")
 
 
 def written_terms(formula: str) -> set[str]:

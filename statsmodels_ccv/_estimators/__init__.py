@@ -21,6 +21,8 @@ from .pigeonhole import pigeonhole
 from .tscb import TSCBOptions, tscb
 
 MAX_DIMENSIONS = 8
+PAPERS_TYPES = ("ccv", "tscb")
+"""They serve two arms, assigned row by row, in least squares."""
 JACKKNIVES = ("cluster-crv3", "cluster-jk")
 
 
@@ -44,7 +46,7 @@ class CovType:
 
     @property
     def option_names(self) -> list[str]:
-        data = ["groups"] * self.clustered + ["treatment"] * self.treatment
+        data = ["groups"] * self.clustered + ["treatment", "units"] * self.treatment
         return [*data, *(option.name for option in fields(self.options)), "use_t"]
 
 
@@ -57,7 +59,7 @@ COV_TYPES = {
     "cluster-crv3": CovType(crv3, ClusterOptions, any_model=True, stock=True),
     "cluster-jk": CovType(centred_jackknife, ClusterOptions, any_model=True, stock=True),
     "ccv": CovType(ccv, CCVOptions, treatment=True),
-    "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True),
+    "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True, any_model=True),
     "tscb": CovType(tscb, TSCBOptions, treatment=True),
     "twoway": CovType(multiway, MultiwayOptions, (2, 2), any_model=True),
     "multiway": CovType(multiway, MultiwayOptions, (1, MAX_DIMENSIONS), any_model=True),

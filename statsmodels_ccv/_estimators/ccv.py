@@ -11,7 +11,7 @@ from .._sums.cluster_effects import has_cluster_effects
 from .._sums.sample import Sample
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, listing
-from .ccv_analytic import all_clusters_variance
+from .ccv_pooled import all_clusters_variance
 from .covariance import Covariance
 from .design_based import assumptions, cluster_effects, fixed_effects_variance, thin_cluster_notes
 from .options import RandomOptions
@@ -43,7 +43,7 @@ def ccv(sample: Sample, options: CCVOptions) -> Covariance:
     result = Covariance(sample.sandwich(scores.T @ scores), df, _DESCRIPTION)
     if arms.counts.min(axis=1).any():
         result = _from_splits(sample, arms, result.matrix, options)
-    thin = thin_cluster_notes(arms.counts, 1, "they are given the average effect")
+    thin = thin_cluster_notes(arms.counts, "they are given the average effect")
     return replace(result, notes=assumed + result.notes + thin)
 
 
@@ -60,8 +60,8 @@ def _from_splits(
     notes = [f"Averaged over {len(split_variances):,} sample splits, {seed_text(options.rng)}."]
     if options.repeat_sampling_term:
         notes.append("The (1 - p) term is added once for each cluster, not once as in eq. 13.")
-    j = sample.treatment
-    analytic = q * all_clusters_variance(sample, arms, p)[j, j] + (1 - q) * cluster[j, j]
+    (j,) = sample.treatment.coefficients
+    analytic = q * all_clusters_variance(sample, p)[0][j, j] + (1 - q) * cluster[j, j]
     if matrix[j, j] > 1.2**2 * analytic > 0:
         notes.append(
             f"ccv is {np.sqrt(matrix[j, j] / analytic):.1f} times ccv-analytic, because splitting "

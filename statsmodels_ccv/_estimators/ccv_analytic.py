@@ -5,17 +5,24 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
-from .._sums.arms import ArmScores
-from .._sums.cluster_effects import has_cluster_effects
+from .._sums.cluster_effects import has_cluster_effects, within
+from .._sums.grouping import sum_by
 from .._sums.sample import Sample
-from .._typing import Floats
-from .classical import ClusterOptions
+from .._warnings import FewClustersWarning
+from .ccv_pooled import all_clusters_variance
+from .ccv_within import within_variance
 from .covariance import Covariance
-from .design_based import assumptions, cluster_effects, fixed_effects_variance, thin_cluster_notes
-from .jackknife import crv3
+from .design_based import assumptions
+from .jackknife import leave_one_out
 from .options import Options
 from .repair import repair_correlations
+
+_DESCRIPTION = (
+    "Standard errors are statsmodels_ccv's own analytic estimate of the causal cluster variance of "
+    "Abadie, Athey, Imbens and Wooldridge (2023); the estimator is not theirs."
+)
 
 
 @dataclass(frozen=True)
@@ -25,42 +32,56 @@ class AnalyticOptions(Options):
 
 
 def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
-    q, p = options.cluster_fraction, options.unit_fraction
-    if has_cluster_effects(sample):
-        matrix, notes = fixed_effects_variance(sample, q)
-    else:
-        arms = ArmScores.of(sample)
-        matrix = all_clusters_variance(sample, arms, p)
-        if q < 1:
-            matrix = q * matrix + (1 - q) * crv3(sample, ClusterOptions()).matrix
-        matrix, notes = repair_correlations(matrix)
-        notes += thin_cluster_notes(arms.counts, 2, "they enter as in the cluster variance")
-    description = (
-        "Standard errors are statsmodels_ccv's own analytic estimate of the causal cluster "
-        "variance of Abadie, Athey, Imbens and Wooldridge (2023); the estimator is not theirs."
+    """q V(1) + (1 - q) V_crv3. The paper's own design keeps its eq. 20, and G - 1."""
+    q, p, size = options.cluster_fraction, options.unit_fraction, sample.n_clusters
+    treatment, effects = sample.treatment, has_cluster_effects(sample)
+    as_printed = sample.least_squares and treatment.has_two_arms and not treatment.units
+    matrix, notes = (
+        within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
     )
-    return Covariance(matrix, sample.n_clusters - 1, description, assumptions(sample, q, p) + notes)
+    if effects:
+        relation = "is" if as_printed else "extends"
+        notes = (f"With cluster fixed effects this {relation} the paper's eq. 20.", *notes)
+    df: float = size - 1
+    warnings: tuple[Warning, ...] = ()
+    if q < 1:
+        if effects and as_printed:
+            sampled = sample.sandwich(sample.cluster_meat)
+        else:
+            changes = leave_one_out(sample)
+            sampled = changes.T @ changes * (size - 1) / size
+        matrix = q * matrix + (1 - q) * sampled
+        fewer = 1 / (q / df + (1 - q) / min(effective_clusters(sample), df))
+        df, warnings = (df, _too_uneven(sample, fewer)) if as_printed else (fewer, ())
+    matrix, repaired = repair_correlations(matrix)
+    notes = (*assumptions(sample, q, p), *repaired, *notes)
+    return Covariance(matrix, df, _DESCRIPTION, notes, warnings)
 
 
-def all_clusters_variance(sample: Sample, arms: ArmScores, p: float) -> Floats:
-    """V(1): noise within cells, plus what the random treated shares and sampling add between.
+def effective_clusters(sample: Sample) -> float:
+    """Satterthwaite's df for the sum of S_m^2, the least over the treatment's coefficients.
 
-    Each squared cell mean has its own sampling noise, s/n, taken off.
+    The variance of S_m goes with the cluster's partial leverage if its rows are independent, and
+    with the square if they move together. This takes the power halfway between.
     """
-    n, share, means = arms.counts, arms.treated_share, arms.means
-    usable = n.min(axis=1) >= 2
-    size = n.sum(axis=1) * usable
-    d, excess = means[:, 1] - means[:, 0], (n[:, 1] * usable - size * share) ** 2
-    c, sampled = cluster_effects(means, n, share), (1 - p) * size
-    squared = excess[:, None] + np.outer(sampled, [(1 - share) ** 2, share**2])
-    within, noise = arms.covariances(
-        sample, np.array([n * usable[:, None], squared / np.maximum(n, 1)])
+    level, size = within(sample), sample.sizes[0]
+    contrasts = level.basis[list(sample.treatment.coefficients)]
+    contrasts = contrasts[contrasts.any(axis=1)].T
+    leverages = level.total(
+        lambda rows: sum_by(rows.clusters[0], size, (rows.x @ contrasts) ** 2), size
     )
-    between = sample.sandwich((d.T * excess) @ d + (c.T * sampled) @ c - noise)
-    # A variance that counts as 0 takes its covariances with it. Left in, they would spoil every
-    # combination of correlated coefficients, such as a prediction from an uncentred regressor.
-    positive = np.diag(between) > 0
-    between *= np.outer(positive, positive)
+    variances = (leverages / leverages.sum(axis=0)) ** 1.5
+    return float(np.min(variances.sum(axis=0) ** 2 / np.sum(variances**2, axis=0), initial=size))
 
-    others = arms.sums[~usable].sum(axis=1)
-    return sample.sandwich(within + others.T @ others) + between
+
+def _too_uneven(sample: Sample, df: float) -> tuple[Warning, ...]:
+    """Warn if tests on G - 1 degrees of freedom are materially shorter than on ``df``."""
+    usual, right = stats.t.isf(0.025, [sample.n_clusters - 1, df])
+    if right < 1.04 * usual:
+        return ()
+    message = (
+        f"The {sample.n_clusters:,} clusters are so uneven that they leave about {df:.0f} degrees "
+        "of freedom. With cluster_fraction below 1, these intervals may then cover under 93%, and "
+        "far less with cluster effects. Use cov_type='cluster-crv2'."
+    )
+    return (FewClustersWarning(message),)

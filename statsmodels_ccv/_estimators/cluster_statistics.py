@@ -51,18 +51,18 @@ def _cluster_sums(size: int, contrast: Floats, rows: Rows) -> Floats:
     return sum_by(rows.clusters[0], size, np.column_stack(columns))
 
 
-def _ratio(top: float, bottom: float) -> float:
+def ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom > 0 else np.nan
 
 
 def correlation(n: Floats, sums: Floats, squares: Floats) -> float:
     """The mean product of two different rows of one cluster, over the mean square."""
-    return _ratio(np.sum(sums**2 - squares) * n.sum(), np.sum(n * (n - 1)) * squares.sum())
+    return ratio(np.sum(sums**2 - squares) * n.sum(), np.sum(n * (n - 1)) * squares.sum())
 
 
 def score_covariance_test(sums: Floats, squares: Floats, fourths: Floats) -> float:
     """The sum of within-cluster products of scores, over its spread were rows independent."""
-    return _ratio(np.sum(sums**2 - squares), np.sqrt(max(2 * np.sum(squares**2 - fourths), 0)))
+    return ratio(np.sum(sums**2 - squares), np.sqrt(max(2 * np.sum(squares**2 - fourths), 0)))
 
 
 def effective_number(partial_leverages: Floats) -> float:
@@ -80,48 +80,6 @@ def hill_estimates(sizes: Floats) -> Floats:
 def hill_order(n_clusters: int) -> int:
     """The k that is reported: sqrt(G), or a tenth of the clusters if that is more."""
     return min(n_clusters - 1, int(np.ceil(max(np.sqrt(n_clusters), n_clusters / 10))))
-
-
-def describe_arms(sample: Sample, estimate: float) -> tuple[Figures, ByCluster]:
-    """The spread of treated shares and of the clusters' own effects, net of sampling noise."""
-    size = sample.sizes[0]
-    sums = sample.total(partial(_arm_sums, 2 * size), 2 * size).reshape(size, 2, -1)
-    counts, weight, wu, ww, wwu, wwuu = np.moveaxis(sums, 2, 0)
-    n, shares = counts.sum(axis=1), counts[:, 1] / counts.sum(axis=1)
-    mean = counts[:, 1].sum() / n.sum()
-    chi2 = n @ (shares - mean) ** 2 / (mean * (1 - mean))
-    share_variance = _ratio(
-        mean * (1 - mean) * (chi2 - size + 1), n.sum() - n @ n / n.sum() - size + 1
-    )
-
-    with np.errstate(invalid="ignore", divide="ignore"):  # A cluster may lack an arm.
-        means = wu / weight
-        noise = (wwuu - 2 * means * wwu + means**2 * ww) / weight**2 * counts / (counts - 1)
-    effects, usable = estimate + means[:, 1] - means[:, 0], counts.min(axis=1) >= 2
-    effect_variance = np.nan
-    if usable.sum() > 1:
-        centre = np.average(effects[usable], weights=n[usable])
-        excess = (effects[usable] - centre) ** 2 - noise[usable].sum(axis=1)
-        effect_variance = np.average(excess, weights=n[usable])
-    figures = {
-        "treated_share": mean,
-        "share_sd": np.sqrt(np.maximum(share_variance, 0)),
-        "share_pvalue": stats.chi2.sf(chi2, size - 1),
-        "effect_sd": np.sqrt(np.maximum(effect_variance, 0)),
-        "treated_clusters": np.count_nonzero(counts[:, 1]),
-        "control_clusters": np.count_nonzero(counts[:, 0]),
-        "mixed_clusters": np.count_nonzero(counts.min(axis=1)),
-        "rows_in_usable_clusters": n[usable].sum() / n.sum(),
-    }
-    return figures, {"treated_share": shares, "effect": effects}
-
-
-def _arm_sums(size: int, rows: Rows) -> Floats:
-    root = np.ones(len(rows)) if rows.root_weights is None else rows.root_weights
-    w, wu = root**2, root * rows.y
-    return sum_by(
-        rows.arms, size, np.column_stack([np.ones_like(w), w, wu, w * w, w * wu, wu * wu])
-    )
 
 
 def small_strata(factors: dict[str, Cells]) -> tuple[str, int] | None:

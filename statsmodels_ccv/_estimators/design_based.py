@@ -6,7 +6,9 @@ import numpy as np
 
 from .._sums.arms import arm_counts
 from .._sums.sample import Sample
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
+
+NOTHING_TO_CORRECT = "Treatment is constant within every cluster, so there is nothing to correct."
 
 
 def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, ...]:
@@ -18,12 +20,15 @@ def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, 
     if p is not None:
         units = "all" if p == 1 else f"{100 * p:.4g}%" if p else "a negligible share"
         notes.append(f"Assumed: it holds {units} of each cluster's units (unit_fraction={p:g}).")
-    assert sample.treatment is not None
+    treatment = sample.treatment
+    how = f"to whole units of {treatment.units.name}" if treatment.units else "row by row"
+    reading = "its effects have" if len(treatment.coefficients) > 1 else "it has"
+    reading = reading if sample.family != "two stages" else "what it instruments has"
     return (
         *notes,
-        f"Assumed: within a cluster, {sample.names[sample.treatment]} is assigned row by row, "
-        "which rules out difference-in-differences. Only it has a causal reading; any other rows "
-        "describe this population of clusters.",
+        f"Assumed: within a cluster, {treatment.name} is assigned {how}, which rules out "
+        f"difference-in-differences. Only {reading} a causal reading; any other rows describe this "
+        "population of clusters.",
     )
 
 
@@ -38,7 +43,7 @@ def fixed_effects_variance(sample: Sample, q: float) -> tuple[Floats, tuple[str,
         f"With cluster fixed effects this is the paper's eq. 20: {weight:.4f} of the cluster "
         "variance, and the rest of the robust one."
     )
-    thin = thin_cluster_notes(counts, 1, "they say nothing of the effect")
+    thin = thin_cluster_notes(counts, "they say nothing of the effect")
     return sample.sandwich(meat), (note, *thin)
 
 
@@ -50,13 +55,14 @@ def cluster_effects(means: Floats, counts: Floats, share: float) -> Floats:
     return ((1 - share) * means[:, 0] + share * means[:, 1]) * (counts.min(axis=1) > 0)[..., None]
 
 
-def thin_cluster_notes(counts: Ints, least: int, consequence: str) -> tuple[str, ...]:
-    """Report the clusters that have fewer than ``least`` rows in an arm."""
+def thin_cluster_notes(counts: Ints, consequence: str) -> tuple[str, ...]:
+    """Report the clusters that lack one of two arms."""
     fewest = counts.min(axis=1)
     if not fewest.any():
-        return ("Treatment is constant within every cluster, so there is nothing to correct.",)
-    thin = int(np.sum(fewest < least))
-    if not thin:
-        return ()
-    lack = "only one arm" if least == 1 else f"under {least} rows in an arm"
-    return (f"{thin:,} of {len(counts):,} clusters have {lack}; {consequence}.",)
+        return (NOTHING_TO_CORRECT,)
+    return lacking_notes(fewest == 0, "only one arm", consequence)
+
+
+def lacking_notes(thin: Mask, lack: str, consequence: str) -> tuple[str, ...]:
+    note = f"{thin.sum():,} of {len(thin):,} clusters have {lack}; {consequence}."
+    return (note,) if thin.any() else ()

@@ -22,14 +22,24 @@ _ONE_STEP = "Each leave-one-out estimate is one Newton step from the full fit, n
 def crv3(sample: Sample, options: ClusterOptions) -> Covariance:
     """The jackknife centred on the full-sample estimate."""
     description = "Standard Errors are robust to cluster correlation (CRV3)"
-    return _covariance(sample, leave_one_out(sample), options, description)
+    return _covariance(sample, _changes(sample), options, description)
 
 
 def centred_jackknife(sample: Sample, options: ClusterOptions) -> Covariance:
     """The jackknife centred on the mean of the leave-one-out estimates."""
-    changes = leave_one_out(sample)
+    changes = _changes(sample)
     description = "Standard Errors are robust to cluster correlation (jackknife)"
     return _covariance(sample, changes - changes.mean(axis=0), options, description)
+
+
+def _changes(sample: Sample) -> Floats:
+    if sample.least_squares and has_cluster_dummies(sample) and not sample.terms:
+        # statsmodels promises this error. A formula or absorb= marks the dummies as fixed effects.
+        raise ValueError(
+            "exog holds cluster dummies, so leaving out a cluster makes it rank-deficient. Pass "
+            "the clusters as absorb= in their place, or use a formula with C(...)."
+        )
+    return leave_one_out(sample)
 
 
 def _covariance(sample: Sample, changes: Floats, options: ClusterOptions, text: str) -> Covariance:
@@ -40,12 +50,6 @@ def _covariance(sample: Sample, changes: Floats, options: ClusterOptions, text: 
 
 def leave_one_out(sample: Sample) -> Floats:
     """How the coefficients move when each cluster is left out, a row for each."""
-    if sample.least_squares and has_cluster_dummies(sample) and not sample.terms:
-        # statsmodels promises this error. A formula or absorb= marks the dummies as fixed effects.
-        raise ValueError(
-            "exog holds cluster dummies, so leaving out a cluster makes it rank-deficient. Pass "
-            "the clusters as absorb= in their place, or use a formula with C(...)."
-        )
     level = cluster_level(sample)
     changes, lost = _two_stages(level) if level.endogenous else _least_squares(level)
     if lost.any():

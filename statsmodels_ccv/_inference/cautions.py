@@ -8,7 +8,8 @@ from .._estimators.covariance import Covariance
 from .._sums.cluster_effects import is_nuisance
 from .._sums.sample import Sample
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
-from .fit import Clusters, Fit
+from .fit import Fit
+from .variables import Clusters
 
 FEW_CLUSTERS = 10
 
@@ -36,7 +37,9 @@ def few_clusters(fit: Fit, sample: Sample, cov_type: str) -> list[Warning]:
 
 def few_treated(fit: Fit, labels: Clusters, sample: Sample) -> list[Warning]:
     """Warn of a two-valued regressor whose rarer value occurs in only one or two clusters."""
-    names = [fit.names[j] for j in fit.rarely_varying(labels) if not is_nuisance(sample)[j]]
+    names = [
+        fit.names[j] for j in fit.regressors.rarely_varying(labels) if not is_nuisance(sample)[j]
+    ]
     if not names:
         return []
     remedy = "Use randomisation inference"

@@ -12,7 +12,7 @@ from .._typing import Keywords
 from .fit import Groups
 from .infer import Inference
 
-_STUDY = ("groups", "treatment", "cluster_fraction", "unit_fraction")
+_STUDY = ("groups", "treatment", "units", "cluster_fraction", "unit_fraction")
 """The options that describe the study, not the method."""
 
 _AMBIGUOUS = {"method", "use_correction", "df_correction"}
@@ -50,4 +50,5 @@ class Choice:
         valid = set(option_names(name)) - {"groups"}
         if name != self.cov_type:
             valid -= _AMBIGUOUS - given.keys()
-        return {key: copy.deepcopy(options[key]) for key in valid & options.keys()}
+        taken = {key: options[key] for key in valid & options.keys()}
+        return taken | ({"rng": copy.deepcopy(taken["rng"])} if "rng" in taken else {})

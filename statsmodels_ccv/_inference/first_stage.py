@@ -16,8 +16,9 @@ from .._sums.rows import Rows
 from .._sums.sample import Sample
 from .._sums.two_stages import FirstStage
 from .._typing import Floats
-from .fit import Clusters, Estimates
+from .fit import Estimates
 from .in_memory import LinearFit
+from .variables import Clusters
 from .wald import JointTest
 
 

@@ -5,29 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
 
 from .._estimators import COV_TYPES
 from .._sums.absorption import Absorption
+from .._sums.coding import Coding
 from .._sums.least_squares import Solution
 from .._sums.rows import Mapped, Source
-from .._sums.sample import Dimension, Sample, scored
+from .._sums.sample import Dimension, Sample, Treatment, scored
 from .._typing import ColumnsLike, Floats, Mask
-
-Terms = dict[str, tuple[int, ...]]
-"""The columns of each term of a formula."""
-
-TwoValued = dict[int, tuple[float, float]]
-
-
-class Clusters(Protocol):
-    """The ``groups`` argument, once it has been lined up with a fit's rows."""
-
-    @property
-    def dimensions(self) -> tuple[Dimension, ...]: ...
-
-    def only(self, index: int) -> Clusters: ...
-
+from .variables import Clusters, Layout, Variables
 
 Groups = ColumnsLike | Clusters
 
@@ -39,14 +25,17 @@ class Estimates:
     model: str
     """The kind of model, as messages name it."""
     outcome: str
-    names: tuple[str, ...]
+    layout: Layout
     params: Floats
     df_resid: float
-    terms: Terms
     identified: Mask
     absorbed: tuple[Dimension, ...] = ()
     notes: tuple[str, ...] = ()
     """What a reader must know of them, whichever covariance goes with them."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.layout.names
 
 
 class Fit(ABC):
@@ -58,8 +47,10 @@ class Fit(ABC):
     cautions: tuple[Warning, ...] = ()
     """Doubts about the estimates, which every covariance repeats."""
 
-    def __init__(self, estimates: Estimates) -> None:
-        self.estimates, self.names, self.terms = estimates, estimates.names, estimates.terms
+    def __init__(self, estimates: Estimates, regressors: Variables) -> None:
+        self.estimates, self.names, self.terms = estimates, estimates.names, estimates.layout.terms
+        self.regressors = self.assignable = regressors
+        """``assignable`` is where a treatment is looked for: the regressors, or the instruments."""
         self._samples: dict[tuple[Clusters | None, bool, bool], Sample] = {}
 
     def offers(self, cov_type: str) -> bool:
@@ -87,31 +78,14 @@ class Fit(ABC):
         """Resolve the ``groups`` argument."""
 
     @abstractmethod
-    def regressors(self, labels: Clusters) -> Source:
-        """The unweighted regressors, with the codes of the clusters and the absorbed effects."""
-
-    @property
-    @abstractmethod
-    def two_valued(self) -> TwoValued:
-        """The low and the high value of each regressor that takes exactly two."""
+    def units(self, units: Groups) -> Clusters:
+        """Resolve the ``units`` argument."""
 
     @abstractmethod
-    def rarely_varying(self, labels: Clusters) -> list[int]:
-        """The two-valued `lone_columns` whose rarer value occurs in one or two clusters."""
-
-    @abstractmethod
-    def coefficient_of(self, column: ColumnsLike) -> int | None:
-        """The two-valued regressor that codes a column of the data, if one does."""
-
-    @abstractmethod
-    def with_treatment(self, sample: Sample, coefficient: int) -> Sample:
-        """The sample with each row's arm."""
-
-    @property
-    def lone_columns(self) -> list[int]:
-        """The regressors that are not one of a term's several columns."""
-        shared = {j for columns in self.terms.values() if len(columns) > 1 for j in columns}
-        return [j for j in range(len(self.names)) if j not in shared]
+    def with_treatment(
+        self, sample: Sample, treatment: Treatment, coding: Coding, units: Clusters | None = None
+    ) -> Sample:
+        """The sample with what each row was assigned. ``coding`` reads `assignable`."""
 
 
 def regression_sample(
@@ -134,11 +108,4 @@ def regression_sample(
         n_effects=absorption.rank if absorption else 0,
         weighted=weighted,
         mean_square=solution.ssr / nobs,
-    )
-
-
-def needs_two_arms(name: str, found: str) -> ValueError:
-    return ValueError(
-        f"treatment={name!r} takes {found}, but the method needs exactly two arms. Compare two "
-        "arms at a time, or use cov_type='cluster-crv3'."
     )

@@ -16,9 +16,11 @@ from .._saved import Saved
 from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
+from .assigning import assign_for
 from .cautions import few_clusters, few_treated, vanishing, weightless_rows
-from .fit import Clusters, Fit, Groups
+from .fit import Fit, Groups
 from .treatment import find_treatment
+from .variables import Clusters
 
 
 class DimensionsError(ValueError, NotImplementedError):
@@ -61,9 +63,13 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
     kind, owner = COV_TYPES[name], f"cov_type={name!r}"
     frozen = settled(name, options)
     if not fit.offers(name):
+        offered = [each for each in COV_TYPES if fit.offers(each)]
+        offered = [
+            each for each in offered if COV_TYPES[each].treatment >= kind.treatment
+        ] or offered
         raise ValueError(
-            f"{owner} is not supported for {fit.estimates.model}. Use one of "
-            f"{listing((each for each in COV_TYPES if fit.offers(each)), most=len(COV_TYPES))}."
+            f"{owner} is not supported for {fit.estimates.model}. Use "
+            f"{'one of ' * (len(offered) > 1)}{listing(offered, most=len(offered))}."
         )
     # A generator is recorded as it was before the draws, so that they can be repeated.
     recorded = {each.name: copy.deepcopy(getattr(frozen, each.name)) for each in fields(frozen)}
@@ -75,10 +81,13 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
     sample = fit.sample_for(name, labels)
     require_enough(sample)
     warnings = _cautions(fit, labels, sample, name)
-    if kind.treatment:
-        coefficient = find_treatment(fit, sample, options.get("treatment"))
-        sample = fit.with_treatment(sample, coefficient)
-        recorded["treatment"] = fit.names[coefficient]
+    if kind.treatment and labels is not None:
+        named, units = find_treatment(fit, sample, options.get("treatment")), options.get("units")
+        units = None if units is None else fit.units(units)
+        sample, doubts = assign_for(name, fit, labels, sample, named, units)
+        recorded["treatment"], warnings = named.option, warnings + doubts
+        if units is not None:
+            recorded["units"] = units
     covariance = kind.estimate(sample, frozen)
     if not np.isfinite(covariance.matrix).all():
         raise ValueError(

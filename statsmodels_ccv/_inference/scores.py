@@ -15,8 +15,10 @@ from .._sums.rows import Rows
 from .._sums.sample import Family, Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, listing
-from .fit import Clusters, Estimates, regression_sample
+from .fit import Estimates, regression_sample
 from .in_memory import MemoryFit
+from .memory_variables import MemoryVariables
+from .variables import Clusters, Layout
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,18 @@ class ScoreFit(MemoryFit):
     least_squares = False
 
     def __init__(
-        self, estimates: Estimates, alignment: Alignment, exog: Floats, scores: Scores
+        self,
+        estimates: Estimates,
+        alignment: Alignment,
+        exog: Floats,
+        scores: Scores,
+        instruments: tuple[Layout, Floats] | None = None,
     ) -> None:
         effects = scores.working.rows.effects if scores.working else ()
-        super().__init__(estimates, alignment, exog, scores.weights, effects)
+        rest = alignment, scores.weights, effects
+        super().__init__(estimates, MemoryVariables(estimates.layout, exog, *rest))
+        if instruments is not None:
+            self.assignable = MemoryVariables(instruments[0], instruments[1], *rest)
         self.scores, self.cautions = scores, scores.cautions
         # As for least squares, rotate the scores so that no sum depends on the regressors' units.
         rotation = orthonormaliser(scores.each)
@@ -76,7 +86,7 @@ class ScoreFit(MemoryFit):
         self.rows = Rows(directions, lengths, effects=effects)
 
     def offers(self, cov_type: str) -> bool:
-        refits = cov_type in JACKKNIVES
+        refits = cov_type in (*JACKKNIVES, "ccv-analytic")
         return super().offers(cov_type) and not (refits and self.scores.family == "moments")
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
@@ -112,6 +122,11 @@ class ScoreFit(MemoryFit):
 
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:
         sample, frequencies = super().sample_for(cov_type, labels), self.scores.frequencies
+        if COV_TYPES[cov_type].treatment and frequencies is not None and frequencies.max() > 1:
+            raise ValueError(
+                f"cov_type={cov_type!r} needs to know what was assigned, but freq_weights merge "
+                "several observations into a row. Repeat those rows, or use var_weights."
+            )
         # statsmodels counts rows, not frequencies; and fractions are not frequencies at all.
         as_statsmodels = COV_TYPES[cov_type].stock and self.scores.hc1_is_hc0
         if frequencies is None or as_statsmodels or (frequencies % 1).any():

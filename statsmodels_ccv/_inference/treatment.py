@@ -1,61 +1,160 @@
-"""Which regressor is the treatment."""
+"""Which columns of a model hold the treatment: from the caller's words, or else by default."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._inputs.alignment import did_you_mean
 from .._sums.cluster_effects import is_cluster_effect
 from .._sums.sample import Sample
 from .._typing import ColumnsLike
-from .._warnings import InputWarning, listing, warn
-from .fit import Fit, needs_two_arms
+from .._warnings import InputWarning, listing
+from .fit import Fit
+from .variables import Variables, words_in
 
 
 class NoTreatmentError(ValueError):
-    """The model has no two-valued regressor."""
+    """The model has no regressor that could be taken as the treatment unasked."""
 
 
-def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> int:
-    """The position of the treatment's coefficient."""
-    found = _only_candidate(fit, sample) if treatment is None else _named(fit, treatment)
-    if is_cluster_effect(sample)[found] or not sample.regression.basis[found].any():
-        raise ValueError(
-            f"treatment={fit.names[found]!r} does not vary within the fixed effects, so its "
-            "effect is not identified. Drop the fixed effects."
+@dataclass(frozen=True)
+class Named:
+    """Columns of `Fit.assignable`."""
+
+    labels: tuple[str, ...]
+    """Names that would find them again."""
+    arms: tuple[int, ...] = ()
+    doses: tuple[int, ...] = ()
+    transforms: tuple[int, ...] = ()
+    """Further columns made from the doses, such as their squares."""
+    dummy: int | None = None
+    """The one that was named, if it stands for its whole factor."""
+    warnings: tuple[Warning, ...] = ()
+
+    def __add__(self, other: Named) -> Named:
+        labels, arms, doses, transforms = (
+            tuple(dict.fromkeys([*getattr(self, name), *getattr(other, name)]))
+            for name in ("labels", "arms", "doses", "transforms")
         )
-    return found
+        doses = tuple(j for j in doses if j not in self.transforms)
+        return Named(labels, arms, doses, transforms)
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (*self.arms, *self.doses, *self.transforms)
+
+    @property
+    def option(self) -> str | list[str]:
+        return self.labels[0] if len(self.labels) == 1 else list(self.labels)
 
 
-def _named(fit: Fit, treatment: ColumnsLike) -> int:
-    if isinstance(treatment, str) and treatment in fit.names:
-        position = fit.names.index(treatment)
-        if position not in fit.two_valued:
-            raise needs_two_arms(treatment, "other than two values")
-        return position
-    found = fit.coefficient_of(treatment)
-    if found is None:
-        shown = f"={treatment!r}" if isinstance(treatment, str) else ""
+def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> Named:
+    if treatment is None:
+        return _by_default(fit, sample)
+    known = {*fit.assignable.names, *fit.assignable.terms}
+    items: Any = treatment
+    if not (
+        isinstance(items, list | tuple) and items and all(_is_in(known, each) for each in items)
+    ):
+        items = list(fit.assignable.split(treatment))
+    first, *others = items
+    return sum((_one(fit, each) for each in others), start=_one(fit, first))
+
+
+def _is_in(names: set[str], item: object) -> bool:
+    return isinstance(item, str) and item in names
+
+
+def _one(fit: Fit, item: ColumnsLike) -> Named:
+    variables = fit.assignable
+    if isinstance(item, str) and (columns := _called(variables, item)):
+        return _from_columns(variables, item, columns)
+    is_regressor = isinstance(item, str) and _called(fit.regressors, item)
+    columns = () if is_regressor else _matched(variables, item)
+    if len(columns) > 1:
+        return Named(tuple(variables.names[j] for j in columns), arms=columns)
+    if columns:
+        return _from_columns(variables, variables.names[columns[0]], columns)
+    shown = f"={item!r}" if isinstance(item, str) else ""
+    if variables is not fit.regressors:
         raise ValueError(
-            f"treatment{shown} is not a regressor of the model, whose coefficients are "
-            f"{listing(fit.names)}. Add it to the formula."
+            f"treatment{shown} is not an instrument. With instruments it is they that were "
+            f"assigned: name one of {listing(variables.names)}."
         )
-    return found
+    raise ValueError(
+        f"treatment{shown} is not a regressor of the model, whose coefficients are "
+        f"{listing(fit.names)}. Add it to the formula, or list its dummies."
+    )
 
 
-def _only_candidate(fit: Fit, sample: Sample) -> int:
-    two_valued = [j for j in fit.two_valued if not is_cluster_effect(sample)[j]]
-    candidates = [j for j in two_valued if fit.two_valued[j] == (0, 1)] or two_valued
+def _called(variables: Variables, name: str) -> tuple[int, ...]:
+    """The columns of a coefficient, of a term, or of the plainest term in a column of the data."""
+    if name in variables.names:
+        return (variables.names.index(name),)
+    terms = [name] if name in variables.terms else variables.terms_in(name)
+    if all(j in variables.two_valued for term in terms for j in variables.terms[term]):
+        return tuple(j for term in terms for j in variables.terms[term])
+    varied = [t for t in terms if not {*variables.terms[t]} <= variables.two_valued.keys()]
+    return variables.terms[varied[0]]
+
+
+def _matched(variables: Variables, item: ColumnsLike) -> tuple[int, ...]:
+    if isinstance(item, str) and not variables.in_data(item):
+        hint = did_you_mean(item, variables.names)
+        raise ValueError(
+            f"treatment={item!r} is neither a coefficient nor a column of the data.{hint} The "
+            f"choices include {listing(variables.names)}."
+        )
+    return variables.coding(item)
+
+
+def _from_columns(variables: Variables, name: str, columns: tuple[int, ...]) -> Named:
+    layout, first = variables.layout, columns[0]
+    term, factor = layout.term_of(first), layout.factor_of(first)
+    if term in layout.factors or all(j in variables.two_valued for j in columns):
+        arms = tuple(dict.fromkeys([*factor, *columns]))
+        label = variables.names[first] if len(columns) == 1 else name
+        return Named((label,), arms, dummy=first if len(columns) == 1 < len(factor) else None)
+    sources = [word for word in words_in(term) if variables.in_data(word)]
+    if len(variables.terms.get(term, ())) > 1 or (len(sources) > 1 and ":" in term):
+        raise ValueError(
+            f"treatment={name!r} is the term {term!r}, which is neither arms nor one dose. Name "
+            "what was assigned, and give it a term of its own, as in 'dose + I(dose**2)'."
+        )
+    others = variables.terms_in(sources[0]) if len(sources) == 1 else []
+    transforms = tuple(j for each in others if each != term for j in variables.terms[each])
+    return Named((variables.names[first],), doses=(first,), transforms=transforms)
+
+
+def _by_default(fit: Fit, sample: Sample) -> Named:
+    """The only 0/1 column; or the only factor, if the formula starts with it. Never a dose."""
+    variables, layout = fit.assignable, fit.assignable.layout
+    two_valued, what = list(variables.two_valued), "instrument"
+    if variables is fit.regressors:
+        two_valued, what = [j for j in two_valued if not is_cluster_effect(sample)[j]], "regressor"
+    candidates = [j for j in two_valued if variables.two_valued[j] == (0, 1)] or two_valued
     if not candidates:
         raise NoTreatmentError(
-            "the method needs a treatment with two arms, but no regressor other than the fixed "
-            "effects takes exactly two values. For other regressors use cov_type='cluster-crv3'."
+            f"the method needs a treatment, but no {what} other than the fixed effects has two "
+            "arms or more. Name a dose with the option treatment=, for cov_type='ccv-analytic'; or "
+            "use cov_type='cluster-crv3'."
         )
-    if len(candidates) > 1:
+    term, arms = layout.term_of(candidates[0]), layout.factor_of(candidates[0])
+    leads = term == layout.first_term or variables is not fit.regressors
+    if len(candidates) > 1 and not ({*candidates} <= {*arms} and leads):
         raise ValueError(
             f"treatment is ambiguous: the candidates are "
-            f"{listing(fit.names[j] for j in candidates)}. Name the one with two arms that was "
-            "assigned, with the option treatment=."
+            f"{listing(variables.names[j] for j in candidates)}. Name what was assigned, with the "
+            "option treatment=."
         )
-    if len(two_valued) > 1:
-        others = listing(fit.names[j] for j in two_valued if j not in candidates)
-        message = f"{fit.names[candidates[0]]!r}, the only 0/1 regressor, is taken as the treatment"
-        warn(InputWarning(f"{message}, but {others} also takes two values. Name one: treatment=."))
-    return candidates[0]
+    name = term if len(candidates) > 1 else variables.names[candidates[0]]
+    named = _from_columns(variables, name, tuple(candidates))
+    others = [variables.names[j] for j in two_valued if j not in named.arms]
+    if not others:
+        return named
+    message = (
+        f"{name!r}, the only 0/1 {what}, is taken as the treatment, but {listing(others)} also "
+        "takes two values. Name one: treatment=."
+    )
+    return replace(named, warnings=(InputWarning(message),))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._estimators.cluster_statistics import Figures
+from .._sums.sample import Treatment
 
 SMALL_FRACTION = 0.05
 """At or below this q, ccv is nearly the cluster variance."""
@@ -30,10 +31,12 @@ class Findings:
     small_sample_type: str | None
     """The model's best type for few clusters."""
     least_squares: bool
+    treatment: Treatment | None
+    """What was assigned, if the model has a causal type for it."""
 
     @property
     def assignment(self) -> str | None:
-        """How the treatment appears to have been assigned; None if there is no binary one."""
+        """How the treatment appears to have been assigned; None if there is none."""
         figures = self.figures
         if "share_pvalue" not in figures:
             return None
@@ -84,7 +87,7 @@ class Findings:
 
     def advice(self, q: float) -> Advice:
         """The type to report when a share ``q`` of the population's clusters was sampled."""
-        figures, assignment = self.figures, self.assignment
+        figures, assignment, treatment = self.figures, self.assignment, self.treatment
         few = self.flags.keys() & {"few clusters", "few treated clusters"}
         cluster = self.small_sample_type if few and self.small_sample_type else "cluster"
         if assignment == "clustered" and self.strata:
@@ -94,22 +97,26 @@ class Findings:
             return _report(cluster, "treatment is assigned to whole clusters")
         if q <= SMALL_FRACTION:
             return _report(cluster, "the clusters were sampled, and most of them are unseen")
-        if assignment is None:
-            reason = "ccv needs a treatment with two arms, and clustering errs on the safe side"
+        if treatment is None:
+            reason = "the causal types need a treatment, and clustering errs on the safe side"
             return _report(cluster, reason, " (or 'HC1' if the regressor was assigned row by row)")
-        if assignment == "random" and q == 1:
+        if assignment == "random" and q == 1 and not treatment.units:
             reason = (
                 "neither sampling nor assignment is clustered. Clustering would only widen the "
                 "intervals, however correlated the residuals are"
             )
             return _report("HC1", reason, ", the robust standard error")
-        if not self.least_squares:
-            return _report(cluster, "the causal types are for least squares only")
         if figures["rows_in_usable_clusters"] < 0.5:
-            return _report(cluster, "most clusters have too few rows in one arm for ccv")
-        cause = "clusters were sampled" if assignment == "random" else "treated shares differ"
-        both_arms = figures["mixed_clusters"] == figures["n_clusters"]
-        detail = " (or the paper's 'ccv'" + (" or 'tscb')" if both_arms else ")")
+            return _report(
+                cluster, "most clusters have too few rows in some arm, or doses, for ccv"
+            )
+        cause = "treatments differ between clusters"
+        if assignment == "random":
+            cause = "clusters were sampled" if q < 1 else "whole units were assigned"
+        detail = ""
+        if self.least_squares and treatment.has_two_arms and not treatment.units:
+            both_arms = figures["mixed_clusters"] == figures["n_clusters"]
+            detail = " (or the paper's 'ccv'" + (" or 'tscb')" if both_arms else ")")
         reason = f"{cause}, which robust ignores, while cluster takes nearly all clusters as unseen"
         return _report(
             "ccv-analytic", reason, detail + (f" with cluster_fraction={q:g}" if q < 1 else "")

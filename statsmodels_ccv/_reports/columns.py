@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from statsmodels.iolib.table import SimpleTable
 
-from .._inference.fit import Clusters, Estimates, Fit
+from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference
+from .._inference.variables import Clusters
 from .._saved import Saved
 from .._sums.cluster_effects import is_nuisance
 from .._typing import Floats, Mask
@@ -71,7 +72,7 @@ def shown_rows(fit: Fit, labels: Clusters | None) -> Mask:
     hidden = np.zeros(len(fit.names), dtype=bool)
     for columns in fit.terms.values():
         dummies = all(fit.names[j].endswith("]") for j in columns) and len(columns) > MANY_LEVELS
-        hidden[list(columns)] = dummies and all(j in fit.two_valued for j in columns)
+        hidden[list(columns)] = dummies and all(j in fit.regressors.two_valued for j in columns)
     if labels is not None:
         nuisance = is_nuisance(fit.sample(labels)).copy()
         nuisance[[name in ("Intercept", "const") for name in fit.names]] = False
@@ -93,7 +94,7 @@ def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool =
     return f"N = {nobs:,.0f} rows" + (f" in {counts}." if counts else ".")
 
 
-def df_text(df: Floats) -> str:
+def df_text(df: Floats | float) -> str:
     low, high = np.min(df), np.max(df)
     if low == high:
         return f"{low:,.0f}" if low == round(low) else f"{low:,.1f}"

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.cluster_statistics import (
-    describe_arms,
     describe_clusters,
     hill_estimates,
     small_strata,
     switching_periods,
 )
 from .._estimators.options import check
+from .._estimators.treatment_statistics import describe_treatment
+from .._inference.assigning import assign_for
 from .._inference.cautions import small_sample_type
 from .._inference.choice import Choice
-from .._inference.fit import Clusters, Fit, Groups
+from .._inference.fit import Fit, Groups
 from .._inference.infer import cluster_labels, require_enough
 from .._inference.treatment import NoTreatmentError, find_treatment
+from .._inference.variables import Clusters
 from .._sums.cluster_effects import has_cluster_effects, is_nuisance, within
 from .._sums.grouping import Cells
 from .._sums.rows import Rows
@@ -48,9 +50,16 @@ _LINES = {
 _ARM_LINES = {
     "Treated share: overall, spread across clusters": "{treated_share:.3f}, {share_sd:.3f}",
     "Equal treated shares: p-value": "{share_pvalue:.3f}",
+}
+_DOSE_LINES = {
+    "Dose: mean, spread of the clusters' means": "{mean_dose:.4g}, {dose_sd:.3g}",
+    "Equal distributions of the dose: p-value": "{share_pvalue:.3f}",
+}
+_TREATMENT_LINES = {
     "Spread of the clusters' effects": "{effect_sd:.3g}",
     "Assignment looks": "{assignment}",
 }
+_NO_TREATMENT = "The model has no treatment with arms. If a dose was assigned, name it: treatment=."
 _INDEPENDENT = (
     "This takes each row's treatment as drawn separately within its cluster. If it persists from "
     "row to row, as in a panel where units adopt a policy, cluster whatever the shares suggest."
@@ -65,10 +74,10 @@ class Diagnosis(Report):
     statistics : Series
         Every number in the report.
     clusters : DataFrame
-        For each cluster: ``size``, ``leverage``, ``partial_leverage`` and, with a binary
-        treatment, ``treated_share`` and ``effect``.
+        For each cluster: ``size``, ``leverage``, ``partial_leverage`` and, with a
+        treatment, ``treated_share`` or ``mean_dose``, and ``effect``.
     assignment : {"random", "partly clustered", "clustered", None}
-        What the treated shares suggest; None without a binary treatment.
+        What the clusters' treatments suggest; None without a treatment.
     flags : dict
         An explanation of each of "few clusters", "few treated clusters", "heavy-tailed sizes",
         "small strata" and "panel" that applies.
@@ -106,7 +115,9 @@ class Diagnosis(Report):
                 f"{advice[0].text} If it holds a small share of them, {advice[1].text}"
             )
 
-        lines = _LINES | (_ARM_LINES if self.assignment else {})
+        lines = dict(_LINES)
+        if self.assignment:
+            lines |= (_DOSE_LINES if "mean_dose" in statistics else _ARM_LINES) | _TREATMENT_LINES
         cells = [[line.format(**statistics, assignment=self.assignment)] for line in lines.values()]
         cells = [[text.replace("nan", "n/a")] for (text,) in cells]
         title = f"Diagnostics for {term[0]}, clustered by {clusters.index.name}"
@@ -122,10 +133,11 @@ class Diagnosis(Report):
         self.extra_txt += "\n" + wrap(f"Recommendation: {self.recommendation}", "    ")
 
     def plot_effects(self, ax: Axes | None = None) -> Axes:
-        """Draw each cluster's effect against its treated share, and return the axes."""
+        """Draw each cluster's effect against its treated share or mean dose; return the axes."""
         if "effect" not in self.clusters or self.clusters["effect"].isna().all():
             raise ValueError(
-                "no cluster holds both arms of a treatment, so none has its own effect."
+                "no cluster has an effect of its own. That takes both arms of a treatment, or "
+                "several doses, in one cluster, and no instruments."
             )
         return plots.effects(self.clusters, self._term[1], self._term[0], ax)
 
@@ -136,7 +148,12 @@ class Diagnosis(Report):
 
 
 def diagnose(
-    fit: Fit, choice: Choice, groups: Groups | None, treatment: ColumnsLike | None, q: float | None
+    fit: Fit,
+    choice: Choice,
+    groups: Groups | None,
+    treatment: ColumnsLike | None,
+    q: float | None,
+    units: Groups | None,
 ) -> Diagnosis:
     fitted = choice.options
     if q is not None:
@@ -152,58 +169,68 @@ def diagnose(
             "Use compare_se."
         )
     treatment = fitted.get("treatment") if treatment is None else treatment
-    j, binary, notes = _focus(fit, sample, treatment)
+    units = fitted.get("units") if units is None else units
+    j, sample, notes = _focus(fit, labels, treatment, units)
 
     statistics, by_cluster = describe_clusters(sample, j)
-    if binary:
-        effect = fit.estimates.params[j] * np.ptp(fit.two_valued[j])
-        figures, columns = describe_arms(fit.with_treatment(sample.regression, j), effect)
+    two_valued, estimate = fit.regressors.two_valued, float(fit.estimates.params[j])
+    if sample.assignment:
+        estimate *= np.ptp(two_valued.get(j, (0, 1)))
+        # Differences in the residuals are effects only along a dummy or a dose that is a regressor.
+        direct = fit.assignable is fit.regressors and (j in two_valued or sample.treatment.n_doses)
+        figures, columns = describe_treatment(sample.regression, estimate if direct else np.nan)
         statistics, by_cluster = statistics | figures, by_cluster | columns
     dimension = sample.dimensions[0]
     clusters = pd.DataFrame(
         by_cluster, pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
     )
-    term = fit.names[j], float(effect if binary else fit.estimates.params[j])
     factors = _factors(fit, labels, sample, j)
-    strata = None if has_cluster_effects(sample) else small_strata(factors)
-    periods = switching_periods(factors) if binary else None
-    findings = Findings(statistics, strata, periods, small_sample_type(fit), fit.least_squares)
-    return Diagnosis(term, findings, clusters, q, notes)
+    findings = Findings(
+        statistics,
+        None if has_cluster_effects(sample) else small_strata(factors),
+        switching_periods(factors) if sample.assignment and j in two_valued else None,
+        small_sample_type(fit),
+        fit.least_squares,
+        sample.assignment if fit.offers("ccv-analytic") else None,
+    )
+    return Diagnosis((fit.names[j], estimate), findings, clusters, q, notes)
 
 
-def _focus(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> tuple[int, bool, list[str]]:
-    """The coefficient to describe, whether it is a binary treatment, and any note on the choice."""
+def _focus(
+    fit: Fit, labels: Clusters, treatment: ColumnsLike | None, units: Groups | None
+) -> tuple[int, Sample, list[str]]:
+    """The coefficient to describe, the sample with any treatment, and notes on the choice."""
+    sample = fit.sample(labels)
     slopes = [j for j in range(len(fit.names)) if within(sample).basis[j].any()]
     slopes = [j for j in slopes if not is_nuisance(sample)[j]] or slopes
-    if isinstance(treatment, str) and treatment in fit.names:
-        j = fit.names.index(treatment)
-        if j in slopes and j not in fit.two_valued:
-            return j, False, []
+    endogenous = list(sample.regression.endogenous)
     try:
-        return find_treatment(fit, sample, treatment), True, []
+        named = find_treatment(fit, sample, treatment)
+        assigned, doubts = assign_for("ccv-analytic", fit, labels, sample, named, units)
     except ValueError as reason:
-        if treatment is not None:
+        asked = [j for j in slopes if isinstance(treatment, str) and fit.names[j] == treatment]
+        if units is not None or (treatment is not None and not asked):
             raise
-        j = next((j for j in slopes if fit.names[j] not in ("Intercept", "const")), slopes[0])
-        why = (
-            "The model has no binary treatment."
-            if isinstance(reason, NoTreatmentError)
-            else f"The {reason}"
-        )
-        return j, False, [why]
+        others = [j for j in slopes if fit.names[j] not in ("Intercept", "const")]
+        why = _NO_TREATMENT if isinstance(reason, NoTreatmentError) else f"The {reason}"
+        return [*asked, *endogenous, *others, *slopes][0], sample, [why]
+    own = [j for j in assigned.treatment.coefficients if j in slopes]
+    return [*own, *slopes][0], assigned, list(map(str, doubts))
 
 
 def _factors(fit: Fit, labels: Clusters, sample: Sample, focus: int) -> dict[str, Cells]:
     """For each set of effects or dummies, the rows and the treated rows by cluster and level."""
-    highs = np.array([fit.two_valued.get(j, (0, np.nan))[1] for j in range(len(fit.names))])
-    others = [j for j in fit.two_valued if j != focus]
+    highs = np.array(
+        [fit.regressors.two_valued.get(j, (0, np.nan))[1] for j in range(len(fit.names))]
+    )
+    others = [j for j in fit.regressors.two_valued if j != focus]
     terms = fit.terms or {"dummies": tuple(others)}
     dummies = {
         name: list(term) for name, term in terms.items() if term and set(term) <= set(others)
     }
     names, sizes = (sample.effects.names, sample.effects.sizes) if sample.effects else ((), ())
     sums_of = partial(_level_counts, sample.sizes[0], sizes, list(dummies.values()), highs, focus)
-    cells = fit.regressors(labels).total(sums_of, sample.nobs // 8)
+    cells = fit.regressors.source(labels).total(sums_of, sample.nobs // 8)
     return dict(zip([*names, *dummies], cells, strict=True))
 
 

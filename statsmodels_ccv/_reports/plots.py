@@ -90,12 +90,18 @@ def distribution(
 def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | None) -> Axes:
     ax, shown = _axes(ax), clusters.dropna(subset="effect")
     area = 10 + 250 * shown["size"] / shown["size"].max()
+    dose = "mean_dose" in shown
     ax.scatter(
-        shown["treated_share"], shown["effect"], area, alpha=0.5, label="cluster (area: size)"
+        shown["mean_dose" if dose else "treated_share"],
+        shown["effect"],
+        area,
+        alpha=0.5,
+        label="cluster (area: size)",
     )
     ax.axhline(estimate, color="black", linewidth=1, label="overall estimate")
     ax.set(
-        xlabel="Treated share of the cluster", ylabel=f"Effect of {_text(treatment)} in the cluster"
+        xlabel=f"{'Mean dose' if dose else 'Treated share'} of the cluster",
+        ylabel=f"Effect of {_text(treatment)} in the cluster",
     )
     ax.legend(frameon=False, markerscale=0.6)
     return ax

@@ -13,8 +13,9 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._estimators import COV_TYPES
-from .._inference.fit import Clusters, Estimates, Fit
+from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference, infer
+from .._inference.variables import Clusters
 from .._saved import Saved
 from .._typing import Mask
 from .columns import (

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._estimators import COV_TYPES, MAX_DIMENSIONS
+from .._inference.assigning import assign
 from .._inference.choice import Choice
-from .._inference.fit import Clusters, Estimates, Fit
+from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference, cluster_labels, infer, require_enough, settled
 from .._inference.treatment import NoTreatmentError, find_treatment
+from .._inference.variables import Clusters
 from .._inputs.keywords import option_names, require_known
 from .._saved import Saved
 from .._typing import Floats, Keywords, Mask
@@ -63,6 +65,8 @@ class Builder:
     def contents(self, named: list[str] | None) -> Contents:
         names = named or self._defaults()
         valid = dict.fromkeys(option for name in names for option in option_names(name))
+        if not named:  # Which defaults apply depends on the data, so a seed must never be refused.
+            valid |= {"rng": None, "progress": None}
         require_known(self.given, ["groups", *valid.keys() - {"groups"}], f"{', '.join(names)}")
         for name in COV_TYPES.keys() & names:  # A bad value is the caller's error, not an n/a.
             settled(name, self._options_for(name))
@@ -93,26 +97,28 @@ class Builder:
         n_dimensions = len(self.labels.dimensions)
         several = {1: ["cluster-crv3"], 2: ["twoway", "menzel"]}
         names = ["nonrobust", "HC1", "cluster", *several.get(n_dimensions, ["multiway"])]
-        if n_dimensions == 1 and self.fit.least_squares and self._has_treatment():
-            names += _DESIGN_BASED
+        if n_dimensions == 1 and self.fit.offers("ccv-analytic"):
+            names += self._causal_types(self.labels)
         own = self.choice.inference is not None and "groups" not in self.given
         return list(dict.fromkeys(names + [self.choice.cov_type] * own))
 
-    def _has_treatment(self) -> bool:
-        treatment = self.options.get("treatment")
+    def _causal_types(self, labels: Clusters) -> list[str]:
+        """Those that the study could have. With no clear treatment they show as n/a."""
+        fit, offered = self.fit, [name for name in _DESIGN_BASED if self.fit.offers(name)]
         try:
-            found = find_treatment(self.fit, self.fit.sample(self.labels), treatment)
-        except NoTreatmentError:
-            self.notes.append(
-                "ccv and tscb need a treatment with two arms, which this model lacks."
-            )
-            return False
-        except ValueError:
-            if "treatment" in self.given:
+            named = find_treatment(fit, fit.sample(labels), self.options.get("treatment"))
+            treatment = assign(
+                fit, labels, fit.sample(labels), named, self.options.get("units")
+            ).treatment
+        except ValueError as reason:
+            if self.given.keys() & {"treatment", "units"}:
                 raise
-        else:
-            self.options = {**self.options, "treatment": self.fit.names[found]}
-        return True
+            if isinstance(reason, NoTreatmentError):
+                self.notes.append("The causal types need a treatment: name a dose with treatment=.")
+                return []
+            return offered
+        two_arms = treatment.has_two_arms or named.dummy is not None
+        return offered if two_arms and not treatment.units else ["ccv-analytic"]
 
     def _plan(self, names: list[str]) -> Iterator[tuple[str, str, Clusters | None]]:
         """Each column's label, type and clusters."""

@@ -1,4 +1,4 @@
-"""Sums by cluster and treatment arm, for the design-based estimators.
+"""Sums by cluster and treatment arm, for the estimators of two arms.
 
 Each array's first two axes are the cluster and the arm: 0 for controls, 1 for the treated.
 """
@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .._typing import Floats, Ints
-from .grouping import indicator, products_by, sum_by
+from .grouping import indicator, products_by, sum_by, weighted_grams
 from .rows import Rows
 from .sample import Sample, scores
 
@@ -47,18 +47,6 @@ class ArmScores:
     @property
     def means(self) -> Floats:
         return arm_means(self.sums, self.counts)
-
-    def covariances(self, sample: Sample, weights: Floats) -> Floats:
-        """Weighted sums of the cells' sample covariances: one for each of a stack of weights.
-
-        Weighting the rows as they are summed avoids keeping a matrix for every cell.
-        """
-        by_row = (weights / np.maximum(self.counts - 1, 1)).reshape(len(weights), -1).T.copy()
-        squares = sample.total(
-            lambda rows: _weighted_grams(by_row.take(rows.arms, axis=0), scores(rows))
-        )
-        means = self.means.reshape(len(by_row), -1)
-        return squares - _weighted_grams(by_row * self.counts.reshape(-1, 1), means)
 
 
 def _arm_scores(size: int, rows: Rows) -> tuple[Ints, Floats]:
@@ -139,7 +127,7 @@ def halves(seed: int, n_splits: int, start: int, n: int) -> Floats:
 
 def _half_fit(seed: int, n_splits: int, rows: Rows) -> tuple[Floats, Floats]:
     half = halves(seed, n_splits, rows.start, len(rows))
-    gram = rows.x.T @ rows.x - _weighted_grams(half, rows.x)
+    gram = rows.x.T @ rows.x - weighted_grams(half, rows.x)
     return gram, rows.y @ rows.x - half.T @ scores(rows)
 
 
@@ -155,13 +143,4 @@ def _half_scores(seed: int, shifts: Floats, size: int, rows: Rows) -> tuple[Floa
     residuals *= half
     counts, sums = indicator(arms, size) @ half, products_by(arms, size, rows.x, residuals)
     residuals *= residuals
-    return counts, sums, totals, _weighted_grams(residuals, rows.x)
-
-
-def _weighted_grams(weights: Floats, x: Floats) -> Floats:
-    """x'Wx for each column of weights."""
-    columns = np.ascontiguousarray(x.T)
-    grams = np.empty((weights.shape[1], len(columns), len(columns)))
-    for j, column in enumerate(columns):
-        grams[:, j, j:] = grams[:, j:, j] = ((columns[j:] * column) @ weights).T
-    return grams
+    return counts, sums, totals, weighted_grams(residuals, rows.x)

@@ -43,6 +43,15 @@ def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
     return products
 
 
+def weighted_grams(weights: Floats, x: Floats) -> Floats:
+    """x'Wx for each column of weights."""
+    columns = np.ascontiguousarray(x.T)
+    grams = np.empty((weights.shape[1], len(columns), len(columns)))
+    for j, column in enumerate(columns):
+        grams[:, j, j:] = grams[:, j:, j] = ((columns[j:] * column) @ weights).T
+    return grams
+
+
 def compress(keys: Ints, size: int) -> tuple[Ints, int]:
     """Renumber keys below ``size`` as 0, 1, ... in their order; also return their count."""
     if size > min(8 * len(keys), np.iinfo(np.int32).max):

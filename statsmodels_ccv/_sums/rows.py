@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,20 @@ class Source(Protocol):
         """Return all rows at once, or raise if they are not in memory."""
 
 
+class Assigned(NamedTuple):
+    """What each row was assigned."""
+
+    arms: Ints
+    doses: Floats | None = None
+    """Centred and scaled, a column for each."""
+    units: Ints | None = None
+    """The codes of the groups of rows that were assigned together."""
+
+    def select(self, rows: slice | Mask | Ints) -> Assigned:
+        doses, units = (None if each is None else each[rows] for each in (self.doses, self.units))
+        return Assigned(self.arms[rows], doses, units)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Consecutive rows of a regression, with ``x`` and ``y`` already times ``root_weights``."""
@@ -42,7 +56,7 @@ class Rows:
     root_weights: Floats | None = None
     clusters: tuple[Ints, ...] = ()
     effects: tuple[Ints, ...] = ()
-    treated: Mask | None = None
+    assigned: Assigned | None = None
     start: int = 0
     """The position of the first row among all rows."""
     first_stage: Floats | None = None
@@ -61,7 +75,7 @@ class Rows:
             pick(self.root_weights),
             tuple(map(pick, self.clusters)),
             tuple(map(pick, self.effects)),
-            pick(self.treated),
+            self.assigned and self.assigned.select(rows),
             start,
             pick(self.first_stage),
         )
@@ -71,10 +85,18 @@ class Rows:
         return None if self.root_weights is None else self.root_weights**2
 
     @property
+    def treatment(self) -> Assigned:
+        assert self.assigned is not None
+        return self.assigned
+
+    def cells(self, n_arms: int) -> Ints:
+        """Codes of cluster and arm."""
+        return n_arms * self.clusters[0] + self.treatment.arms
+
+    @property
     def arms(self) -> Ints:
-        """Codes of cluster and arm: ``2 m`` for cluster m's controls, ``2 m + 1`` its treated."""
-        assert self.treated is not None
-        return 2 * self.clusters[0] + self.treated
+        """For two arms: ``2 m`` for cluster m's controls, ``2 m + 1`` for its treated."""
+        return self.cells(2)
 
     @property
     def columns(self) -> Floats:

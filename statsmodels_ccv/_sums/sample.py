@@ -34,6 +34,26 @@ class Dimension(Saved):
 
 
 @dataclass(frozen=True)
+class Treatment:
+    """What was assigned. `Rows.assigned` says to whom."""
+
+    name: str
+    coefficients: tuple[int, ...]
+    """Those that measure its effect."""
+    n_arms: int = 2
+    n_doses: int = 0
+    order: int = 1
+    """How many regressors a dose has, such as 2 with its square."""
+    units: Dimension | None = None
+    first_dose: tuple[float, float] = (0, 1)
+    """Its mean and spread, before it was standardised."""
+
+    @property
+    def has_two_arms(self) -> bool:
+        return self.n_arms == 2 and not self.n_doses
+
+
+@dataclass(frozen=True)
 class Sample:
     """Rows whose influence on the coefficients is ``basis @ x_i * y_i``.
 
@@ -51,8 +71,7 @@ class Sample:
     """Fixed effects that have been partialled out of ``x``."""
     n_effects: int = 0
     """The degrees of freedom that they use."""
-    treatment: int | None = None
-    """The position of the treatment's coefficient."""
+    assignment: Treatment | None = None
     terms: tuple[tuple[int, ...], ...] = ()
     """The columns of each term of the formula, if the model has one."""
     weighted: bool = False
@@ -67,6 +86,11 @@ class Sample:
     """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
     findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
     """What functions marked `remembered` have found out about this sample."""
+
+    @property
+    def treatment(self) -> Treatment:
+        assert self.assignment is not None
+        return self.assignment
 
     @property
     def least_squares(self) -> bool:

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._inference.fit import (
-    Clusters,
-    Estimates,
-    Fit,
-    Groups,
-    TwoValued,
-    needs_two_arms,
-    regression_sample,
-)
+from .._inference.fit import Estimates, Fit, Groups, regression_sample
+from .._inference.variables import Clusters, Layout, TwoValued, Variables
 from .._inputs.labels import share_labels
 from .._saved import Saved
 from .._sums.absorption import Absorption
 from .._sums.carriers import fewest_carriers
+from .._sums.coding import Coding
 from .._sums.least_squares import Solution
 from .._sums.rows import Mapped, Source
-from .._sums.sample import Dimension, Sample
+from .._sums.sample import Dimension, Sample, Treatment
 from .._typing import ColumnsLike, Floats
-from ._partitions import column_names
+from ._partitions import column_names, given_names
 from ._source import DaskSource
 from ._survey import Survey
 
@@ -43,7 +37,43 @@ class Columns(Saved):
         return Columns(self.dimensions[each], self.with_weightless[each], self.counts[each])
 
 
+class DaskVariables(Variables):
+    def __init__(self, layout: Layout, rows: DaskSource, survey: Survey) -> None:
+        super().__init__(layout)
+        self.rows, self.survey = rows, survey
+
+    def source(self, labels: Clusters) -> Source:
+        clusters = tuple((each.name, each.labels, None) for each in labels.dimensions)
+        return self.rows.changed(clusters=clusters, keep_weightless=False, whiten=False)
+
+    @property
+    def two_valued(self) -> TwoValued:
+        values = enumerate(self.survey.values)
+        return {j: (float(each[0]), float(each[1])) for j, each in values if len(each) == 2}
+
+    @property
+    def lone_highs(self) -> dict[int, float]:
+        two_valued = self.two_valued
+        return {j: two_valued[j][1] for j in self.lone_columns if j in two_valued}
+
+    def rarely_varying(self, labels: Clusters) -> list[int]:
+        assert isinstance(labels, Columns)
+        rare = fewest_carriers(labels.counts) <= 2
+        return np.array(list(self.lone_highs), dtype=int)[rare].tolist()
+
+    def in_data(self, name: str) -> bool:
+        return name in self.rows.frame.columns
+
+    def split(self, value: ColumnsLike) -> Sequence[ColumnsLike]:
+        return given_names(value, "treatment")
+
+    def coding(self, column: ColumnsLike) -> tuple[int, ...]:
+        return ()  # Only a column that the formula reads can be traced to its regressors.
+
+
 class DaskFit(Fit):
+    regressors: DaskVariables
+
     def __init__(
         self,
         estimates: Estimates,
@@ -52,36 +82,32 @@ class DaskFit(Fit):
         solution: Solution,
         absorption: Absorption | None,
     ) -> None:
-        super().__init__(estimates)
+        super().__init__(estimates, DaskVariables(estimates.layout, source, survey))
         self.source, self.survey = source, survey
         self.solution, self.absorption = solution, absorption
         self.n_weightless = survey.nobs - survey.n_weighted
 
     def labels(self, groups: Groups) -> Columns:
-        if isinstance(groups, Columns):
-            return groups
-        names = column_names(self.source.frame, groups, "groups")
+        return self._columns(groups, "groups", self.regressors.lone_highs)
+
+    def units(self, units: Groups) -> Columns:
+        return self._columns(units, "units", {})
+
+    def _columns(self, value: Groups, argument: str, highs: dict[int, float]) -> Columns:
+        if isinstance(value, Columns):
+            return value
+        names = column_names(self.source.frame, value, argument)
         source = self.source.changed(keep_weightless=False)
-        weighted, counts = source.dimensions(names, "groups", self._highs)
-        everyone = self.source.dimensions(names, "groups")[0] if self.n_weightless else weighted
+        weighted, counts = source.dimensions(names, argument, highs)
+        everyone = self.source.dimensions(names, argument)[0] if self.n_weightless else weighted
         return Columns(weighted, everyone, counts)
 
-    @property
-    def _highs(self) -> dict[int, float]:
-        two_valued = self.two_valued
-        return {j: two_valued[j][1] for j in self.lone_columns if j in two_valued}
-
-    def _clustered(
-        self, labels: Clusters | None, shared: bool, keep_weightless: bool
-    ) -> tuple[DaskSource, tuple[Dimension, ...]]:
+    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
         columns = Columns((), ()) if labels is None else self.labels(labels)
         own = columns.with_weightless if keep_weightless else columns.dimensions
         dimensions, numbers = share_labels(own) if shared else (own, [None] * len(own))
         clusters = tuple((each.name, each.labels, n) for each, n in zip(own, numbers, strict=True))
-        return self.source.changed(clusters=clusters, keep_weightless=keep_weightless), dimensions
-
-    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
-        source, dimensions = self._clustered(labels, shared, keep_weightless)
+        source = self.source.changed(clusters=clusters, keep_weightless=keep_weightless)
         nobs = self.survey.nobs if keep_weightless else self.survey.n_weighted
         weighted = source.loader.reader.weights is not None
         rows: Source = Mapped(source, self.absorption.remove) if self.absorption else source
@@ -89,39 +115,19 @@ class DaskFit(Fit):
             rows, nobs, dimensions, self.names, self.solution, self.absorption, weighted
         )
 
-    def regressors(self, labels: Clusters) -> Source:
-        return self._clustered(labels, False, False)[0].changed(whiten=False)
-
-    @property
-    def two_valued(self) -> TwoValued:
-        values = enumerate(self.survey.values)
-        return {j: (float(each[0]), float(each[1])) for j, each in values if len(each) == 2}
-
-    def rarely_varying(self, labels: Clusters) -> list[int]:
-        carriers = fewest_carriers(self.labels(labels).counts)
-        return np.array(list(self._highs), dtype=int)[carriers <= 2].tolist()
-
-    def coefficient_of(self, column: ColumnsLike) -> int | None:
-        (name,) = column_names(self.source.frame, column, "treatment")
-        codes = re.compile(rf"(C\()?(Q\(['\"])?{re.escape(name)}(['\"]\))?([,)].*)?")
-        for term, columns in self.terms.items():
-            if ":" not in term and codes.fullmatch(term):
-                if (
-                    len(columns) > 1 + ("Intercept" not in self.names)
-                    or columns[0] not in self.two_valued
-                ):
-                    raise needs_two_arms(name, "more than two values")
-                return columns[0]
-        return None
-
-    def with_treatment(self, sample: Sample, coefficient: int) -> Sample:
-        treatment = coefficient, self.two_valued[coefficient][1]
-        return replace(sample, source=_loading(sample.source, treatment), treatment=coefficient)
+    def with_treatment(
+        self, sample: Sample, treatment: Treatment, coding: Coding, units: Clusters | None = None
+    ) -> Sample:
+        columns = (
+            tuple((each.name, each.labels, None) for each in units.dimensions) if units else ()
+        )
+        source = _loading(sample.source, coding=coding, units=columns)
+        return replace(sample, source=source, assignment=treatment)
 
 
-def _loading(source: Source, treatment: tuple[int, float]) -> Source:
-    """The same steps, on partitions that are loaded with their arms."""
+def _loading(source: Source, **changes: object) -> Source:
+    """The same steps, on partitions that are loaded with their treatment."""
     if isinstance(source, Mapped):
-        return Mapped(_loading(source.source, treatment), source.step)
+        return Mapped(_loading(source.source, **changes), source.step)
     assert isinstance(source, DaskSource)
-    return source.changed(treatment=treatment)
+    return source.changed(**changes)

@@ -94,13 +94,18 @@ def require_dask_frame(data: object) -> None:
         )
 
 
-def column_names(frame: dd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
+def given_names(value: object, argument: str) -> tuple[str, ...]:
     names = tuple(value) if isinstance(value, list | tuple) else (value,)
     if not names or not all(isinstance(name, str) for name in names):
         raise TypeError(
             f"on a Dask DataFrame, {argument} must be given by column name, not as "
             f"{type(value).__name__}. Add it to the frame with assign."
         )
+    return names
+
+
+def column_names(frame: dd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
+    names = given_names(value, argument)
     for name in names:
         if name not in frame.columns:
             raise no_such_column(argument, name, frame.columns)

@@ -15,8 +15,9 @@ import patsy
 from .._inputs.labels import checked_dimension, factorize, missing_labels, positions_in
 from .._saved import Saved
 from .._sums.carriers import value_counts
+from .._sums.coding import Coding
 from .._sums.grouping import sum_by
-from .._sums.rows import UNKNOWN_START, Rows, Sums
+from .._sums.rows import UNKNOWN_START, Assigned, Rows, Sums
 from .._sums.sample import Dimension
 from .._typing import Floats, Ints, Mask
 from ._partitions import Partitions
@@ -103,7 +104,8 @@ class Loader:
     clusters: tuple[tuple[str, np.ndarray, Ints | None], ...] = ()
     """For each dimension: its column, its labels, and any renumbering of their codes."""
     effects: tuple[tuple[str, np.ndarray, None], ...] = ()
-    treatment: tuple[int, float] | None = None
+    coding: Coding | None = None
+    units: tuple[tuple[str, np.ndarray, None], ...] = ()
     whiten: bool = True
 
     def kept(
@@ -129,12 +131,16 @@ class Loader:
             whitened(x, y, weights if self.whiten else None),
             clusters=tuple(_codes(partition, *each) for each in self.clusters),
             effects=tuple(_codes(partition, *each) for each in self.effects),
-            treated=None
-            if self.treatment is None
-            else x[:, self.treatment[0]] == self.treatment[1],
+            assigned=self._assigned(partition, x),
             start=start,
         )
         return rows.total(sums_of, n_sums)
+
+    def _assigned(self, partition: pd.DataFrame, x: Floats) -> Assigned | None:
+        if self.coding is None:
+            return None
+        arms, doses, _ = self.coding(x)
+        return Assigned(arms, doses, *(_codes(partition, *each) for each in self.units))
 
     def labels(
         self, names: tuple[str, ...], highs: dict[int, float], partition: pd.DataFrame, number: int
@@ -182,8 +188,9 @@ class DaskSource:
     loader: Loader
 
     def _partitions(self, names: tuple[str, ...] = ()) -> Partitions:
-        labelled = [name for name, _, _ in (*self.loader.clusters, *self.loader.effects)]
-        return Partitions(self.frame, [*self.loader.reader.columns, *labelled, *names])
+        loader = self.loader
+        labelled = [name for name, _, _ in (*loader.clusters, *loader.effects, *loader.units)]
+        return Partitions(self.frame, [*loader.reader.columns, *labelled, *names])
 
     def changed(self, **changes: Any) -> DaskSource:
         return DaskSource(self.frame, replace(self.loader, **changes))
