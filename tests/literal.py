@@ -97,6 +97,42 @@ def analytic_variances(psi, w, m, p):
     return within + np.maximum(between, 0) + others
 
 
+def basis_variances(psi, basis, m, p, dose):
+    """V(1) of ccv-analytic: regress the influence on the basis in each cluster, row by row."""
+    within = between = others = 0
+    for cluster in np.unique(m):
+        b, own = basis[m == cluster], psi[m == cluster]
+        n, hat = len(b), b @ np.linalg.pinv(b)
+        if np.linalg.matrix_rank(b) < b.shape[1] or np.diag(hat).max() > 1 - 1e-6:
+            others = others + own.sum(0) ** 2
+            continue
+        s = (own - hat @ own) ** 2 / (1 - np.diag(hat))[:, None]
+        weights = basis.mean(0) @ np.linalg.pinv(b)
+        weights *= min(1, 8 / (n * weights @ weights)) if dose else 1
+        a = 1 - n * weights
+        within = within + s.sum(0)
+        between = between + (a @ own) ** 2 - a**2 @ s
+        between = between + (1 - p) * n * ((weights @ own) ** 2 - weights**2 @ s)
+    return within + np.maximum(between, 0) + others
+
+
+def basis_variances_within(y, basis, k, m, units):
+    """The same with cluster effects, for the basis' first k columns as the regressors."""
+    member = m[:, None] == np.unique(m)
+    b, y = (each - member @ np.linalg.lstsq(member, each, rcond=None)[0] for each in (basis, y))
+    scores = b * (y - b[:, :k] @ lstsq(b[:, :k], y))[:, None]
+    by_cluster, by_unit = member.T @ scores, (units[:, None] == np.unique(units)).T @ scores
+    cluster, robust = by_cluster.T @ by_cluster, by_unit.T @ by_unit
+    if len(by_unit) < 50 * len(by_cluster):
+        robust *= len(by_unit) / (len(by_unit) - len(by_cluster))
+    h = [b[here].T @ b[here] / here.sum() for here in member.T]
+    d = np.linalg.solve(np.mean([np.kron(each, each) for each in h], 0), (cluster - robust).ravel())
+    meat = cluster - np.mean(h, 0) @ d.reshape(cluster.shape) @ np.mean(h, 0)
+    bread = np.linalg.inv(b[:, :k].T @ b[:, :k])
+    v, *bounds = (np.diag(bread @ each[:k, :k] @ bread) for each in (meat, robust, cluster))
+    return np.clip(v, np.min(bounds, 0), np.max(bounds, 0))
+
+
 def algorithm_1(y, w, m, copies, n_boot, fixed_effects, rng):
     """The standard deviation over AAIW's two-stage bootstrap, for q = 1/copies."""
     arms = [(y[(m == c) & (w == 1)], y[(m == c) & (w == 0)]) for c in np.unique(m)]

@@ -72,3 +72,20 @@ def assert_covers(hits, nominal=0.95):
     """Coverage is within three Monte Carlo errors of the nominal rate."""
     error = np.sqrt(nominal * (1 - nominal) / len(hits))
     assert abs(np.mean(hits) - nominal) <= 3 * error, np.mean(hits)
+
+
+def study(seed=0, n=1500, n_g=15):
+    """Households of up to four, with three arms, a second treatment, a dose and an instrument."""
+    rng = np.random.default_rng([seed, 1])
+    homes = simulate(seed, n=n * 2 // 5, n_g=n_g).rename_axis("home").reset_index()
+    g, count = homes.g.to_numpy(), len(homes)
+    chances = np.cumsum(rng.dirichlet([8, 8, 8], n_g), axis=1)
+    homes["arm"] = np.array(["a", "b", "c"])[np.sum(rng.random((count, 1)) > chances[g], axis=1)]
+    homes["dose"] = rng.normal(5, 0.5, n_g)[g] + rng.normal(size=count)
+    data = homes.loc[homes.index.repeat(rng.integers(1, 5, count))].reset_index(drop=True)
+    data["b"], data["c"] = 1.0 * (data.arm == "b"), 1.0 * (data.arm == "c")
+    data["took"] = data.w * (rng.random(len(data)) < 0.7)
+    effects = rng.normal(0.5, 1, (4, n_g))[:, data.g]
+    data["x"] += rng.normal(size=len(data))
+    data["y"] += np.sum(effects * [data.b, data.c, data.dose, data.took], axis=0)
+    return data.assign(y=data.y + rng.normal(size=len(data)))

@@ -87,7 +87,10 @@ def test_bugni_true_values():
 
 
 def test_the_result_does_not_depend_on_the_jobs():
-    one, two = (replication.coverage(reps=12, seed=3, jobs=jobs, progress=False) for jobs in (1, 2))
+    one, two = (
+        replication.coverage(designs="*weights*", reps=12, seed=3, jobs=jobs, progress=False)
+        for jobs in (1, 2)
+    )
     pd.testing.assert_frame_equal(one, two, rtol=1e-12)
 
 
@@ -123,3 +126,16 @@ def test_bad_arguments(arguments, message, capsys):
     with pytest.raises(SystemExit):
         main(arguments)
     assert message in capsys.readouterr().err
+
+
+def test_designs_can_be_picked_without_changing_their_figures():
+    few, more = (
+        replication.coverage(designs=pattern, reps=3, progress=False)
+        for pattern in ("dose; 15 even; q = 1", "*; 15 even; q = 1")
+    )
+    assert more["design"].nunique() == 20
+    assert more["ours"].notna().all()
+    same = more[more["design"] == "dose; 15 even; q = 1"]
+    assert same["ours"].tolist() == few["ours"].tolist()
+    with pytest.raises(ValueError, match="matches no design"):
+        replication.coverage(designs="doses")

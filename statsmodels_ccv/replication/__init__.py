@@ -80,10 +80,19 @@ def paired(
 
 
 def coverage(
-    *, reps: int | None = None, seed: int = 0, jobs: int = 1, progress: bool | None = None
+    *,
+    designs: str | None = None,
+    reps: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Our own study of the one-way estimators' calibration, in designs that the papers lack."""
-    return _coverage.coverage(_Run(reps, seed, jobs, progress))
+    """Our own study of the one-way estimators' calibration, in designs that the papers lack.
+
+    ``designs`` picks some by name, with ``*`` for any text: ``"dose*; 50 even; *"``. All of them
+    take about four minutes.
+    """
+    return _coverage.coverage(_Run(reps, seed, jobs, progress), designs)
 
 
 def _number(table: int, last: int) -> int:

@@ -56,10 +56,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--data", metavar="FILE", help="AAIW's Stata file (default: a simulated population)"
     )
+    parser.add_argument(
+        "--designs", metavar="PATTERN", help="coverage's designs, such as 'dose*' (default: all)"
+    )
     options = vars(parser.parse_args(arguments))
     name = options.pop("table")
     if not name.startswith("aaiw") and options.pop("data") is not None:
         parser.error("--data is for the aaiw tables only")
+    if name != "coverage" and options.pop("designs") is not None:
+        parser.error("--designs is for the coverage table only")
     try:
         frame = _TABLES[name](**options)
     except ValueError as error:

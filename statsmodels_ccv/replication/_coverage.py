@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cache, partial
 from typing import Any
 
@@ -11,7 +12,8 @@ import pandas as pd
 from scipy import special, stats
 
 from .. import WLS
-from ._simulation import Run, rate, ratio_to_spread, table
+from . import _studies
+from ._simulation import Figure, Run, rate, ratio_to_spread, table
 
 TYPES = ["HC1", "cluster", "cluster-crv3", "ccv", "ccv-analytic", "tscb"]
 
@@ -69,6 +71,8 @@ def _population(design: Design, seed: int) -> tuple[pd.DataFrame, float]:
 
 
 def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float]:
+    if name in _studies.STUDIES:
+        return _studies.replicate(seed, name, rng)
     design = DESIGNS[name]
     population, effect = _population(design, seed)
     everyone = population["g"].to_numpy()
@@ -89,34 +93,44 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
     return {"error": res.params[-1] - effect, **res.compare_se(groups=g, **options).bse.iloc[-1]}
 
 
-def coverage(run: Run) -> pd.DataFrame:
-    rows: list[tuple[Any, ...]] = []
-    for name, drawn in run.simulate(
-        partial(replicate, run.seed), dict.fromkeys(DESIGNS, 800)
-    ).items():
-        for cov_type in TYPES:
-            used = drawn.dropna(subset=cov_type)
-            if len(used) > 1:
-                critical = stats.t.ppf(
-                    0.975, np.inf if cov_type == "HC1" else DESIGNS[name].n_clusters - 1
-                )
-                covered = rate(abs(used["error"]) <= critical * used[cov_type])
-                rows.append((name, cov_type, "coverage", covered, None))
-                rows.append(
-                    (
-                        name,
-                        cov_type,
-                        "se / spread",
-                        ratio_to_spread(used[cov_type], used["error"]),
-                        None,
-                    )
-                )
+def _figures(name: str, drawn: pd.DataFrame) -> dict[str, dict[str, Figure]]:
+    """Each type's quantities."""
+    if name in _studies.STUDIES:
+        return {"ccv-analytic": _studies.figures(name, drawn)}
+    found = {}
+    for cov_type in TYPES:
+        used = drawn.dropna(subset=cov_type)
+        if len(used) > 1:
+            df = np.inf if cov_type == "HC1" else DESIGNS[name].n_clusters - 1
+            found[cov_type] = {
+                "coverage": rate(abs(used["error"]) <= stats.t.ppf(0.975, df) * used[cov_type]),
+                "se / spread": ratio_to_spread(used[cov_type], used["error"]),
+            }
+    return found
+
+
+def coverage(run: Run, pattern: str | None) -> pd.DataFrame:
+    counts = dict.fromkeys(DESIGNS, 800) | dict.fromkeys(_studies.STUDIES, 50)
+    chosen = [name for name in counts if pattern is None or fnmatchcase(name, pattern)]
+    if not chosen:
+        raise ValueError(
+            f"designs={pattern!r} matches no design. Try 'baseline', 'dose*' or '*; 50 even; *'."
+        )
+    results = run.simulate(partial(replicate, run.seed), counts, chosen)
+    rows: list[tuple[Any, ...]] = [
+        (name, cov_type, quantity, figure, None)
+        for name, drawn in results.items()
+        for cov_type, figures in _figures(name, drawn).items()
+        for quantity, figure in figures.items()
+    ]
+    sizes = " or ".join(f"{n:,}" for n in dict.fromkeys(map(len, results.values())))
     notes = [
-        f"{len(drawn):,} replicates; 95% t intervals for the population's average effect. "
+        f"{sizes} replicates; 95% t intervals for the population's average effect. "
         "Baseline: all 50 clusters, of 100 to 300 units; the clusters' means and effects have a "
         "spread of 0.5, units' noise 1, and the log-odds of treatment 0.6. Small clusters: 500, "
         "of 3 to 9 units.",
         "tscb is left out where clusters lack an arm. ccv-analytic is our own estimator.",
+        _studies.NOTE,
     ]
     return table(
         rows,

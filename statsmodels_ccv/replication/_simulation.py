@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,12 +32,16 @@ class Run(Options):
     jobs: int = 1
     progress: bool | None = None
 
-    def simulate(self, replicate: Replicate, designs: Mapping[Any, int]) -> dict[Any, pd.DataFrame]:
+    def simulate(
+        self, replicate: Replicate, designs: Mapping[Any, int], only: Collection[Hashable] = ()
+    ) -> dict[Any, pd.DataFrame]:
         """Each design's replicates, a row each. ``designs`` gives their default numbers.
 
-        A replicate's stream depends only on the seed, the design and its own number.
+        A replicate's stream depends only on the seed, the design and its own number, so
+        running ``only`` some designs changes none of their figures.
         """
         counts = {design: self.reps or default for design, default in designs.items()}
+        counts = {design: n * (not only or design in only) for design, n in counts.items()}
         tasks = [
             (design, [(self.seed, position, i) for i in range(start, min(start + 10, count))])
             for position, (design, count) in enumerate(counts.items())
@@ -48,7 +52,7 @@ class Run(Options):
             for (design, _), done in zip(tasks, self._map(replicate, tasks), strict=True):
                 rows[design] += done
                 bar.update(len(done))
-        return {design: pd.DataFrame(each) for design, each in rows.items()}
+        return {design: pd.DataFrame(each) for design, each in rows.items() if each}
 
     def _map(self, replicate: Replicate, tasks: list[Any]) -> Iterator[list[Any]]:
         if self.jobs == 1:
