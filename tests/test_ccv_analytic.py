@@ -209,7 +209,8 @@ def test_rows_as_their_own_units_change_nothing(data):
 
 def test_uneven_sampled_clusters_have_fewer_degrees_of_freedom(data):
     data["g"] = np.minimum(data.g, 10).where(data.g < 14, 11)
-    res = analytic(smc.ols("y ~ dose", data), treatment="dose", cluster_fraction=0.2)
+    with pytest.warns(smc.FewClustersWarning, match="so uneven"):
+        res = analytic(smc.ols("y ~ dose", data), treatment="dose", cluster_fraction=0.2)
     variances = ((data.dose - data.dose.mean()) ** 2).groupby(data.g).sum() ** 1.5
     df = 1 / (0.2 / 11 + 0.8 * np.sum(variances**2) / variances.sum() ** 2)
     assert df < 6

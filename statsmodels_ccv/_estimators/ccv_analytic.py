@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from .._sums.cluster_effects import has_cluster_effects, within
 from .._sums.grouping import sum_by
@@ -51,8 +50,9 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
             changes = leave_one_out(sample)
             sampled = changes.T @ changes * (size - 1) / size
         matrix = q * matrix + (1 - q) * sampled
-        fewer = 1 / (q / df + (1 - q) / min(effective_clusters(sample), df))
-        df, warnings = (df, _too_uneven(sample, fewer)) if as_printed else (fewer, ())
+        effective = min(effective_clusters(sample), df)
+        df = df if as_printed else 1 / (q / df + (1 - q) / effective)
+        warnings = _too_uneven(sample, effective, as_printed)
     matrix, repaired = repair_correlations(matrix)
     notes = (*assumptions(sample, q, p), *repaired, *notes)
     return Covariance(matrix, df, _DESCRIPTION, notes, warnings)
@@ -74,14 +74,15 @@ def effective_clusters(sample: Sample) -> float:
     return float(np.min(variances.sum(axis=0) ** 2 / np.sum(variances**2, axis=0), initial=size))
 
 
-def _too_uneven(sample: Sample, df: float) -> tuple[Warning, ...]:
-    """Warn if tests on G - 1 degrees of freedom are materially shorter than on ``df``."""
-    usual, right = stats.t.isf(0.025, [sample.n_clusters - 1, df])
-    if right < 1.04 * usual:
+def _too_uneven(sample: Sample, effective: float, as_printed: bool) -> tuple[Warning, ...]:
+    """With such sizes, one cluster that was not sampled can carry the population's effect."""
+    if effective >= min(sample.n_clusters / 2, 20):
         return ()
+    remedy = "Weighting rows by 1/size avoids that, but counts clusters equally."
+    remedy += " cov_type='cluster-crv2' is safer too." * as_printed
     message = (
-        f"The {sample.n_clusters:,} clusters are so uneven that they leave about {df:.0f} degrees "
-        "of freedom. With cluster_fraction below 1, these intervals may then cover under 93%, and "
-        "far less with cluster effects. Use cov_type='cluster-crv2'."
+        f"The {sample.n_clusters:,} clusters are so uneven that they weigh like {effective:.0f} "
+        "equal ones. A large one may be among those not sampled, and 95% intervals then cover "
+        f"under 93%. {remedy}"
     )
     return (FewClustersWarning(message),)
