@@ -131,8 +131,8 @@ def test_arrays_and_their_predictions(data):
     )
     with pytest.raises(ValueError, match="absorb="):
         res.predict(x[:5])
-    with pytest.raises(ValueError, match="did not see: 99"):
-        res.predict(x[:1], absorb=[99])
+    with pytest.warns(smc.InputWarning, match="did not see: 99"):
+        assert np.isnan(res.predict(x[:2], absorb=[99, 0])).tolist() == [True, False]
 
 
 def test_categorical_regressors_keep_their_coding(data, engine):

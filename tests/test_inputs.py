@@ -196,7 +196,7 @@ def test_missing_labels_are_counted(data, cov_type, way, missing):
     with pytest.raises(ValueError, match="3 of the rows used have a missing label in 'g'"):
         way(data, cov_type)
     with pytest.raises(ValueError, match="absorb: 3 of the rows"):
-        smc.ols(FORMULA, data, absorb="g")
+        smc.ols(FORMULA, data, absorb="g", missing="raise")
 
 
 TREATMENTS = {

@@ -50,6 +50,7 @@ def one_of_each_kind(data):
     results["iv"] = smc.iv2sls("y ~ w + [x ~ I(x**3)]", data, absorb="h").fit(
         cov_type="cluster-crv3", cov_kwds={"groups": "g"}
     )
+    results["dose"] = fit(data, "ccv-analytic", absorb="g:w", formula="y ~ x", treatment="x")
     results["trial"] = smc.cluster_ate(
         "y ~ w", data.assign(w=data.g % 2), groups="g", estimand="equal"
     )

@@ -91,7 +91,7 @@ def compare_se(
         From this package, or any that `get_robustcov_results` takes.
     cov_types : list of str, optional
         By default "nonrobust", "HC1" and "cluster" in each dimension; then for one cluster column
-        "cluster-crv3" and, given a binary treatment, "ccv", "ccv-analytic" and "tscb"; for two,
+        "cluster-crv3" and those of "ccv", "ccv-analytic" and "tscb" that serve the study; for two,
         "twoway" and "menzel"; for more, "multiway"; and the fit's own type. A default type that
         does not apply shows as n/a, with its reason. One asked for by name raises.
     show_effects : bool

@@ -12,6 +12,12 @@ from .._typing import Mask
 from .._warnings import CollinearityWarning, listing, warn
 from .specs import term_columns
 
+_CERTAIN = "The rest are unaffected. Drop the redundant regressors."
+_DOUBTFUL = (
+    "They may only be badly scaled, and then the other coefficients are wrong too. Centre the "
+    "regressors, such as a year, before taking powers or products, and drop any that are redundant."
+)
+
 
 class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixWarning", Warning)):  # type: ignore[misc]
     """Filters that were set for statsmodels 0.15's warning apply to ours."""
@@ -20,7 +26,9 @@ class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixW
 _Collinearity.__name__ = "CollinearityWarning"
 
 
-def warn_of_collinearity(model: Model, identified: Mask, absorbed: bool = False) -> None:
+def warn_of_collinearity(
+    model: Model, identified: Mask, absorbed: bool = False, doubtful: bool = False
+) -> None:
     if identified.all():
         return
     widths = {j: len(columns) for columns in term_columns(model).values() for j in columns}
@@ -30,7 +38,7 @@ def warn_of_collinearity(model: Model, identified: Mask, absorbed: bool = False)
         _Collinearity(
             f"The design matrix is rank-deficient: {listing(model.exog_names[j] for j in lost)} "
             f"cannot be told apart from {others}, so these coefficients and their standard "
-            "errors mean nothing. The rest are unaffected. Drop the redundant regressors."
+            f"errors mean nothing. {_DOUBTFUL if doubtful else _CERTAIN}"
         )
     )
 

@@ -36,7 +36,7 @@ class Covariances(BaseResults):
             Whether tests use the t distribution.
         **kwargs
             The type's options. Without ``groups``, the fit's clusters are used, with its
-            ``treatment``, ``cluster_fraction`` and ``unit_fraction``.
+            ``treatment``, ``units``, ``cluster_fraction`` and ``unit_fraction``.
 
         Returns
         -------
@@ -56,6 +56,8 @@ class Covariances(BaseResults):
         self: Results, cov_type: str, use_t: bool | None, options: Keywords
     ) -> Results:
         name, options = type_name(cov_type), without_reported(options)
+        among_options = options.pop("use_t", None)
+        use_t = among_options if use_t is None else use_t
         if name in COV_TYPES:
             options = self._choice().with_study(name, options)
         results = self._fresh()
@@ -67,6 +69,9 @@ class Covariances(BaseResults):
     ) -> None:
         """Give a fresh result its covariance. ``stock_use_t`` is statsmodels' default for it."""
         name = type_name(cov_type)
+        if not len(self.params):  # A model of absorbed effects alone has nothing to cover.
+            self.cov_type = name
+            return
         if self._delegates(name):
             self._delegate(cov_type, stock_use_t if use_t is None else use_t, options)
             return

@@ -13,6 +13,7 @@ from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
 
 from .._inference.scores import Scores, Working, diverging, not_converged
 from .._sums.least_squares import orthonormaliser
+from .._sums.precision import SINGLE, is_single
 from .._sums.rows import Rows
 from .._typing import Floats
 from .model_rows import shallow_copy
@@ -35,7 +36,8 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     _require_finite(slopes, curvatures)
     root = np.sqrt(np.abs(curvatures))
     residuals = np.divide(slopes, root, out=np.zeros_like(root), where=root > 0)
-    working = Working.of(Rows(np.pad(x * root[:, None], [(0, 0), (0, n_extra)]), residuals, root))
+    rows = Rows(np.pad(x * root[:, None], [(0, 0), (0, n_extra)]), residuals, root)
+    working = Working.of(rows, np.pad(SINGLE * is_single(x), (0, n_extra + 1)))
 
     # In the working regression's coordinates the Hessian is near the identity, and has full rank.
     basis = working.solution.basis[: x.shape[1]]

@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.model import Model
 
 from .._inputs.alignment import Alignment, to_pandas
+from .._inputs.frames import check_columns, with_plain_columns
 from .._inputs.selection import aligned_numbers, apply_subset
 from .._saved import Saved
 from .._typing import Floats, Ints, Keywords
 from .model_rows import witnesses_in_frame
-from .specs import uses_formulaic
+from .specs import uses_formulaic, written_terms
 
 Built = TypeVar("Built", bound="FormulaModel")
 
@@ -54,8 +56,11 @@ class FormulaModel(Saved):
         # formulaic cannot drop missing rows from a frame whose index repeats.
         renumber = uses_formulaic() and isinstance(data, pd.DataFrame) and not data.index.is_unique
         frame = data.reset_index(drop=True) if renumber else data
+        if isinstance(frame, pd.DataFrame) and isinstance(formula, str):
+            frame = with_plain_columns(frame, formula, uses_formulaic())
+            check_columns(frame, formula, written_terms(formula))
         stock = super().from_formula  # type: ignore[misc]
-        model = stock(formula, frame, None, drop_cols, *args, **one_deeper(kwargs))
+        model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
         model.data.frame, model._subset = data, chosen
         if renumber:
             for kept in (model.data.orig_endog, model.data.orig_exog):
@@ -64,9 +69,17 @@ class FormulaModel(Saved):
         return model
 
 
-def one_deeper(kwargs: Keywords) -> Keywords:
-    """Keywords for ``from_formula`` that let it see past one more frame, to the caller's."""
+def deeper(kwargs: Keywords, frames: int = 1) -> Keywords:
+    """Keywords for ``from_formula`` that let it see past more frames, to the caller's."""
     depth = kwargs.get("eval_env")
     if depth is None or (isinstance(depth, int) and depth >= 0):
-        return {**kwargs, "eval_env": 2 if depth is None else depth + 1}
+        return {**kwargs, "eval_env": (1 if depth is None else depth) + frames}
     return kwargs
+
+
+def for_prediction(model: Model, exog: object) -> Any:
+    """New data, made plain as the model's own were."""
+    exog, formula = to_pandas(exog), getattr(model, "formula", None)
+    if isinstance(exog, pd.DataFrame) and isinstance(formula, str):
+        return with_plain_columns(exog, formula, uses_formulaic())
+    return exog

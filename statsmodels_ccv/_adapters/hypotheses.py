@@ -8,7 +8,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from .._estimators.satterthwaite import Satterthwaite
 from .._inference.wald import JointTest, t_intervals, t_pvalues
-from .._typing import Floats, Hypothesis
+from .._typing import Floats, Hypothesis, Mask
 from .._warnings import CovarianceWarning, warn
 from .base import BaseResults, cache_readonly
 from .specs import linear_constraints
@@ -18,6 +18,18 @@ class HypothesisTests(BaseResults):
     @property
     def _satterthwaite(self) -> Satterthwaite | None:
         return self._inference.covariance.satterthwaite if self._inference else None
+
+    @cache_readonly
+    def bse(self) -> Floats:
+        """The standard errors. One whose variance is negative, or only rounding error, is NaN."""
+        if self._inference is not None:
+            return self._inference.bse
+        undefined = self._undefined()
+        return super().bse if undefined is None else np.where(undefined, np.nan, super().bse)
+
+    def _undefined(self) -> Mask | None:
+        """The coefficients that have no test, if there are any."""
+        return self._inference.covariance.vanishing if self._inference else None
 
     @cache_readonly
     def pvalues(self) -> Floats:
@@ -38,12 +50,30 @@ class HypothesisTests(BaseResults):
     ) -> ContrastResults:
         """As in statsmodels. Under CR2, each restriction has its own degrees of freedom."""
         test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
-        if self._satterthwaite is None or not self._is_own(cov_p) or test.distribution != "t":
+        if not self._is_own(cov_p) or self.params.ndim > 1:
             return test
         matrix, _ = linear_constraints(r_matrix, self.model.data.cov_names)
-        df = self._satterthwaite.each(matrix)
-        df_denom = float(df[0]) if len(df) == 1 else df
-        return ContrastResults(effect=test.effect, t=test.tvalue, sd=test.sd, df_denom=df_denom)
+        df, untestable = getattr(test, "df_denom", None), self._untestable(matrix)
+        if self._satterthwaite is not None and test.distribution == "t":
+            df = self._satterthwaite.each(matrix)
+            df = float(df[0]) if len(df) == 1 else df
+        elif not untestable.any():
+            return test
+        blank = np.where(untestable, np.nan, 1).reshape(np.shape(test.sd))
+        figures = {"effect": test.effect, "sd": test.sd * blank, "df_denom": df}
+        if test.distribution == "t":
+            return ContrastResults(t=test.tvalue * blank, **figures)
+        return ContrastResults(statistic=test.tvalue * blank, distribution="norm", **figures)
+
+    def _untestable(self, matrix: Floats) -> Mask:
+        """The restrictions whose variance is only rounding error."""
+        undefined, rounding = self._undefined(), np.zeros(len(matrix), dtype=bool)
+        absorbed = getattr(self.model, "_absorption", None)  # Its columns may have no variance.
+        if absorbed or (self._inference is not None and self._inference.clusters):
+            (bread, scale), covariance = self._unclustered(), self.cov_params()
+            variances, usual = (np.sum(matrix @ v * matrix, axis=1) for v in (covariance, bread))
+            rounding = abs(variances) <= 1e-14 * scale * usual
+        return rounding if undefined is None else rounding | ~matrix[:, ~undefined].any(axis=1)
 
     def wald_test(
         self,
@@ -54,19 +84,30 @@ class HypothesisTests(BaseResults):
         df_constraints: int | None = None,
         **kwargs: bool,
     ) -> ContrastResults:
-        """As in statsmodels, with two differences for the new covariance types.
+        """As in statsmodels, but in any units, and with two differences for the new types.
 
         A test of more restrictions than their covariance has rank is NaN, with a warning. Under
         CR2 the F test is the approximate Hotelling test of Pustejovsky and Tipton (2018).
         """
         usual = self._is_own(cov_p) and invcov is None and df_constraints is None
-        if not (self._is_ours and usual):
+        if not usual or self.params.ndim > 1:
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **kwargs)
         matrix, values = linear_constraints(r_matrix, self.model.data.cov_names)
+        if not (self._is_ours or self._untestable(matrix).any()):
+            return super().wald_test(r_matrix, cov_p, self._inverse(matrix), use_f, **kwargs)
         test, reason = self._joint_test(matrix, values, self.use_t if use_f is None else use_f)
         if reason:
             warn(CovarianceWarning(reason))
         return test
+
+    def _inverse(self, matrix: Floats) -> Floats | None:
+        """The inverse of the restrictions' covariance, if it has one. statsmodels' needs units."""
+        covariance = self.cov_params(r_matrix=matrix)
+        if not (np.isfinite(covariance).all() and (np.diag(covariance) > 0).all()):
+            return None
+        scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        regular = np.linalg.matrix_rank(covariance / scale, 1e-13 * len(scale)) == len(scale)
+        return np.linalg.inv(covariance / scale) / scale if regular else None
 
     def _is_own(self, cov_p: ArrayLike | None) -> bool:
         """Whether a test is of this result's covariance, which ``anova_lm`` passes back to it."""
@@ -82,6 +123,10 @@ class HypothesisTests(BaseResults):
         """The Wald test of ``matrix @ params = values``; or NaN, and the reason."""
         distances = matrix @ self.params - values
         test = JointTest.of(matrix, distances, self.cov_params(), *self._unclustered())
+        undefined = self._undefined()
+        if undefined is not None and not matrix[:, ~undefined].any(axis=1).all():
+            why = "A joint test is NaN: it tests a coefficient whose variance is rounding error."
+            test = JointTest(np.nan, matrix, why)
         chi2, q = test.statistic, len(test.restrictions)
         if use_f:
             statistic, denominator, reason = test.as_f(self._satterthwaite or self._df)

@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression import gmm
 
 from .._inference.variables import Layout
+from .._inputs.alignment import Alignment
 from .._inputs.iv_formula import split_formula
+from .._inputs.labels import split_columns
 from .._sums.absorption import Absorption
 from .._sums.least_squares import Solution
+from .._sums.precision import precision_of
 from .._sums.two_stages import FirstStage, unexplained_columns
 from .._typing import ColumnsLike, Floats, Ints
 from .._warnings import listing
-from .formulas import one_deeper
+from .formulas import deeper
 from .iv_results import IVResults
 from .linear import WLS
 from .model_rows import alignment_of, detached, require_usable, rows_of
@@ -57,7 +60,11 @@ class IV2SLS(gmm.IV2SLS, WLS):
         """Fit the first stage, once any effects have been absorbed."""
         rows = replace(rows_of(self), x=self.whiten(instruments), effects=self._absorbed_codes)
         if self._absorption is not None:
-            rows = Absorption.of(rows, self._absorption.dimensions, len(rows)).remove_from_all(rows)
+            dimensions, precision = (
+                self._absorption.dimensions,
+                precision_of(instruments, self.endog),
+            )
+            rows = Absorption.of(rows, dimensions, len(rows), precision).remove_from_all(rows)
         rank = self._solved().rank
         stage = FirstStage.of(self.wexog, rows.x, endogenous, self._absorption is not None)
         self._first_stage, self.wexog = stage, stage.fitted(self.wexog)
@@ -101,6 +108,7 @@ def iv2sls(
     *,
     weights: ColumnsLike | None = None,
     absorb: ColumnsLike | None = None,
+    drop_singletons: bool = False,
     subset: ArrayLike | None = None,
     **kwargs: object,
 ) -> IV2SLS:
@@ -111,7 +119,7 @@ def iv2sls(
     formula : str
         ``"y ~ exogenous + [endogenous ~ instruments]"``, with an intercept unless it is removed.
         Rows with a missing value in any of these are dropped.
-    data, weights, absorb, subset, **kwargs
+    data, weights, absorb, drop_singletons, subset, **kwargs
         As for `wls`.
 
     Examples
@@ -128,38 +136,47 @@ def iv2sls(
     parts = split_formula(formula)
     exogenous = written_terms(parts.with_terms("1")) | written_terms(parts.instruments)
     if twice := written_terms(parts.endogenous) & exogenous:
+        names = listing(map(":".join, sorted(twice)))
         raise ValueError(
-            f"formula={formula!r} has {listing(sorted(twice))} as both exogenous and endogenous. "
+            f"formula={formula!r} has {names} as both exogenous and endogenous. "
             "Name an endogenous term only before the tilde in the brackets."
         )
     structural, reduced = parts.with_terms(parts.endogenous), parts.with_terms(parts.instruments)
-    options = one_deeper(kwargs)
+    options = deeper(kwargs)
     first = WLS.from_formula(
         reduced, data, subset, weights=1.0 if weights is None else weights, **options
     )
     # A missing weight drops from the second stage the rows that the first lost.
     frame, complete = first.data.frame, _rows_kept(first)
+    if absorb is not None and first._subset is not None:  # Line it up before the subset is gone.
+        absorb = _on_frame(absorb, first)
     padded = np.full(len(complete) + len(alignment_of(first).dropped), np.nan)
     padded[complete] = first.weights
-    model = IV2SLS.from_formula(structural, frame, weights=padded, **options)
+    model = IV2SLS.from_formula(
+        structural, frame, weights=padded, absorb=absorb, drop_singletons=drop_singletons, **options
+    )
     model.formula, model._subset = formula, first._subset
 
-    endogenous = [model.exog_names[j] for j in _columns_beyond(model, first)]
+    endogenous = _columns_among(model, parts.endogenous, "1").tolist()
     if not endogenous:
         raise ValueError(
             f"formula={formula!r} instruments nothing: name an endogenous term before the "
             "tilde in the brackets."
         )
     rows = np.searchsorted(complete, _rows_kept(model))
-    excluded = _columns_beyond(first, model)
+    excluded = _columns_among(first, parts.instruments, parts.with_terms("1"))
     instruments = first.exog[np.ix_(rows, excluded)]
-    if absorb is not None:
-        model._absorb(absorb)
-    positions = [model.exog_names.index(name) for name in endogenous]
-    model.instrument = np.hstack([np.delete(model.exog, positions, axis=1), instruments])
-    model._instrument(instruments, positions)
+    model.instrument = np.hstack([np.delete(model.exog, endogenous, axis=1), instruments])
+    model._instrument(instruments, endogenous)
     model._excluded = layout_of(first).select(excluded.tolist()), list(range(-len(excluded), 0))
     return model
+
+
+def _on_frame(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
+    frame = model.data.frame
+    rows = Alignment(len(frame), frame.index, frame, subset=model._subset)
+    parts = split_columns(absorb, rows, "absorb")
+    return [each if isinstance(each, str) else rows.column(each, "absorb") for each in parts]
 
 
 def _rows_kept(model: WLS) -> Ints:
@@ -167,7 +184,8 @@ def _rows_kept(model: WLS) -> Ints:
     return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
 
 
-def _columns_beyond(model: WLS, other: WLS) -> Ints:
-    """The columns of the terms that the other model lacks."""
-    terms, shared = term_columns(model), term_columns(other)
-    return np.array([j for name in terms if name not in shared for j in terms[name]], dtype=int)
+def _columns_among(model: WLS, terms: str, but_not: str) -> Ints:
+    """The columns of the terms that are written in one text and not in another."""
+    wanted, columns = written_terms(terms) - written_terms(but_not), term_columns(model)
+    found = [term for term in columns if written_terms(term) & wanted]
+    return np.array([j for term in found for j in columns[term]], dtype=int)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,39 +12,41 @@ from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model as stock
 from statsmodels.tools import sm_exceptions
 
+from .._estimators.options import check
 from .._inputs.alignment import Alignment, to_pandas
 from .._inputs.keywords import fit_options, refuse_misplaced, type_name
-from .._inputs.labels import Labels, encode
 from .._inputs.selection import aligned_numbers
-from .._sums.absorption import Absorption
 from .._sums.least_squares import Solution, least_squares
-from .._typing import ColumnsLike, Floats, Ints, Keywords
+from .._typing import ColumnsLike, Floats, Keywords
+from .._warnings import CovarianceWarning, warn
+from .absorbing import Absorbing, keeping_references
 from .collinearity import warn_of_collinearity
-from .formulas import FormulaModel, one_deeper
+from .formulas import FormulaModel, deeper
 from .linear_results import LinearResults, OLSResults, RegressionResults, ResultsWrapper
 from .model_rows import (
     NotFiniteError,
-    alignment_of,
     detached,
     require_usable,
     rows_of,
     shallow_copy,
 )
 from .saving import FormulaData
-from .specs import SPEC, without_intercept
 
 
-class WLS(FormulaModel, stock.WLS):
+class WLS(FormulaModel, Absorbing):
     """Weighted least squares, with more covariance types and absorbed fixed effects.
 
-    The arguments are those of `statsmodels.regression.linear_model.WLS`, and one more.
+    The arguments are those of `statsmodels.regression.linear_model.WLS`, and two more.
 
     Parameters
     ----------
     absorb : array, Series, DataFrame or list of them, optional
         Labels of one or several sets of fixed effects; with a formula, also column names. The
         effects take the constant's place and are not reported. Slopes, residuals, predictions,
-        ``df_resid`` and R-squared equal those of the regression with dummies.
+        ``df_resid`` and R-squared equal those of the regression with dummies. ``"a:b"`` is the
+        intersection of two columns. Rows that lack a label count as missing.
+    drop_singletons : bool
+        Whether to drop rows that are alone in a level of the effects, until none is left.
 
     Examples
     --------
@@ -56,16 +57,10 @@ class WLS(FormulaModel, stock.WLS):
     11
     """
 
-    exog: Floats
-    wexog: Floats
-    wendog: Floats
     _results_class: type[LinearResults] = RegressionResults
-    _absorption: Absorption | None = None
-    _absorbed_codes: tuple[Ints, ...] = ()
     _column_keywords = ("weights",)
     _robust_use_t = False
     """Whether statsmodels tests this model with t under a robust covariance."""
-    _solution: Solution | None = None
 
     def __init__(
         self,
@@ -76,9 +71,11 @@ class WLS(FormulaModel, stock.WLS):
         hasconst: bool | None = None,
         *,
         absorb: ColumnsLike | None = None,
+        drop_singletons: bool = False,
         **kwargs: Any,
     ) -> None:
         refuse_misplaced(kwargs, "the model")
+        check_singletons(absorb, drop_singletons)
         self._check_kwargs(kwargs, ["offset"] if isinstance(self, stock.OLS) else None)
         endog, exog = to_pandas(endog), to_pandas(exog)
         if "formula" not in kwargs and isinstance(weights, str | pd.Series):
@@ -98,7 +95,7 @@ class WLS(FormulaModel, stock.WLS):
         FormulaData.install(self)
         require_usable(self, allow_nan=True)
         if absorb is not None:
-            self._absorb(absorb)
+            self._absorb(absorb, missing == "drop", drop_singletons)
 
     @classmethod
     def from_formula(
@@ -109,6 +106,7 @@ class WLS(FormulaModel, stock.WLS):
         drop_cols: Sequence[str] | None = None,
         *args: Any,
         absorb: ColumnsLike | None = None,
+        drop_singletons: bool = False,
         **kwargs: Any,
     ) -> WLS:
         """Create a model from a formula and a data frame.
@@ -123,6 +121,8 @@ class WLS(FormulaModel, stock.WLS):
             For ``wls``: also a column's name. Weights lose the rows that ``subset`` leaves out.
         absorb : str, list of str, array, Series or DataFrame, optional
             One or several sets of fixed effects, fitted without building dummies.
+        drop_singletons : bool
+            Whether to drop rows that are alone in a level of the effects, until none is left.
 
         Examples
         --------
@@ -134,58 +134,21 @@ class WLS(FormulaModel, stock.WLS):
         capital    0.0525
         dtype: float64
         """
-        model = super().from_formula(formula, data, subset, drop_cols, *args, **one_deeper(kwargs))
-        if absorb is not None:
-            model._absorb(absorb)
-        return model
+        check_singletons(absorb, drop_singletons)
+        stock_build = super().from_formula
+        if absorb is None:
+            return stock_build(formula, data, subset, drop_cols, *args, **deeper(kwargs))
 
-    def _absorb(self, absorb: ColumnsLike | Labels) -> None:
-        require_usable(self)
-        labels = encode(absorb, alignment_of(self), "absorb")
-        constant = self._drop_constant()
-        self.initialize()
-        rows = replace(rows_of(self), effects=labels.codes)
-        rows = replace(rows, x=rows.x.astype(float, copy=False), y=rows.y.astype(float, copy=False))
-        self._absorption = replace(
-            Absorption.of(rows, labels.dimensions, len(rows)), constant=constant
-        )
-        rows = self._absorption.remove_from_all(rows)
-        self.wexog, self.wendog, self._absorbed_codes = rows.x, rows.y, labels.codes
-        self._set_rank(self._solve())
+        def build(text: str, margins: Collection[str]) -> WLS:
+            model = stock_build(text, data, subset, drop_cols, *args, **deeper(kwargs, 3))
+            model._absorb(absorb, kwargs.get("missing", "drop") == "drop", drop_singletons, margins)
+            return model
 
-    def _drop_constant(self) -> int | None:
-        """Remove the constant, which absorbed effects include, and return where it stood."""
-        data, names = self.data, list(self.exog_names or ())
-        spec = getattr(data, SPEC, None)
-        if spec is not None:
-            constant = names.index("Intercept") if "Intercept" in names else None
-        else:
-            level = np.flatnonzero(np.ptp(self.exog.astype(float, copy=False), axis=0) == 0)
-            constant = next((int(j) for j in level if self.exog[0, j]), None)
-        keep = [j for j in range(len(names)) if j != constant]
-        if not keep:
-            raise ValueError("absorb leaves no coefficient to estimate: add a regressor.")
-        if constant is not None:
-            self.exog = data.exog = self.exog[:, keep]
-            if isinstance(data.orig_exog, pd.DataFrame):
-                columns = data.orig_exog.columns[keep]
-                data.orig_exog = pd.DataFrame(self.exog, data.row_labels, columns, copy=False)
-            else:
-                data.orig_exog = self.exog
-            data.xnames = [names[j] for j in keep]
-            if spec is not None:
-                setattr(data, SPEC, without_intercept(spec))
-        self.k_constant, data.k_constant, data.const_idx = 1, 1, None
-        return constant
-
-    def _set_rank(self, solution: Solution) -> None:
-        """Count absorbed effects in the rank, as dummies would be. Degrees of freedom follow."""
-        absorbed = self._absorption.rank if self._absorption else 0
-        self._solution, self.rank = solution, solution.rank + absorbed
+        return keeping_references(build, formula)
 
     def _solve(self) -> Solution:
         try:
-            return least_squares(rows_of(self), absorbed=self._absorption is not None)
+            return least_squares(rows_of(self), self._rounding())
         except np.linalg.LinAlgError:
             require_usable(self)  # It names the NaN that is the usual cause.
             raise
@@ -255,7 +218,16 @@ class WLS(FormulaModel, stock.WLS):
         self.normalized_cov_params = solution.basis @ solution.basis.T
         self.wexog_singular_values = solution.singular_values[: int(self.nobs)]
         self.__dict__.pop("pinv_wexog", None)
-        warn_of_collinearity(self, solution.identified, self._absorption is not None)
+        absorption = self._absorption
+        doubtful = solution.doubtful or bool(absorption and absorption.doubtful)
+        warn_of_collinearity(self, solution.identified, absorption is not None, doubtful)
+        if solution.is_rounding[solution.identified].any() and self.nobs > self.rank:
+            warn(
+                CovarianceWarning(
+                    f"The model explains {self.endog_names!r} wholly, so its standard errors are "
+                    "rounding error. Coefficients that are 0 but for rounding have NaN tests."
+                )
+            )
 
     @cached_property
     def pinv_wexog(self) -> Floats:
@@ -265,20 +237,23 @@ class WLS(FormulaModel, stock.WLS):
         basis = self._solution.basis
         return basis @ (self.wexog @ basis).T
 
-    def predict(self, params: Any, exog: Any = None) -> Any:
-        """As in statsmodels. Absorbed effects are included for the model's own rows only."""
-        if exog is None and self._absorption is not None:
-            return self.exog @ params + self._absorption.fitted(params, self._absorbed_codes)
-        return super().predict(params, exog)
+    def predict(self, params: Floats, exog: ArrayLike | None = None) -> Floats:
+        """As in statsmodels. With absorbed effects, the model's own rows have theirs.
+
+        A bare design, with or without its intercept, has their average, as in Stata's ``areg``.
+        """
+        absorption = self._absorption
+        if absorption is None:
+            return super().predict(params, exog)
+        params = np.asarray(params)
+        if exog is None:
+            return self.exog @ params + absorption.fitted(params, self._absorbed_codes)
+        return absorption.without_absorbed(np.asarray(exog)) @ params + absorption.average(params)
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""
         self._refuse_absorbed("fit_regularized")
         return super().fit_regularized(*args, **kwargs)
-
-    def _refuse_absorbed(self, what: str) -> None:
-        if self._absorption is not None:
-            raise ValueError(f"{what} would ignore the absorbed effects: write them as C(...).")
 
     def _reweighted(self, weights: Floats) -> WLS:
         """The same regression with other weights, without evaluating the formula again."""
@@ -321,6 +296,12 @@ class OLS(stock.OLS, WLS):
         """As in statsmodels. It cannot be combined with ``absorb``."""
         self._refuse_absorbed("fit_regularized")
         return super().fit_regularized(*args, **kwargs)
+
+
+def check_singletons(absorb: ColumnsLike | None, drop_singletons: bool) -> None:
+    check("drop_singletons", drop_singletons)
+    if drop_singletons and absorb is None:
+        raise ValueError("drop_singletons needs absorb=: the effects in which a row is alone.")
 
 
 ols = OLS.from_formula

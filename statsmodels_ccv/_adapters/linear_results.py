@@ -17,9 +17,10 @@ from .._inference.fit import Estimates, Fit, Groups
 from .._inference.in_memory import LinearFit
 from .._inference.infer import Inference
 from .._inputs.keywords import settle_seed, type_name
+from .._reports.summary import effects_alone
 from .._reports.wild_test import WildTest, wild_test
 from .._saved import Saved
-from .._typing import ColumnsLike, Floats, Hypothesis, Keywords, RandomState
+from .._typing import ColumnsLike, Floats, Hypothesis, Keywords, Mask, RandomState
 from .._warnings import quietly, warn
 from .base import cache_readonly
 from .delegated import aligned_options
@@ -30,7 +31,7 @@ from .specs import linear_constraints
 
 Results = TypeVar("Results", bound="LinearResults")
 
-_SCALARS = ("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared_adj")
+_SCALARS = ("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared_within")
 
 
 class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
@@ -45,7 +46,24 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         if model._solution is not None:
             estimates = replace(estimates, identified=model._solution.identified)
         absorbed = model._absorption.dimensions if model._absorption else ()
-        return replace(estimates, absorbed=absorbed)
+        return replace(estimates, absorbed=absorbed, notes=(*estimates.notes, *self._singletons()))
+
+    def _singletons(self) -> list[str]:
+        dropped, absorption = self.model._n_singletons_dropped, self.model._absorption
+        if dropped:
+            return [f"{dropped:,} singleton rows were dropped."]
+        if absorption is None or absorption.effects.alone is None:
+            return []
+        effects = absorption.effects
+        sets = zip(effects.names, effects.split(absorption.effects.alone), strict=True)
+        counts = ", ".join(f"{alone.sum():,} in {name}" for name, alone in sets if alone.any())
+        return [f"Singletons, rows alone in their level, are kept and count in N: {counts}."]
+
+    def _undefined(self) -> Mask | None:
+        solution = self.model._solution
+        if solution is not None and solution.is_exact and self.df_resid > 0:
+            return solution.is_rounding
+        return super()._undefined()
 
     # Choosing a covariance
 
@@ -124,7 +142,8 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         remarks = []
         if self.model._absorption:
             remarks.append(
-                "R-squared counts the absorbed effects; the F test is of the slopes alone."
+                "R-squared counts the absorbed effects; the within R-squared is "
+                f"{self.rsquared_within:.3f}. The F test is of the slopes alone."
             )
         reason = self._overall_test and self._overall_test[2]
         return [*remarks, f"F-statistic: {reason}"] if reason else remarks
@@ -133,7 +152,7 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         super()._keep_summaries()
         with quietly():
             for name in _SCALARS if self.params.ndim == 1 else ():
-                getattr(self, name)
+                getattr(self, name, None)
 
 
 class RegressionResults(LinearResults):
@@ -151,6 +170,12 @@ class RegressionResults(LinearResults):
         return LinearFit(
             self._estimates(), alignment_of(model), model.exog, rows, solution, model._absorption
         )
+
+    def compare_lm_test(self, restricted: LinearResults, *args: bool, **kwargs: bool) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``: use ``compare_f_test``."""
+        self.model._refuse_absorbed("compare_lm_test")
+        bare = getattr(restricted, "_results", restricted)  # Its labels would break the algebra.
+        return super().compare_lm_test(bare, *args, **kwargs)
 
     def _handed_over(self: Results, results: Results) -> Results | ResultsWrapper:
         if results._inference and not COV_TYPES[results._inference.cov_type].stock:
@@ -210,6 +235,8 @@ class RegressionResults(LinearResults):
         slim: bool = False,
     ) -> Summary:
         """statsmodels' summary, with what `ClusteredResults.summary` adds."""
+        if not len(self.params):
+            return effects_alone(self._estimates(), self.nobs, self.rsquared, title)
         return super().summary(yname, xname, title, alpha, slim=slim)
 
     def _keep_summaries(self) -> None:

@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 
 from .._inputs.alignment import Alignment, to_pandas
 from .._sums.rows import Rows
-from .._typing import Floats
+from .._typing import Floats, Mask
 
 Copied = TypeVar("Copied")
 
@@ -125,3 +125,19 @@ def detached(model: Copied, cls: type | None = None) -> Copied:
     copy: Any = shallow_copy(model, cls)
     copy.data = shallow_copy(copy.data)
     return copy
+
+
+def keep_rows(model: Model, kept: Mask) -> None:
+    """Drop rows from a new model, as if they had been missing."""
+    data, alignment = model.data, alignment_of(model)
+    positions = np.delete(np.arange(len(kept) + len(alignment.dropped)), list(alignment.dropped))
+    data.missing_row_idx = sorted([*alignment.dropped, *positions[~kept].tolist()])
+    for name in ("endog", "exog", "weights", "offset"):
+        if np.shape(values := getattr(model, name, None))[:1] == kept.shape:  # type: ignore[arg-type]
+            setattr(model, name, np.asarray(values)[kept])
+            setattr(data, name, getattr(model, name))
+    for name in ("orig_endog", "orig_exog"):
+        values = getattr(data, name)
+        setattr(data, name, values[kept] if hasattr(values, "iloc") else np.asarray(values)[kept])
+    data._cache.pop("row_labels", None)
+    model._witnesses = witnesses_in_frame(model) if hasattr(data, "frame") else ()

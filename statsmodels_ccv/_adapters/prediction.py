@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,11 +15,13 @@ from statsmodels.regression._prediction import PredictionResults
 
 from .._estimators import COV_TYPES
 from .._inputs.alignment import Alignment, to_pandas
-from .._inputs.labels import encode, positions_in
+from .._inputs.labels import crossed, encode, positions_in
 from .._sums.absorption import Absorption
-from .._typing import ColumnsLike, Floats, Ints
-from .._warnings import CovarianceWarning, listing, warn
+from .._sums.effects import look_up
+from .._typing import ColumnsLike, Floats, Ints, Mask
+from .._warnings import CovarianceWarning, InputWarning, listing, warn
 from .base import BaseResults, cache_readonly
+from .formulas import for_prediction
 from .model_rows import rows_of
 from .specs import SPEC
 
@@ -34,7 +37,7 @@ class Predictions(BaseResults):
         """The predicted values, with any absorbed effects."""
         if self.model._absorption is None:
             return super().fittedvalues
-        return self.predict()
+        return self.model.predict(self.params)
 
     @cache_readonly
     def resid(self) -> Floats:
@@ -42,6 +45,44 @@ class Predictions(BaseResults):
         if self.model._absorption is None:
             return super().resid
         return self.model.endog - self.fittedvalues
+
+    @cache_readonly
+    def wresid(self) -> Floats:
+        """The weighted residuals."""
+        if self.model._absorption is None:
+            return super().wresid
+        return self.model.wendog - self.model.wexog @ self.params
+
+    @cache_readonly
+    def rsquared_within(self) -> float:
+        """The share that the regressors explain of what the absorbed effects leave."""
+        lengths = self._absorbed("rsquared_within").lengths
+        left = np.linalg.norm(self.model.wendog) if lengths is None else lengths[1, -1]
+        return 1 - self.ssr / left**2 if len(self.params) else 0.0
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed set's estimated effects, by label.
+
+        The first set holds the intercept, and each other has a weighted mean of 0.
+        """
+        absorption, found = self._absorbed("fixed_effects"), {}
+        for each, values in zip(
+            absorption.dimensions, absorption.by_level(self.params), strict=True
+        ):
+            index = pd.Index(each.labels.tolist())
+            index.names = (
+                each.name.split(":") if index.nlevels == each.name.count(":") + 1 else index.names
+            )
+            found[each.name] = pd.Series(values, index, name=each.name)
+            with suppress(TypeError):  # Labels of mixed types have no order.
+                found[each.name] = found[each.name].sort_index()
+        return found
+
+    def _absorbed(self, name: str) -> Absorption:
+        if self.model._absorption is None:
+            raise AttributeError(f"{name} needs a model with absorb=.")
+        return self.model._absorption
 
     @cache_readonly
     def uncentered_tss(self) -> float:
@@ -74,7 +115,8 @@ class Predictions(BaseResults):
         With absorbed effects, ``exog`` must hold their columns, or ``absorb=`` give their labels.
         """
         if self.model._absorption is not None:
-            return predict_absorbed(self, exog, transform, kwargs.pop("absorb", None))
+            rows = AbsorbedRows.of(self, exog, transform, kwargs.pop("absorb", None))
+            return rows.means if rows.index is None else pd.Series(rows.means, rows.index)
         return super().predict(exog, transform, *args, **kwargs)
 
     def _transform_predict_exog(
@@ -91,7 +133,7 @@ class Predictions(BaseResults):
         **kwargs: Any,
     ) -> PredictionResults:
         """As in statsmodels. For the new covariance types, with their degrees of freedom."""
-        exog, within = to_pandas(exog), None
+        exog, within = for_prediction(self.model, exog), None
         if self.model._absorption is None:
             _require_design(self.model, transform and exog is not None)
             predicted = super().get_prediction(exog, transform, weights, row_labels, **kwargs)
@@ -131,39 +173,58 @@ def new_rows(
     _require_design(model, transform)
     if model.exog is None and np.asarray(exog).ndim == 1 and not hasattr(model, "formula"):
         exog = np.asarray(exog).reshape(-1, len(results.params))
-    matrix, index = Results._transform_predict_exog(results, to_pandas(exog), transform)
-    constant = model._absorption and model._absorption.constant
-    if constant is not None and matrix.shape[1] == len(results.params) + 1:
-        matrix = np.delete(matrix, constant, axis=1)
-    return matrix, index
+    exog = for_prediction(model, exog)
+    if not len(results.params) and isinstance(exog, pd.DataFrame):
+        return np.empty((len(exog), 0)), exog.index
+    matrix, index = Results._transform_predict_exog(results, exog, transform)
+    return (model._absorption.without_absorbed(matrix) if model._absorption else matrix), index
 
 
-def absorbed_rows(
-    results: Predictions, exog: NewRows, transform: bool, absorb: ColumnsLike | None
-) -> tuple[Floats, tuple[Ints, ...], pd.Index | None]:
-    """The design matrix, the codes of the absorbed effects, and the row labels."""
-    model = results.model
-    if exog is None:
-        if model.exog is None:
-            raise ValueError("the data were removed from this result: pass the rows to predict.")
-        return model.exog, model._absorbed_codes, None
-    matrix, index = new_rows(results, exog, transform)
-    return matrix, _codes_in(model._absorption, exog, absorb, len(matrix)), index
+@dataclass(frozen=True)
+class AbsorbedRows:
+    means: Floats
+    """The predictions; NaN where the fit does not determine one."""
+    within: Floats
+    """The regressors, less their own effects."""
+    index: pd.Index | None
+
+    @classmethod
+    def of(
+        cls, results: Predictions, exog: NewRows, transform: bool, absorb: ColumnsLike | None
+    ) -> AbsorbedRows:
+        model, absorption = results.model, results.model._absorption
+        if exog is None:
+            if model.exog is None:
+                raise ValueError(
+                    "the data were removed from this result: pass the rows to predict."
+                )
+            matrix, codes, index = model.exog, model._absorbed_codes, None
+        else:
+            matrix, index = new_rows(results, exog, transform)
+            codes = _codes_in(absorption, exog, absorb, len(matrix))
+        own = absorption.of_regressors(codes)
+        means = matrix @ results.params + absorption.fitted(results.params, codes)
+        if exog is not None:
+            sizes = abs(matrix) + abs(absorption.table[:, :-1]).max(axis=0)
+            estimable = model._solution.estimable(matrix - own, sizes)
+            means[_undetermined(absorption, codes, estimable | np.isnan(means))] = np.nan
+        return cls(means, matrix - own + 0 * means[:, None], index)
 
 
 def _codes_in(
     absorption: Absorption, exog: NewRows, absorb: ColumnsLike | None, nobs: int
 ) -> tuple[Ints, ...]:
-    """The fitted levels' codes in new data: from ``absorb``, or else from its columns."""
+    """The fitted levels' codes in new data, or -1: from ``absorb``, or else from its columns."""
     frame = to_pandas(exog)
     alignment = Alignment(nobs, frame=frame if hasattr(frame, "keys") else None)
     names = list(absorption.effects.names)
-    if absorb is None and not all(map(alignment.has_column, names)):
+    needed = [part for name in names for part in crossed(name, alignment.has_column)]
+    if absorb is None and not all(map(alignment.has_column, needed)):
         raise ValueError(
-            f"predictions need each row's level of {listing(names)}: include those columns "
-            "in the new data, or pass their values as absorb=."
+            f"predictions need each row's level of {listing(names)}: include those columns in the "
+            "new data, or pass their values as absorb=."
         )
-    labels = encode(names if absorb is None else absorb, alignment, "absorb")
+    labels = encode(names if absorb is None else absorb, alignment, "absorb", keep_missing=True)
     if len(labels.codes) != len(names):
         raise ValueError(f"absorb must hold one column for each of {listing(names)}.")
     codes = []
@@ -172,20 +233,28 @@ def _codes_in(
     ):
         numbers = positions_in(fitted.labels, new.labels)
         if (numbers < 0).any():
-            raise ValueError(
-                f"{fitted.name!r} has levels that the fit did not see: "
-                f"{listing(new.labels[numbers < 0])}. Drop those rows to predict the others."
+            message = f"{fitted.name!r} has levels that the fit did not see"
+            warn(
+                InputWarning(f"{message}: {listing(new.labels[numbers < 0])}. Their rows are NaN.")
             )
-        codes.append(numbers[code])
+        codes.append(np.append(numbers, -1)[code])
     return tuple(codes)
 
 
-def predict_absorbed(
-    results: Predictions, exog: NewRows, transform: bool, absorb: ColumnsLike | None
-) -> Floats | pd.Series:
-    matrix, codes, index = absorbed_rows(results, exog, transform, absorb)
-    predicted = matrix @ results.params + results.model._absorption.fitted(results.params, codes)
-    return predicted if index is None else pd.Series(predicted, index)
+def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Mask) -> Mask:
+    """The rows with an unknown level, or with an unidentified combination, which warns."""
+    effects, unknown = absorption.effects, np.min(codes, axis=0) < 0
+    free = abs(look_up(effects.sizes, effects.unidentified(), codes)[:, 0]) > 1e-6
+    unidentified = (free | ~estimable) & ~unknown
+    if unidentified.any():
+        warn(
+            InputWarning(
+                f"{unidentified.sum():,} predictions are NaN, since the fit does not identify "
+                "them: no chain of its rows links their levels, or they give a collinear regressor "
+                "a value that it could not have there."
+            )
+        )
+    return unknown | unidentified
 
 
 def absorbed_prediction(
@@ -198,11 +267,10 @@ def absorbed_prediction(
 ) -> tuple[PredictionResults, Floats]:
     """Predictions whose variance takes each level's mean outcome as known, and their contrasts."""
     model = results.model
-    matrix, codes, index = absorbed_rows(results, exog, transform, absorb)
+    rows = AbsorbedRows.of(results, exog, transform, absorb)
+    mean, within, index = rows.means, rows.within, rows.index
     if exog is None:
         index, weights = model.data.row_labels, model.weights if weights is None else weights
-    mean = matrix @ results.params + model._absorption.fitted(results.params, codes)
-    within = matrix - model._absorption.of_regressors(codes)
     variance = np.einsum("ij,ij->i", within @ results.cov_params(), within)
     warn(
         CovarianceWarning(
@@ -227,4 +295,6 @@ def prediction_df(results: Predictions, contrasts: Callable[[], Floats]) -> floa
     rows = contrasts()
     if len(rows) * satterthwaite.factors.size > _MOST_WORK:
         return inference.df.min()
-    return satterthwaite.each(rows[~np.isnan(rows).any(axis=1)])
+    if results.model._absorption is None:  # statsmodels has dropped the rows with missing values.
+        rows = rows[~np.isnan(rows).any(axis=1)]
+    return satterthwaite.each(np.nan_to_num(rows))

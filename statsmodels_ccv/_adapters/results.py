@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._inputs.keywords import type_name
+from .._inputs.keywords import type_name, without_reported
 from .._reports.bootstrap import Bootstrap
 from .._reports.comparison import Comparison, present
 from .._reports.diagnosis import Diagnosis, diagnose
@@ -36,7 +36,9 @@ class ClusteredResults(Covariances, HypothesisTests, Summaries):
         named = None if cov_types is None else list(dict.fromkeys(map(type_name, cov_types)))
         if named == []:
             raise ValueError("cov_types is empty: name at least one type, or leave it out.")
-        return present(self._contents(named, options), self._estimates(), show_effects)
+        return present(
+            self._contents(named, without_reported(options)), self._estimates(), show_effects
+        )
 
     def _contents(self, named: list[str] | None, options: Keywords) -> Contents:
         kept = None if options else self._kept_contents()

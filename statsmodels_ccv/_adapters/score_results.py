@@ -18,13 +18,13 @@ from statsmodels.sandbox.regression import gmm
 from .._estimators import JACKKNIVES
 from .._inference.fit import Estimates, Fit
 from .._inference.scores import ScoreFit, Scores, not_converged
-from .._inputs.alignment import to_pandas
 from .._inputs.keywords import type_name
 from .._typing import Floats, Keywords, Mask
 from .._warnings import warn
 from .collinearity import warn_of_collinearity
 from .delegated import aligned_options
 from .derivatives import likelihood_scores, moment_scores, reports_convergence
+from .formulas import for_prediction
 from .margins import Margins
 from .model_rows import alignment_of, require_rows, shallow_copy
 from .results import ClusteredResults
@@ -93,7 +93,9 @@ class LikelihoodResults(ScoreResults):
         if self._identified is None and scores.working:
             self._identified = scores.working.solution.identified.copy()
             self._identified[self.model.exog.shape[1] :] = True  # A dispersion has no regressor.
-            warn_of_collinearity(self.model, self._identified)
+            warn_of_collinearity(
+                self.model, self._identified, False, scores.working.solution.doubtful
+            )
         return replace(scores, hc1_is_hc0=self._hc1_is_hc0)
 
     def _estimates(self) -> Estimates:
@@ -138,11 +140,11 @@ class LikelihoodResults(ScoreResults):
 
     def predict(self, exog: object = None, *args: Any, **kwargs: Any) -> Floats:
         """As in statsmodels."""
-        return super().predict(to_pandas(exog), *args, **kwargs)
+        return super().predict(for_prediction(self.model, exog), *args, **kwargs)
 
     def get_prediction(self, exog: object = None, *args: Any, **kwargs: Any) -> object:
         """As in statsmodels, with the covariance's degrees of freedom."""
-        predicted = super().get_prediction(to_pandas(exog), *args, **kwargs)
+        predicted = super().get_prediction(for_prediction(self.model, exog), *args, **kwargs)
         for each in (predicted, getattr(predicted, "linpred", None)):
             if self._has_own_df and each is not None and hasattr(each, "dist"):
                 each.dist, each.df, each.dist_args = stats.t, self._df, (self._df,)

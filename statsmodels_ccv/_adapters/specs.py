@@ -37,35 +37,46 @@ def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
     return {str(term): tuple(columns) for term, columns in spec.term_indices.items()}
 
 
+def term_factors(model: Model) -> dict[str, dict[str, bool]]:
+    """Each term's factors, and whether they are categorical."""
+    spec = getattr(model.data, SPEC, None)
+    if spec is None:
+        return {}
+    if isinstance(spec, patsy.DesignInfo):
+        kinds = {f.name(): info.type for f, info in spec.factor_infos.items()}
+        terms = {term.name(): [each.name() for each in term.factors] for term in spec.terms}
+    else:
+        kinds = {name: state[0].value for name, state in spec.encoder_state.items()}
+        terms = {str(term): [each.expr for each in term.factors] for term in spec.terms}
+    return {name: {f: kinds.get(f) == "categorical" for f in each} for name, each in terms.items()}
+
+
 def layout_of(model: Model) -> Layout:
     names, spec = tuple(map(str, model.data.param_names)), getattr(model.data, SPEC, None)
     if spec is None:
         return Layout(names)
-    if isinstance(spec, patsy.DesignInfo):
-        kinds = {factor: info.type for factor, info in spec.factor_infos.items()}
-        terms = {term.name(): [kinds[each] for each in term.factors] for term in spec.terms}
-    else:
-        kinds = {name: state[0].value for name, state in spec.encoder_state.items()}
-        terms = {str(term): [kinds.get(each.expr) for each in term.factors] for term in spec.terms}
-    factors = frozenset(name for name, each in terms.items() if set(each) == {"categorical"})
+    terms = term_factors(model)
+    factors = frozenset(name for name, each in terms.items() if each and all(each.values()))
     formula = getattr(model.data, "formula", "")
     return Layout(names, term_columns(model), factors, formula if isinstance(formula, str) else "")
 
 
-def written_terms(formula: str) -> set[str]:
-    """A formula's right-hand terms, however their factors are ordered or spaced."""
+def written_terms(formula: str) -> set[tuple[str, ...]]:
+    """The factors of a formula's right-hand terms, however they are ordered or spaced."""
     try:
         terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
-        return {":".join(sorted(each.name() for each in term.factors)) for term in terms} - {""}
+        return {tuple(sorted(each.name() for each in term.factors)) for term in terms} - {()}
     except patsy.PatsyError:  # It may be formulaic's syntax.
-        return set("".join(formula.rpartition("~")[2].split()).split("+")) - {"", "1", "(1)"}
+        parts = {each.strip() for each in formula.rpartition("~")[2].split("+")}
+        return {tuple(sorted(each.split(":"))) for each in parts - {"", "1", "(1)"}}
 
 
-def without_intercept(spec: Any) -> Any:
-    """Drop the intercept, keeping the coding that the other terms were given beside it."""
+def without_terms(spec: Any, names: Collection[str]) -> Any:
+    """Drop the intercept and some terms, keeping the coding that the others had beside them."""
     if isinstance(spec, patsy.DesignInfo):
-        return spec.subset([name for name in spec.term_names if name != "Intercept"])
-    return spec.subset([term for term in spec.terms if str(term) != "1"], ordering="none")
+        return spec.subset([name for name in spec.term_names if name not in ("Intercept", *names)])
+    kept = [term for term in spec.terms if str(term) not in ("1", *names)]
+    return spec.subset(kept, ordering="none")
 
 
 def linear_constraints(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Floats, Floats]:

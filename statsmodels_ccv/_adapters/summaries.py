@@ -52,6 +52,8 @@ class Summaries(BaseResults):
         float_format: str = "%.4f",
     ) -> stock_summary2.Summary:
         """statsmodels' second summary, with the same notes as the first."""
+        if not len(self.params):
+            raise ValueError("summary2 needs a coefficient, and this model has none: use summary.")
         if "summary2" not in self._kept:
             with np.errstate(divide="ignore"):
                 plain = self._stock_summary2(yname, xname, title, alpha, float_format)
@@ -89,7 +91,7 @@ class Summaries(BaseResults):
         """Keep what the summaries read from the rows, for a result about to lose them."""
         with (
             quietly(),
-            suppress(ValueError, TypeError),
+            suppress(ValueError, TypeError, IndexError),
         ):  # Some fits, as of two outcomes, have none.
             self._side_by_side()
             self._remarks()

@@ -8,6 +8,7 @@ from .._sums.sample import Sample
 from .covariance import Covariance
 from .multiway import inclusion_exclusion, sample_size_factor
 from .options import Options
+from .repair import negative_variances
 
 
 def _df_resid(sample: Sample) -> int:
@@ -50,4 +51,6 @@ def cluster(sample: Sample, options: ClusterOptions) -> Covariance:
         k = len(sample.names) if sample.least_squares and sample.effects is None else sample.rank
         meat = inclusion_exclusion(sample, "each") * sample_size_factor(sample, k)
     description = "Standard Errors are robust to cluster correlation (CRV1)"
-    return Covariance(sample.sandwich(meat), options.df(sample), description)
+    matrix = sample.sandwich(meat)
+    warnings = negative_variances(sample, matrix, "Use cov_type='twoway', which repairs that.")
+    return Covariance(matrix, options.df(sample), description, warnings=warnings)

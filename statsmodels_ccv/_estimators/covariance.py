@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from .._saved import Saved
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .satterthwaite import Satterthwaite
 
 
@@ -36,5 +36,7 @@ class Covariance(Saved):
     draws: Draws | None = None
     satterthwaite: Satterthwaite | None = None
     """Degrees of freedom that depend on the hypothesis; they take the place of ``df``."""
+    vanishing: Mask | None = None
+    """The coefficients whose variance is 0 but for rounding, if there are any."""
     components: dict[str, Floats] = field(default_factory=dict)
     """Further figures for the summary, one for each coefficient."""

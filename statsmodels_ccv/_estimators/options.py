@@ -61,6 +61,7 @@ _RULES: dict[str, _Rule] = {
     "seed": _count(0, 2**63),
     "jobs": _count(1, 1024),
     "kappa": (_is_kappa, "None, a non-negative number, or a pair of them (rows, columns)"),
+    "drop_singletons": _FLAG,
     "pair_effects": _FLAG,
     "psd_fix": _FLAG,
     "repeat_sampling_term": _FLAG,

@@ -61,11 +61,8 @@ def repair_eigenvalues(
     before = np.diag(matrix)
     negative = listing(sample.names[j] for j in np.flatnonzero(before < 0))
     if not psd_fix:
-        if not negative:
-            return matrix, ()
-        message = f"The variance of {negative} is negative, so its standard error is NaN."
         other = ", or cov_type='menzel'" * (len(sample.sizes) == 2)
-        return matrix, (CovarianceWarning(f"{message} Use psd_fix=True{other}."),)
+        return matrix, negative_variances(sample, matrix, f"Use psd_fix=True{other}.")
     repaired = _clip_eigenvalues(matrix)
     growth = np.sqrt(np.diag(repaired) / np.where(before > 0, before, np.inf)) - 1
     most = int(np.argmax(growth))
@@ -78,3 +75,9 @@ def repair_eigenvalues(
         f"repair depends on the regressors' units. {absorbing}psd_fix=False turns it off."
     )
     return repaired, (CovarianceWarning(message),)
+
+
+def negative_variances(sample: Sample, matrix: Floats, remedy: str) -> tuple[Warning, ...]:
+    names = listing(sample.names[j] for j in np.flatnonzero(np.diag(matrix) < 0))
+    message = f"The variance of {names} is negative, so its standard error is NaN. {remedy}"
+    return (CovarianceWarning(message),) if names else ()

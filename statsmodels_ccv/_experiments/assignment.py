@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from .._adapters.linear import WLS
 from .._adapters.model_rows import alignment_of
 from .._adapters.specs import term_columns
+from .._inputs.alignment import to_pandas
+from .._inputs.frames import columns_read
 from .._inputs.labels import Labels, encode
 from .._sums.grouping import intersect
 from .._sums.sample import Dimension
@@ -55,6 +58,17 @@ class Arms:
             )
         labels = ("the reference arm", *(model.exog_names[j] for j in columns))
         return cls(name, columns, high @ np.arange(1, len(columns) + 1), labels)
+
+
+def without_unused_levels(formula: str, data: pd.DataFrame) -> pd.DataFrame:
+    """A category that no row has, as after selecting two of three arms, is not an arm."""
+    data = to_pandas(data)
+    if not isinstance(data, pd.DataFrame):
+        return data
+    columns = {name: data[name] for name in columns_read(data, formula)}
+    declared = {name: each for name, each in columns.items() if each.dtype == "category"}
+    used = {name: each.cat.remove_unused_categories() for name, each in declared.items()}
+    return data.assign(**used) if used else data
 
 
 def _spelling(term: str) -> str:

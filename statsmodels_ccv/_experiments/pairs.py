@@ -11,7 +11,7 @@ from .._estimators.options import check
 from .._inference.infer import infer
 from .._typing import ColumnsLike, Floats
 from .._warnings import listing
-from .assignment import CALLER, Arms, one_column, per_cluster, within
+from .assignment import CALLER, Arms, one_column, per_cluster, within, without_unused_levels
 
 _WHY_NOT_UNITS = {
     True: "with pair effects it halves the variance: a 5% test rejects up to 16.5% of true nulls",
@@ -59,7 +59,7 @@ def paired_ate(
     0.5
     """
     check("pair_effects", pair_effects)
-    model = WLS.from_formula(formula, data, eval_env=CALLER)
+    model = WLS.from_formula(formula, without_unused_levels(formula, data), eval_env=CALLER)
     arms, strata = Arms.of(model, formula), one_column(model, pairs, "pairs")
     members = within(strata, one_column(model, units, "units"))
     remedy = "units must be what was randomised."

@@ -16,7 +16,7 @@ from .._inputs.labels import Labels
 from .._saved import Saved
 from .._typing import ColumnsLike, Floats, Ints
 from .._warnings import listing, quietly
-from .assignment import CALLER, Arms, one_column, per_cluster
+from .assignment import CALLER, Arms, one_column, per_cluster, without_unused_levels
 
 _ESTIMANDS = {
     "equal": "the equally-weighted average treatment effect (theta 1): each cluster counts once",
@@ -73,7 +73,7 @@ def cluster_ate(
     [-0.5, 0.4, 0.4, 0.4]
     """
     check("estimand", estimand, list(_ESTIMANDS))
-    model = WLS.from_formula(formula, data, eval_env=CALLER)
+    model = WLS.from_formula(formula, without_unused_levels(formula, data), eval_env=CALLER)
     arms, clusters = Arms.of(model, formula), one_column(model, groups, "groups")
     remedy = "cluster_ate needs whole clusters to be assigned; otherwise see cov_type='ccv'."
     arm = per_cluster(arms.codes, clusters, f"the treatment {arms.name!r}", remedy)

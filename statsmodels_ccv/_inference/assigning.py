@@ -9,6 +9,7 @@ from math import comb
 import numpy as np
 
 from .._estimators import PAPERS_TYPES
+from .._inputs.frames import words_in
 from .._sums.cluster_effects import is_cluster_effect, is_nuisance
 from .._sums.coding import MAX_BASIS, Coding
 from .._sums.rows import Rows
@@ -18,7 +19,7 @@ from .._typing import Floats
 from .._warnings import InputWarning, listing
 from .fit import Fit, Groups
 from .treatment import Named
-from .variables import Clusters, words_in
+from .variables import Clusters
 
 _INSTEAD = "Use cov_type='ccv-analytic'"
 

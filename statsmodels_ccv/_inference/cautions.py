@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from .._estimators.covariance import Covariance
 from .._sums.cluster_effects import is_nuisance
+from .._sums.effects import Effects, look_up
+from .._sums.rows import Rows
 from .._sums.sample import Sample
+from .._sums.views import one_way
+from .._typing import Floats
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
 from .fit import Fit
 from .variables import Clusters
@@ -54,21 +61,64 @@ def few_treated(fit: Fit, labels: Clusters, sample: Sample) -> list[Warning]:
     ]
 
 
-def vanishing(sample: Sample, covariance: Covariance) -> list[Warning]:
-    """Warn of a variance that is only rounding error, as when each cluster has its own slope."""
-    iid = np.sum(sample.regression.basis**2, axis=1) * sample.regression.mean_square
+def with_vanishing(sample: Sample, covariance: Covariance) -> Covariance:
+    """Mark the variances that are only rounding error, and say why."""
+    regression = sample.regression
+    iid = np.sum(regression.basis**2, axis=1) * regression.mean_square
     vanishes = np.abs(np.diag(covariance.matrix)) < 1e-14 * iid
-    if vanishes.any():
-        vanishes &= ~is_nuisance(sample) & (sample.variances(sample.robust_meat) > 1e-6 * iid)
     if not vanishes.any():
-        return []
-    names = listing(sample.names[j] for j in np.flatnonzero(vanishes))
-    return [
+        return covariance
+    of_interest = vanishes & ~is_nuisance(sample)
+    repaired = of_interest & (_one_way_variances(sample) > 1e-14 * iid)
+    fitted = of_interest & ~repaired & (sample.variances(sample.robust_meat) > 1e-6 * iid)
+    causes = {
+        "was negative or zero, and cannot be repaired. Cluster by one column": repaired,
+        "is zero by construction, since the model fits it separately in each cluster. Use "
+        "cov_type='HC1' for it": fitted,
+    }
+    warnings = tuple(
         CovarianceWarning(
-            f"The clustered variance of {names} is zero by construction, since the model fits it "
-            "separately in each cluster. Its tests mean nothing: use cov_type='HC1' for it."
+            f"The clustered variance of {listing(sample.names[j] for j in np.flatnonzero(mask))} "
+            f"{cause}. Its standard error and its tests are NaN."
         )
+        for cause, mask in causes.items()
+        if mask.any()
+    )
+    notes = (*covariance.notes, "A standard error of NaN is of a variance that is rounding error.")
+    return replace(
+        covariance, vanishing=vanishes, notes=notes, warnings=(*warnings, *covariance.warnings)
+    )
+
+
+def _one_way_variances(sample: Sample) -> Floats:
+    """The least over the dimensions."""
+    views = (one_way(sample, index) for index in range(len(sample.sizes)))
+    return np.min([view.variances(view.cluster_meat) for view in views], axis=0)
+
+
+def singleton_clusters(sample: Sample) -> list[Warning]:
+    """Warn of clusters that count in G although absorbed effects fit all their rows exactly."""
+    effects = sample.effects
+    if effects is None or effects.alone is None:
+        return []
+    informative = sample.total(partial(_rows_in_company, effects, sample.sizes), max(sample.sizes))
+    return [
+        FewClustersWarning(
+            f"{np.sum(rows == 0):,} of the {len(rows):,} clusters of {dimension.name!r} hold only "
+            "singletons, rows that are alone in a level of the absorbed effects. They say nothing "
+            "of the slopes, yet count in G, so tests reject too often. Pass drop_singletons=True."
+        )
+        for dimension, rows in zip(sample.dimensions, informative, strict=True)
+        if not rows.all()
     ]
+
+
+def _rows_in_company(effects: Effects, sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
+    assert effects.alone is not None
+    company = look_up(effects.sizes, 1.0 * effects.alone, rows.effects) == 0
+    return tuple(
+        np.bincount(c, company, size) for c, size in zip(rows.clusters, sizes, strict=True)
+    )
 
 
 def weightless_rows(count: int) -> Warning:

@@ -107,5 +107,6 @@ def regression_sample(
         effects=absorption.effects if absorption else None,
         n_effects=absorption.rank if absorption else 0,
         weighted=weighted,
+        is_exact=solution.is_exact,
         mean_square=solution.ssr / nobs,
     )

@@ -17,7 +17,7 @@ from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
 from .assigning import assign_for
-from .cautions import few_clusters, few_treated, vanishing, weightless_rows
+from .cautions import few_clusters, few_treated, singleton_clusters, weightless_rows, with_vanishing
 from .fit import Fit, Groups
 from .treatment import find_treatment
 from .variables import Clusters
@@ -41,7 +41,10 @@ class Inference(Saved):
     @property
     def bse(self) -> Floats:
         variances = np.diag(self.covariance.matrix)
-        return np.sqrt(np.where(variances >= 0, variances, np.nan))
+        usable = variances >= 0
+        if self.covariance.vanishing is not None:
+            usable &= ~self.covariance.vanishing
+        return np.sqrt(np.where(usable, variances, np.nan))
 
     @property
     def df(self) -> Floats:
@@ -93,7 +96,7 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
         raise ValueError(
             f"the {name} covariance overflowed: rescale the outcome or the regressors."
         )
-    warnings += vanishing(sample, covariance) if kind.clustered else []
+    covariance = with_vanishing(sample, covariance) if kind.clustered else covariance
     covariance = replace(covariance, warnings=(*warnings, *covariance.warnings))
     return Inference(name, recorded, covariance, sample.nobs, sample.cluster_counts), labels
 
@@ -135,6 +138,13 @@ def require_enough(sample: Sample) -> None:
                 f"groups: {dimension.name!r} has only one cluster, {listing(dimension.labels)}, "
                 "and at least 2 clusters are needed. Cluster at a finer level, or use 'HC1'."
             )
+    if sample.is_exact and sample.dimensions:
+        raise ValueError(
+            "the model explains the outcome wholly, so what is left is rounding error and no "
+            "standard error exists. Drop the regressors or the effects that determine it."
+        )
+    if not sample.names:
+        raise ValueError("the model has no coefficient to give a standard error: add a regressor.")
     if not 0 < sample.rank < sample.nobs - sample.n_effects:
         raise ValueError(
             f"no standard error can be estimated: {sample.nobs} rows identify {sample.rank} "
@@ -148,4 +158,5 @@ def _cautions(fit: Fit, labels: Clusters | None, sample: Sample, name: str) -> l
         warnings.append(weightless_rows(fit.n_weightless))
     if labels is not None:
         warnings += few_clusters(fit, sample, name) + few_treated(fit, labels, sample)
+        warnings += singleton_clusters(sample)
     return warnings

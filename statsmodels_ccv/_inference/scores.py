@@ -10,7 +10,7 @@ import numpy as np
 from .._estimators import COV_TYPES, JACKKNIVES
 from .._inputs.alignment import Alignment
 from .._sums.absorption import Absorption
-from .._sums.least_squares import Solution, least_squares, orthonormaliser
+from .._sums.least_squares import Rounding, Solution, least_squares, orthonormaliser
 from .._sums.rows import Rows
 from .._sums.sample import Family, Sample
 from .._typing import Floats
@@ -31,8 +31,8 @@ class Working:
     endogenous: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, rows: Rows) -> Working:
-        return cls(rows, least_squares(rows))
+    def of(cls, rows: Rows, precision: Floats | float = 0) -> Working:
+        return cls(rows, least_squares(rows, Rounding(precision)))
 
     @property
     def unexplained(self) -> float:
@@ -117,7 +117,11 @@ class ScoreFit(MemoryFit):
             regression, endogenous=working.endogenous, terms=(*self.terms.values(),)
         )
         return replace(
-            sample, working=regression, effects=regression.effects, n_effects=regression.n_effects
+            sample,
+            working=regression,
+            effects=regression.effects,
+            n_effects=regression.n_effects,
+            is_exact=regression.is_exact,
         )
 
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:

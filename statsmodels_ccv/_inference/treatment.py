@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._inputs.alignment import did_you_mean
+from .._inputs.frames import words_in
 from .._sums.cluster_effects import is_cluster_effect
 from .._sums.sample import Sample
 from .._typing import ColumnsLike
 from .._warnings import InputWarning, listing
 from .fit import Fit
-from .variables import Variables, words_in
+from .variables import Variables
 
 
 class NoTreatmentError(ValueError):

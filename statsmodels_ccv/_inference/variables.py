@@ -8,14 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from .._inputs.frames import words_in
 from .._saved import Saved
 from .._sums.rows import Source
 from .._sums.sample import Dimension
 from .._typing import ColumnsLike
 
 TwoValued = dict[int, tuple[float, float]]
-
-_WORDS = re.compile(r"""Q\(['"](.*?)['"]\)|`(.*?)`|'.*?'|".*?"|(?<![.\w])([^\W\d]\w*)(?![\w(.=])""")
 
 
 class Clusters(Protocol):
@@ -63,11 +62,6 @@ class Layout(Saved):
         spellings = {re.sub(r"\s", "", term).replace('"', "'"): term for term in self.terms}
         starts = [each for each in spellings if re.match(rf"{re.escape(each)}($|[-+*)])", written)]
         return spellings[max(starts, key=len)] if starts else None
-
-
-def words_in(term: str) -> set[str]:
-    """The names in a term that could be columns of the data."""
-    return {word for found in _WORDS.findall(term) for word in found if word}
 
 
 class Variables(ABC):

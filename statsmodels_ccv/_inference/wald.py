@@ -32,6 +32,8 @@ class JointTest:
         rank = int(np.sum(variances > tolerance * largest)) if largest > 1e-16 * scale else 0
         if rank == len(matrix) > 0:
             return cls(float(np.sum((distances @ directions) ** 2 / variances)), matrix)
+        if not len(matrix):
+            return cls(np.nan, matrix, "A test is NaN: the model does not identify what it tests.")
         reason = (
             f"A joint test of {len(matrix)} restrictions is NaN: their covariance has rank {rank}, "
             "as happens with more restrictions than clusters. Test fewer restrictions."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -36,6 +37,12 @@ def did_you_mean(word: object, known: Iterable[object]) -> str:
 
 
 def no_such_column(argument: str, name: object, columns: Iterable[object]) -> ValueError:
+    columns, parts = list(columns), [each.strip() for each in re.split(r"[-+^#*|&,]+", str(name))]
+    if len(parts) > 1 and all(part in columns for each in parts for part in each.split(":")):
+        return ValueError(
+            f"{argument}={name!r} is not a column of the data. For several columns write {parts}, "
+            f"and for their intersection {':'.join(parts)!r}."
+        )
     return ValueError(
         f"{argument}={name!r} is not a column of the data.{did_you_mean(name, columns)} "
         "Give a column's name, or the values themselves."

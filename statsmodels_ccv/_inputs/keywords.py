@@ -37,7 +37,16 @@ _CLUSTER_WORDS = ["groups", "cluster", "clusters", "cluster_by", "clustervar", "
 
 
 def without_reported(options: Keywords) -> dict[str, Any]:
-    """Leave out what a result's ``cov_kwds`` only reports, so that it can be passed to a fit."""
+    """Leave out what a result's ``cov_kwds`` only reports, so that it can be passed to a fit.
+
+    Options may also come gathered in ``cov_kwds``, as ``fit`` takes them.
+    """
+    options = dict(options)
+    if isinstance(options.get("cov_kwds"), Mapping):
+        gathered = options.pop("cov_kwds")
+        if twice := gathered.keys() & options.keys():
+            raise TypeError(f"{listing(twice)} is given both in cov_kwds and beside it: keep one.")
+        options |= gathered
     return {key: value for key, value in options.items() if key not in ("description", "adjust_df")}
 
 
@@ -89,9 +98,9 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
     for keyword, value in keywords.items():
         if keyword == "cov_kwargs" and not value:  # statsmodels 0.14's linear_reset passes this.
             continue
-        if keyword == "absorb":
+        if keyword in ("absorb", "drop_singletons"):
             raise TypeError(
-                "absorb= belongs to the model, and only ols, wls and iv2sls take it. For other "
+                f"{keyword}= belongs to the model, and only ols, wls and iv2sls take it. For other "
                 "models, write the effects in the formula as C(...)."
             )
         if keyword in ("use_correction", "df_correction"):  # Working programs pass these in vain.

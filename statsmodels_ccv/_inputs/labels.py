@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._saved import Saved
-from .._sums.grouping import compress
+from .._sums.grouping import compress, intersect
 from .._sums.sample import Dimension
 from .._typing import Ints, Mask
-from .._warnings import InputWarning, warn
+from .._warnings import warn
 from .alignment import Alignment, to_pandas
+from .spellings import RowCounter, doubtful_labels
+
+Named = TypeVar("Named")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +45,59 @@ class Labels(Saved):
         return Labels(dimensions, tuple(map(np.take, numbers, self.codes)))
 
 
-def encode(value: Any, alignment: Alignment, argument: str) -> Labels:
-    """Code a name, a list of names, an array, a Series or a frame, in order of appearance."""
+def encode(value: Any, alignment: Alignment, argument: str, keep_missing: bool = False) -> Labels:
+    """Code a name, a list of names, an array, a Series or a frame, in order of appearance.
+
+    With ``keep_missing``, a missing label has the code -1 instead of being refused.
+    """
     if isinstance(value, Labels):
         return value
     parts = split_columns(value, alignment, argument)
     dimensions: list[Dimension] = []
     codes = []
     for position, part in enumerate(parts, start=1):
-        column = alignment.column(part, argument)
+        columns = [alignment.column(each, argument) for each in crossed(part, alignment.has_column)]
+        name = part if len(columns) > 1 else columns[0].name
         unnamed = argument if len(parts) == 1 else f"{argument} {position}"
-        name = unnamed if column.name is None or column.name == "" else str(column.name)
+        name = unnamed if name is None or name == "" else str(name)
         if name in [dimension.name for dimension in dimensions]:
             name = f"{name} {position}"
-        code, labels = factorize(column)
-        if len(code) and code.min() < 0:
+        each_coded = [factorize(column) for column in columns]
+        code, labels = intersection(each_coded)
+        if not keep_missing and len(code) and code.min() < 0:
             raise missing_labels(argument, name, int(np.sum(code < 0)))
-        dimensions.append(checked_dimension(argument, name, labels))
+        for column, (own, its_labels) in zip(columns, each_coded, strict=True):
+            shown = str(column.name) if len(columns) > 1 else name
+            check_labels(argument, shown, its_labels, partial(_rows_with, own))
+        dimensions.append(Dimension(name, labels))
         codes.append(code)
     return Labels(tuple(dimensions), tuple(codes))
+
+
+def _rows_with(codes: Ints, positions: list[int]) -> int:
+    return int(np.isin(codes, positions).sum())
+
+
+def crossed(name: Named, is_column: Callable[[str], bool]) -> list[Named | str]:
+    """The columns of ``"state:year"``, unless a column has that very name."""
+    if not isinstance(name, str) or ":" not in name or is_column(name):
+        return [name]
+    foreign = any(sign in name for sign in "+^#*|")
+    parts = [part.strip() for part in name.split(":")]
+    return [name] if foreign and not all(map(is_column, parts)) else list(parts)
+
+
+def intersection(coded: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.ndarray]:
+    """Codes for the combinations of several columns' labels, which are tuples."""
+    if len(coded) == 1:
+        return coded[0]
+    complete = np.min([codes for codes, _ in coded], axis=0) >= 0
+    cells = [codes[complete] for codes, _ in coded]
+    joint, count = intersect(cells, [len(labels) for _, labels in coded])
+    member, codes = np.empty(count, dtype=np.intp), np.full(len(complete), -1)
+    member[joint], codes[complete] = np.arange(len(joint)), joint
+    parts = [labels[each[member]].tolist() for each, (_, labels) in zip(cells, coded, strict=True)]
+    return codes, np.fromiter(zip(*parts, strict=True), dtype=object, count=count)
 
 
 def split_columns(value: Any, alignment: Alignment, argument: str) -> list[Any]:
@@ -75,6 +114,12 @@ def split_columns(value: Any, alignment: Alignment, argument: str) -> list[Any]:
     if isinstance(value, list | tuple | pd.Index) and _lists_columns(value, alignment):
         if not len(value):
             raise ValueError(f"{argument} is empty: name at least one column.")
+        for item in value:
+            if isinstance(item, tuple) and item and all(map(alignment.has_column, item)):
+                raise TypeError(
+                    f"{argument} holds the tuple {item}. For the intersection of columns, write "
+                    f"{':'.join(item)!r}."
+                )
         return list(value)
     if isinstance(value, list | tuple) and isinstance(value[0], list | tuple):
         raise TypeError(
@@ -119,23 +164,13 @@ def missing_labels(argument: str, name: str, count: int) -> ValueError:
     )
 
 
-def checked_dimension(argument: str, name: str, labels: np.ndarray) -> Dimension:
-    """Name the labels, and warn of any that look like two spellings of one, or like a blank."""
-    seen: dict[str, Any] = {}
-    for label in labels if labels.dtype == object else ():
-        key = str(label).strip().casefold()
-        if not key:
-            problem = f"the blank label {label!r}, which is kept as a level of its own"
-        elif key in seen:
-            problem = f"both {seen[key]!r} and {label!r}, which are kept apart"
-        else:
-            seen[key] = label
-            continue
-        warn(
-            InputWarning(f"{argument}: {name!r} has {problem}. Clean the labels if that is wrong.")
-        )
-        break
-    return Dimension(name, labels)
+def check_labels(
+    argument: str, name: str, labels: np.ndarray, rows_with: RowCounter | None
+) -> None:
+    """Warn of labels that look like two spellings of one, or like a missing value."""
+    if labels.dtype == object:
+        for warning in doubtful_labels(f"{argument}: {name!r}", labels, rows_with):
+            warn(warning)
 
 
 def share_labels(dimensions: tuple[Dimension, ...]) -> tuple[tuple[Dimension, ...], list[Ints]]:
@@ -151,6 +186,6 @@ def share_labels(dimensions: tuple[Dimension, ...]) -> tuple[tuple[Dimension, ..
             f"groups: {first.name!r} and {second.name!r} have no label in common, so they do not "
             "name units of one population. Label the units alike, or use cov_type='twoway'."
         )
-    checked_dimension("groups", f"{first.name} with {second.name}", units)
+    check_labels("groups", f"{first.name} with {second.name}", units, None)
     shared = Dimension(first.name, units), Dimension(second.name, units)
     return shared, np.split(numbers, [len(first)])

@@ -106,6 +106,19 @@ class Additions:
         ]
 
 
+def effects_alone(estimates: Estimates, nobs: float, rsquared: float, title: str | None) -> Report:
+    """The summary of a model that has absorbed effects and no regressor."""
+    figures = {
+        "Dep. Variable:": estimates.outcome,
+        "No. Observations:": f"{nobs:.0f}",
+        "Df Residuals:": f"{estimates.df_resid:.0f}",
+        "R-squared:": f"{rsquared:.3f}",
+    }
+    cells = [[each] for each in figures.values()]
+    top = table(cells, None, list(figures), title or f"{estimates.model} Regression Results")
+    return Report([top], model_notes(estimates))
+
+
 def _stock_notes(plain: Summary) -> list[str]:
     """The notes under a summary of statsmodels', which numbers them for some models only."""
     text = (plain.extra_txt or "").removeprefix("Notes:")

@@ -7,7 +7,7 @@ import numpy as np
 from .._estimators.options import check
 from .._estimators.replicates import seed_text
 from .._estimators.wild_bootstrap import WildOptions, WildReplicates, wild_bootstrap
-from .._inference.cautions import few_treated
+from .._inference.cautions import few_treated, singleton_clusters
 from .._inference.fit import Fit, Groups
 from .._inference.infer import cluster_labels, require_enough
 from .._typing import Floats
@@ -102,7 +102,7 @@ def wild_test(
     replicates = wild_bootstrap(sample, restriction, options)
 
     carrier = sample.dimensions[replicates.dimension]
-    warnings = few_treated(fit, labels, sample)
+    warnings = few_treated(fit, labels, sample) + singleton_clusters(sample)
     if options.weights != "webb" and len(carrier) < 10:
         message = f"{len(carrier)} clusters give only {2 ** len(carrier)} distinct replicates"
         warnings.append(

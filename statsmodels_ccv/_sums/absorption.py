@@ -9,7 +9,7 @@ import numpy as np
 
 from .._saved import Saved
 from .._typing import Floats, Ints, Mask
-from .effects import Effects, look_up, squared_lengths, subtract_effects, wholly_absorbed
+from .effects import Effects, look_up, squared_lengths, subtract_effects
 from .rows import BLOCK_ROWS, Mapped, Rows, Source
 from .sample import Dimension
 
@@ -26,15 +26,40 @@ class Absorption(Saved):
     """The regressors that the effects explain entirely."""
     constant: int | None = None
     """Where the constant stood among the regressors, before the effects took its place."""
+    omitted: tuple[int, ...] = ()
+    """Likewise for any other columns that the formula was given only to code the rest."""
+    lengths: Floats | None = None
+    """Of ``[exog, endog]``, before the effects were taken out and, in a second row, after."""
+    explains_outcome: bool = False
 
     @classmethod
-    def of(cls, source: Source, dimensions: tuple[Dimension, ...], nobs: int) -> Absorption:
+    def of(
+        cls,
+        source: Source,
+        dimensions: tuple[Dimension, ...],
+        nobs: int,
+        precision: Floats | float = 0,
+    ) -> Absorption:
         names, sizes = [each.name for each in dimensions], [len(each) for each in dimensions]
         effects = Effects.of(source, names, sizes, nobs)
         table = effects.fit(source)
         rest = Mapped(source, partial(subtract_effects, effects.sizes, table))
-        explained = wholly_absorbed(source.total(squared_lengths), rest.total(squared_lengths))
-        return cls(dimensions, effects, effects.rank(effects.sets), table, explained[:-1])
+        lengths = np.sqrt([source.total(squared_lengths), rest.total(squared_lengths)])
+        limits = np.full(lengths.shape[1], 1e-10)
+        limits[-1] = 1e-12  # An outcome may be shifted far more than a regressor.
+        explained = lengths[1] <= np.maximum(limits, precision) * lengths[0]
+        rank = effects.rank(effects.sets)
+        return cls(
+            dimensions, effects, rank, table, explained[:-1], None, (), lengths, bool(explained[-1])
+        )
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether a regressor that counts as explained varies by more than rounding would."""
+        if self.lengths is None:
+            return False
+        before, after = self.lengths[:, :-1][:, self.explained]
+        return bool(((after > 1e-12 * before) & (after <= 1e-10 * before)).any())
 
     def remove(self, rows: Rows) -> Rows:
         """Partial the effects out. An explained regressor becomes 0, not rounding error."""
@@ -57,10 +82,39 @@ class Absorption(Saved):
         """Each row's estimated effects."""
         return look_up(self.effects.sizes, self.table @ np.append(-params, 1), codes)
 
+    def average(self, params: Floats) -> float:
+        """The weighted mean of the rows' effects."""
+        effects = self.effects
+        total = effects.split(effects.weights)[0].sum()
+        return effects.weights @ self.table @ np.append(-params, 1) / total
+
+    def by_level(self, params: Floats) -> list[Floats]:
+        """Each set's effects. The first holds the intercept, and each other averages 0."""
+        effects = self.effects
+        parts, weights = (
+            effects.split(self.table @ np.append(-params, 1)),
+            effects.split(effects.weights),
+        )
+        means = [np.average(part, weights=each) for part, each in zip(parts, weights, strict=True)]
+        shifts = [sum(means[1:]), *(-mean for mean in means[1:])]
+        return [
+            np.where(w > 0, p + s, np.nan) for p, s, w in zip(parts, shifts, weights, strict=True)
+        ]
+
+    def without_absorbed(self, design: Floats) -> Floats:
+        """A design with or without the columns that the effects stand in for, without them."""
+        width, omitted = self.table.shape[1] - 1, [*self.omitted]
+        constant = [] if self.constant is None else [self.constant]
+        if design.shape[-1] == width + len(omitted + constant):
+            return np.delete(design, omitted + constant, axis=-1)
+        if design.shape[-1] == width + 1 and np.all(design[..., self.constant or 0] == 1):
+            return np.delete(design, self.constant or 0, axis=-1)
+        return design
+
     def leverage(self, rows: Rows) -> Floats:
         """What the effects add to each row's leverage."""
         effects, largest = self.effects, self.effects.largest
-        totals = np.split(effects.weights, np.cumsum(effects.sizes)[:-1])[largest]
+        totals = effects.split(effects.weights)[largest]
         leverage = 1 / np.where(totals > 0, totals, np.inf)[rows.effects[largest]]
         table = effects.columns_beyond([largest])
         for start in range(0, len(rows), BLOCK_ROWS):

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._saved import Saved
-from .._typing import Floats, Ints
+from .._typing import Floats, Ints, Mask
 from .grouping import Cells, sum_by
 from .rows import MAX_FLOATS, Mapped, Rows, Source
 
@@ -33,12 +33,14 @@ class Effects(Saved):
     names: tuple[str, ...]
     sizes: tuple[int, ...]
     gram: sparse.csr_array
+    alone: Mask | None = None
+    """The levels that hold one row, if there are any."""
 
     @classmethod
     def of(cls, source: Source, names: Sequence[str], sizes: Sequence[int], nobs: int) -> Effects:
         pairs = list(combinations(range(len(sizes)), 2))
         n_sums = max([*sizes, *(min(sizes[a] * sizes[b], nobs) for a, b in pairs)])
-        margins, crossed = source.total(partial(_level_weights, tuple(sizes)), n_sums)
+        margins, counts, crossed = source.total(partial(_level_weights, tuple(sizes)), n_sums)
         blocks = np.full((len(sizes), len(sizes)), None)
         for a, weights in enumerate(margins):
             blocks[a, a] = sparse.diags_array(weights)
@@ -47,7 +49,8 @@ class Effects(Saved):
             blocks[b, a] = blocks[a, b].T
         gram = sparse.csr_array(sparse.block_array(blocks))
         gram.eliminate_zeros()
-        return cls(tuple(names), tuple(sizes), gram)
+        alone = np.concatenate(counts) == 1
+        return cls(tuple(names), tuple(sizes), gram, alone if alone.any() else None)
 
     @property
     def sets(self) -> tuple[int, ...]:
@@ -123,6 +126,16 @@ class Effects(Saved):
             )
         return solution
 
+    def unidentified(self) -> Floats:
+        """A table of effects that add up to 0 for the combinations of levels that are known."""
+        arbitrary = np.random.default_rng(0).standard_normal((sum(self.sizes), 1))
+        sums = self.gram @ arbitrary
+        return arbitrary - self.solve(sums, np.sqrt(arbitrary.T @ sums)[0], self.sets)
+
+    def split(self, table: Floats) -> list[Floats]:
+        """A table's part for each set."""
+        return np.split(table, np.cumsum(self.sizes)[:-1])
+
     # Degrees of freedom
 
     def rank(self, sets: Sequence[int]) -> int:
@@ -194,6 +207,19 @@ def look_up(sizes: Sequence[int], table: Floats, codes: Sequence[Ints]) -> Float
     return total
 
 
+def singletons(codes: Sequence[Ints], counted: Mask) -> Mask:
+    """The rows that are alone in a level, or become so when those are dropped, and so on."""
+    left = np.flatnonzero(counted)
+    while True:
+        sets = [each[left] for each in codes]
+        alone = np.logical_or.reduce([(np.bincount(each) == 1)[each] for each in sets])
+        if not alone.any():
+            found = counted.copy()
+            found[left] = False
+            return found
+        left = left[~alone]
+
+
 def subtract_effects(sizes: Sequence[int], table: Floats, rows: Rows) -> Rows:
     fitted = rows.whiten(look_up(sizes, table, rows.effects))
     return replace(rows, x=rows.x - fitted[:, :-1], y=rows.y - fitted[:, -1])
@@ -203,20 +229,18 @@ def squared_lengths(rows: Rows) -> Floats:
     return np.append(np.einsum("ij,ij->j", rows.x, rows.x), rows.y @ rows.y)
 
 
-def wholly_absorbed(before: Floats, after: Floats) -> Floats:
-    """Which columns are mere rounding, given their squared lengths around partialling out."""
-    return after <= 1e-20 * before
-
-
-def _level_weights(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple, tuple]:
+def _level_weights(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple, tuple, tuple]:
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     sets = list(zip(rows.effects, sizes, strict=True))
     margins = tuple(np.bincount(codes, weights, size) for codes, size in sets)
+    counts = margins
+    if rows.weights is not None:
+        counts = tuple(np.bincount(codes, weights > 0, size) for codes, size in sets)
     crossed = tuple(
         Cells.of([a, b], [a_size, b_size], weights[:, None])
         for (a, a_size), (b, b_size) in combinations(sets, 2)
     )
-    return margins, crossed
+    return margins, counts, crossed
 
 
 def _level_sums(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ def sum_by(codes: Ints, size: int, values: Floats, weights: Floats | None = None
 
 
 def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
-    if values.shape[1] <= _FEW_COLUMNS and values.flags.f_contiguous:
+    if 0 < values.shape[1] <= _FEW_COLUMNS and values.flags.f_contiguous:
         return np.array([matrix @ column for column in values.T]).reshape(-1, matrix.shape[0]).T
     return matrix @ values
 

@@ -45,6 +45,10 @@ class Solution(Saved):
         pseudo-inverse of ``x.T @ x``.
     identified
         Which coefficients are the same in every solution.
+    doubtful
+        Whether columns were taken as collinear that may only be badly scaled.
+    floor
+        The length of a residual that rounding alone could leave.
     """
 
     params: Floats
@@ -52,28 +56,62 @@ class Solution(Saved):
     singular_values: Floats
     identified: Mask
     ssr: float
+    doubtful: bool = False
+    floor: float = 0
 
     @property
     def rank(self) -> int:
         return self.basis.shape[1]
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the regressors explain the outcome wholly."""
+        return self.ssr < self.floor**2
 
-def least_squares(source: Source, absorbed: bool = False) -> Solution:
-    """Regress ``y`` on ``x``. ``absorbed`` says that effects were partialled out of them."""
-    return solve(source.total(Triangle.of), absorbed)
+    @property
+    def is_rounding(self) -> Mask:
+        """The coefficients of an exact fit that are 0 but for rounding."""
+        return self.is_exact & (abs(self.params) <= self.floor * np.linalg.norm(self.basis, axis=1))
+
+    def estimable(self, contrasts: Floats, sizes: Floats) -> Mask:
+        """Which rows of ``contrasts`` are the same in every solution. ``sizes`` is their scale."""
+        lost = ~self.identified
+        n_null = len(self.params) - self.rank
+        null = np.linalg.svd(self.basis[lost])[0][:, lost.sum() - n_null :] if n_null else np.eye(0)
+        excess = abs(contrasts[:, lost] @ null) - 1e-6 * sizes[:, lost] @ abs(null)
+        return excess.max(axis=1, initial=0) <= 0
 
 
-def solve(factor: Triangle, absorbed: bool = False) -> Solution:
+@dataclass(frozen=True)
+class Rounding:
+    """What is known of the errors in the columns of ``[x, y]``."""
+
+    precision: Floats | float = 0
+    """Relative to each column's length, if it is coarser than a float64's."""
+    lengths: Floats | None = None
+    """The columns' lengths before effects were partialled out of them, if any were."""
+
+
+def least_squares(source: Source, rounding: Rounding = Rounding()) -> Solution:
+    """Regress ``y`` on ``x``."""
+    return solve(source.total(Triangle.of), rounding)
+
+
+def solve(factor: Triangle, rounding: Rounding) -> Solution:
     """Solve from the R factor. The rank is judged with each column scaled to unit length."""
-    triangle = factor.r
+    triangle, absorbed = factor.r, rounding.lengths is not None
     r, projected = triangle[:-1, :-1], triangle[:-1, -1]
-    lengths = np.linalg.norm(r, axis=0)
-    lengths[lengths == 0] = 1
+    own = np.linalg.norm(triangle, axis=0)
+    original = own if rounding.lengths is None else rounding.lengths
+    if not len(r):
+        return Solution(np.zeros(0), np.eye(0), np.zeros(0), np.ones(0, bool), own[0] ** 2)
+    lengths = np.where(own[:-1] > 0, own[:-1], 1)
     left, values, right = np.linalg.svd(r / lengths)
-    # Partialling out leaves more rounding in the columns than reading them does.
-    kept = values > (1e-9 if absorbed else 1e-11) * values[0]
+    grown = np.where(own > 0, original, 0)[:-1] / lengths  # Partialling out magnifies errors.
+    stored = np.linalg.norm(right * (rounding.precision * np.append(grown, 0))[:-1], axis=1)
+    kept = values > np.maximum((1e-9 if absorbed else 1e-11) * values[0], stored)
     null = right[~kept].T
-    identified = np.linalg.norm(null, axis=1) < 1e-7
+    identified = np.linalg.norm(null, axis=1) < max(1e-7, 30 * values[~kept].max(initial=0))
     if kept.all():
         basis = solve_triangular(r, np.eye(len(r)))
         params = solve_triangular(r, projected, check_finite=False)
@@ -84,9 +122,17 @@ def solve(factor: Triangle, absorbed: bool = False) -> Solution:
         basis[~r.any(axis=0)] = 0
         params = basis @ (left[:, kept].T @ projected)
     ssr = triangle[-1, -1] ** 2 + np.sum((left[:, ~kept].T @ projected) ** 2)
-    return Solution(params, basis, np.linalg.svd(r, compute_uv=False), identified, float(ssr))
+    # A true collinearity is at the level of rounding, and far below every direction that is kept.
+    explained = stored + 1e-13 * np.linalg.norm(right * grown, axis=1) + 1e-11 * absorbed
+    cut_off = values[~kept & (values > 0)]
+    doubtful = (values > explained)[~kept].any() or (len(cut_off) and values[kept].min() < 1e-5)
+    floor = 1e-13 * original[-1] + (rounding.precision * original)[-1]
+    floor += 1e-14 * np.abs(params) @ original[:-1]
+    singular_values = np.linalg.svd(r, compute_uv=False)
+    return Solution(params, basis, singular_values, identified, float(ssr), bool(doubtful), floor)
 
 
 def orthonormaliser(x: Floats, absorbed: bool = False) -> Floats:
     """A matrix T, as wide as the rank of ``x``, for which ``x @ T`` has orthonormal columns."""
-    return least_squares(Rows(x, np.zeros(len(x))), absorbed).basis if x.size else np.eye(0)
+    lengths = np.append(np.linalg.norm(x, axis=0), 0) if absorbed else None
+    return least_squares(Rows(x, np.zeros(len(x))), Rounding(lengths=lengths)).basis

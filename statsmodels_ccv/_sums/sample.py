@@ -82,6 +82,8 @@ class Sample:
     """The regressors that `Rows.first_stage` is about."""
     hc1_is_hc0: bool = False
     """statsmodels gives the HC1 of its likelihood models no factor."""
+    is_exact: bool = False
+    """Whether the residuals are only rounding error."""
     mean_square: float = 0
     """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
     findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)

@@ -25,6 +25,7 @@ def ols(
     data: dd.DataFrame,
     *,
     absorb: str | Sequence[str] | None = None,
+    drop_singletons: bool = False,
     eval_env: int = 0,
 ) -> _WLS:
     """Ordinary least squares on a Dask DataFrame. ``fit`` is as for `statsmodels_ccv.ols`.
@@ -38,6 +39,8 @@ def ols(
         It is read several times, so ``persist`` it if it fits in the workers' memory.
     absorb : str or list of str, optional
         Columns of fixed effects.
+    drop_singletons : bool
+        As in memory. Each round of dropping reads the data once.
     eval_env : int
         How many frames above the caller's to look for the formula's variables.
 
@@ -51,7 +54,14 @@ def ols(
     >>> print(f"{res.bse['capital']:.8f}")
     0.05247240
     """
-    return _OLS(formula, data, None, absorb, patsy.EvalEnvironment.capture(eval_env, reference=1))
+    return _OLS.of(
+        formula,
+        data,
+        None,
+        absorb,
+        drop_singletons,
+        patsy.EvalEnvironment.capture(eval_env, reference=1),
+    )
 
 
 def wls(
@@ -60,9 +70,15 @@ def wls(
     *,
     weights: str | None = None,
     absorb: str | Sequence[str] | None = None,
+    drop_singletons: bool = False,
     eval_env: int = 0,
 ) -> _WLS:
     """Weighted least squares on a Dask DataFrame: as `ols`, with ``weights`` a column's name."""
-    return _WLS(
-        formula, data, weights, absorb, patsy.EvalEnvironment.capture(eval_env, reference=1)
+    return _WLS.of(
+        formula,
+        data,
+        weights,
+        absorb,
+        drop_singletons,
+        patsy.EvalEnvironment.capture(eval_env, reference=1),
     )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, cast
 
@@ -12,9 +13,10 @@ import patsy
 from statsmodels.iolib.summary import Summary
 
 from .._adapters import linear
+from .._adapters.absorbing import keeping_references
 from .._adapters.linear_results import RegressionResults
 from .._adapters.model_rows import require_rows
-from .._adapters.specs import SPEC, without_intercept
+from .._adapters.specs import SPEC, without_terms
 from .._estimators import COV_TYPES
 from .._inference.fit import Fit, Groups
 from .._saved import Saved
@@ -25,7 +27,7 @@ from .._typing import Floats, Keywords
 from ._formula import learn
 from ._partitioned_fit import Columns, DaskFit
 from ._partitions import Partitions, column_names, require_dask_frame
-from ._source import DaskSource, Loader, Reader, not_in_memory
+from ._source import DaskSource, Loader, Reader, not_in_memory, without_singletons
 from ._survey import Survey
 
 if TYPE_CHECKING:
@@ -134,19 +136,22 @@ class WLS(linear.WLS):
     def __init__(
         self,
         formula: str,
+        margins: Collection[str],
+        *,
         data: dd.DataFrame,
         weights: str | None,
-        absorb: str | Sequence[str] | None,
+        absorbed: tuple[str, ...],
+        drop_singletons: bool,
         environment: patsy.EvalEnvironment,
     ) -> None:
-        require_dask_frame(data)
         weighting = () if weights is None else column_names(data, weights, "weights")
-        absorbed = () if absorb is None else column_names(data, absorb, "absorb")
-        (outcome, design), columns = learn(formula, data, environment)
-        if absorbed and "Intercept" in design.column_names:
-            design = without_intercept(design)
-        reader = Reader([outcome, design], [*columns, *weighting], weights)
-        self._survey: Survey = Partitions(data, reader.columns).total(partial(Survey.of, reader))
+        (outcome, whole), columns = learn(formula, data, environment)
+        design = without_terms(whole, margins) if absorbed else whole
+        reader = Reader([outcome, design], [*columns, *weighting], weights, absorbed)
+        if drop_singletons:
+            reader, self._n_singletons_dropped = without_singletons(data, reader)
+        partitions = Partitions(data, [*reader.columns, *absorbed])
+        self._survey: Survey = partitions.total(partial(Survey.of, reader))
         if not self._survey.n_weighted:
             raise ValueError("data has no complete row with a positive weight.")
         self._source = DaskSource(data, Loader(reader, self._survey.fingerprints))
@@ -161,20 +166,54 @@ class WLS(linear.WLS):
         self.data.frame_columns = tuple(columns)
         self._data_attr.append("_source")
         if absorbed:
-            self._absorb_columns(absorbed)
-        self._set_rank(self._solve())
+            self._absorb_columns(absorbed, whole.column_names)
+        else:
+            self._set_rank(self._solve())
         self._find_constant()
 
-    def _absorb_columns(self, absorb: tuple[str, ...]) -> None:
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        data: dd.DataFrame,
+        weights: str | None,
+        absorb: str | Sequence[str] | None,
+        drop_singletons: bool,
+        environment: patsy.EvalEnvironment,
+    ) -> WLS:
+        require_dask_frame(data)
+        linear.check_singletons(absorb, drop_singletons)
+        absorbed = () if absorb is None else column_names(data, absorb, "absorb")
+        decimals = [name for name, dtype in data.dtypes.items() if "decimal" in str(dtype)]
+        build = partial(
+            cls,
+            data=data.astype(dict.fromkeys(decimals, float)) if decimals else data,
+            weights=weights,
+            absorbed=absorbed,
+            drop_singletons=drop_singletons,
+            environment=environment,
+        )
+        return keeping_references(build, formula) if absorbed else build(formula, ())
+
+    def _absorb_columns(self, absorb: tuple[str, ...], names: list[str]) -> None:
+        """``names`` are the columns of the whole formula."""
         dimensions, _ = self._source.dimensions(absorb, "absorb")
         effects = tuple((each.name, each.labels, None) for each in dimensions)
         self._source = self._source.changed(effects=effects)
-        self._absorption = Absorption.of(self._source, dimensions, self._survey.nobs)
+        absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
+        constant = names.index("Intercept") if "Intercept" in names else None
+        omitted = (
+            j for j, name in enumerate(names) if j != constant and name not in self.exog_names
+        )
+        self._install(replace(absorption, constant=constant, omitted=tuple(omitted)))
+
+    def _precision(self) -> Floats:
+        return np.asarray(self._survey.precision)
 
     def _solve(self) -> Solution:
         if self._absorption is None:
-            return solve(self._survey.regression)
-        return least_squares(Mapped(self._source, self._absorption.remove), absorbed=True)
+            return solve(self._survey.regression, self._rounding())
+        return least_squares(Mapped(self._source, self._absorption.remove), self._rounding())
 
     def _find_constant(self) -> None:
         """As statsmodels does: a constant column, or else columns that add up to one."""

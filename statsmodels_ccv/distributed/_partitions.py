@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._adapters.specs import freeze
 from .._inputs.alignment import no_such_column
+from .._inputs.labels import crossed
 from .._sums.rows import add
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class Partitions:
     """The partitions of some of a Dask DataFrame's columns."""
 
     def __init__(self, frame: dd.DataFrame, columns: Sequence[str]) -> None:
-        self._columns = list(dict.fromkeys(columns))
+        self._columns = list(dict.fromkeys(_parts(frame, columns)))
         self._parts = frame[self._columns].to_delayed()
 
     def each(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
@@ -94,6 +95,10 @@ def require_dask_frame(data: object) -> None:
         )
 
 
+def _parts(frame: dd.DataFrame, names: Sequence[str]) -> list[str]:
+    return [part for name in names for part in crossed(name, frame.columns.__contains__)]
+
+
 def given_names(value: object, argument: str) -> tuple[str, ...]:
     names = tuple(value) if isinstance(value, list | tuple) else (value,)
     if not names or not all(isinstance(name, str) for name in names):
@@ -106,7 +111,7 @@ def given_names(value: object, argument: str) -> tuple[str, ...]:
 
 def column_names(frame: dd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
     names = given_names(value, argument)
-    for name in names:
+    for name in _parts(frame, names):
         if name not in frame.columns:
             raise no_such_column(argument, name, frame.columns)
     return names

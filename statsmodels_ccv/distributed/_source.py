@@ -6,13 +6,21 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from .._inputs.labels import checked_dimension, factorize, missing_labels, positions_in
+from .._inputs.labels import (
+    check_labels,
+    crossed,
+    factorize,
+    intersection,
+    missing_labels,
+    positions_in,
+)
 from .._saved import Saved
 from .._sums.carriers import value_counts
 from .._sums.coding import Coding
@@ -62,12 +70,24 @@ class Reader:
     designs: list[patsy.DesignInfo]
     columns: list[str]
     weights: str | None
+    absorbed: tuple[str, ...] = ()
+    singletons: tuple[np.ndarray, ...] = ()
+    """For each of the absorbed sets, the labels whose rows are dropped."""
 
     def read(self, partition: pd.DataFrame) -> tuple[pd.DataFrame, Floats, Floats, Floats | None]:
         """The rows kept, with their x, y and weights."""
         weights = None
         if self.weights is not None:
             partition = partition[partition[self.weights].notna()]
+        for name, dropped in zip_longest(self.absorbed, self.singletons):
+            codes, labels = _factorized(partition, name)
+            unwanted = (
+                np.zeros(len(labels), bool)
+                if dropped is None
+                else positions_in(dropped, labels) >= 0
+            )
+            if (rows := np.append(unwanted, True)[codes]).any():
+                partition = partition[~rows]
         if not len(partition):
             return partition, np.empty((0, len(self.designs[1].column_names))), np.empty(0), None
         dropping = _Dropping()
@@ -147,11 +167,16 @@ class Loader:
     ) -> tuple[_Seen, ...]:
         partition, x, *_ = self.kept(partition, number)
         at_high = x[:, list(highs)] == list(highs.values())
-        return tuple(_Seen.of(partition[name], at_high) for name in names)
+        return tuple(_Seen.of(*_factorized(partition, name), at_high) for name in names)
+
+
+def _factorized(partition: pd.DataFrame, name: str) -> tuple[Ints, np.ndarray]:
+    parts = crossed(name, partition.columns.__contains__)
+    return intersection([factorize(partition[part]) for part in parts])
 
 
 def _codes(partition: pd.DataFrame, name: str, labels: np.ndarray, numbers: Ints | None) -> Ints:
-    codes, present = factorize(partition[name])
+    codes, present = _factorized(partition, name)
     known = positions_in(labels, present)
     if codes.min() < 0 or known.min() < 0:
         raise ValueError(_CHANGED)
@@ -165,13 +190,16 @@ class _Seen:
     labels: np.ndarray
     missing: int
     counts: Floats
-    """Their `value_counts`."""
+    """Their rows, then their `value_counts`."""
 
     @classmethod
-    def of(cls, column: pd.Series, at_high: Mask) -> _Seen:
-        codes, labels = factorize(column)
-        counts = value_counts(codes + 1, len(labels) + 1, at_high)[1:]
-        return cls(labels, int(np.sum(codes < 0)), counts)
+    def of(cls, codes: Ints, labels: np.ndarray, at_high: Mask) -> _Seen:
+        rows = np.bincount(codes + 1, minlength=len(labels) + 1)
+        counts = np.column_stack([rows, value_counts(codes + 1, len(rows), at_high)])
+        return cls(labels, int(rows[0]), counts[1:])
+
+    def rows_with(self, positions: list[int]) -> int:
+        return int(self.counts[positions, 0].sum())
 
     def __add__(self, other: _Seen) -> _Seen:
         missing = self.missing + other.missing
@@ -182,6 +210,27 @@ class _Seen:
         return _Seen(labels, missing, counts)
 
 
+def without_singletons(frame: dd.DataFrame, reader: Reader) -> tuple[Reader, int]:
+    """A reader that drops singletons, and how many rows those are. Each round reads the data."""
+    partitions, counts = Partitions(frame, [*reader.columns, *reader.absorbed]), []
+    while True:
+        found = partitions.total(partial(_level_rows, reader))
+        counts.append(int(found[0].counts[:, 0].sum()))
+        alone = [seen.labels[seen.counts[:, 0] == 1] for seen in found]
+        if not any(map(len, alone)):
+            return reader, counts[0] - counts[-1]
+        if reader.singletons:
+            alone = list(map(np.concatenate, zip(reader.singletons, alone, strict=True)))
+        reader = replace(reader, singletons=tuple(alone))
+
+
+def _level_rows(reader: Reader, partition: pd.DataFrame, number: int) -> tuple[_Seen, ...]:
+    partition, _, _, weights = reader.read(partition)
+    partition = partition if weights is None else partition[weights > 0]
+    nothing = np.zeros((len(partition), 0), dtype=bool)
+    return tuple(_Seen.of(*_factorized(partition, name), nothing) for name in reader.absorbed)
+
+
 @dataclass(frozen=True)
 class DaskSource:
     frame: dd.DataFrame
@@ -190,7 +239,9 @@ class DaskSource:
     def _partitions(self, names: tuple[str, ...] = ()) -> Partitions:
         loader = self.loader
         labelled = [name for name, _, _ in (*loader.clusters, *loader.effects, *loader.units)]
-        return Partitions(self.frame, [*loader.reader.columns, *labelled, *names])
+        return Partitions(
+            self.frame, [*loader.reader.columns, *loader.reader.absorbed, *labelled, *names]
+        )
 
     def changed(self, **changes: Any) -> DaskSource:
         return DaskSource(self.frame, replace(self.loader, **changes))
@@ -213,5 +264,6 @@ class DaskSource:
         for name, seen in zip(names, found, strict=True):
             if seen.missing:
                 raise missing_labels(argument, name, seen.missing)
-            dimensions.append(checked_dimension(argument, name, seen.labels))
-        return tuple(dimensions), tuple(seen.counts for seen in found)
+            check_labels(argument, name, seen.labels, seen.rows_with)
+            dimensions.append(Dimension(name, seen.labels))
+        return tuple(dimensions), tuple(seen.counts[:, 1:] for seen in found)

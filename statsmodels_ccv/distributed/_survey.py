@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._saved import Saved
 from .._sums.least_squares import Triangle
+from .._sums.precision import precision_of
 from .._sums.rows import Rows
 from .._typing import Floats
 from ._source import Fingerprint, Reader, whitened
@@ -26,6 +27,7 @@ class Survey(Saved):
     log_weights: float
     values: list[Floats]
     """Up to three of each regressor's distinct values."""
+    precision: Floats | float = 0
 
     @classmethod
     def of(cls, reader: Reader, partition: pd.DataFrame, number: int) -> Survey:
@@ -42,6 +44,7 @@ class Survey(Saved):
             ones[:, 0] @ rows.x,
             log_weights,
             [_some_values(column) for column in (x if weights is None else x[weights > 0]).T],
+            precision_of(x, y),
         )
 
     def __add__(self, other: Survey) -> Survey:
@@ -52,6 +55,7 @@ class Survey(Saved):
             self.totals + other.totals,
             self.log_weights + other.log_weights,
             [np.union1d(*pair)[:3] for pair in zip(self.values, other.values, strict=True)],
+            np.maximum(self.precision, other.precision),
         )
 
     @property

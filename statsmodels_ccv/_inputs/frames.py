@@ -1,0 +1,129 @@
+"""The columns that a formula reads: made plain for the engine, and checked before it sees them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from .._warnings import InputWarning, warn
+from .labels import factorize
+from .spellings import doubtful_labels, numbers_as_text
+
+_WORDS = re.compile(r"""Q\(['"](.*?)['"]\)|`(.*?)`|'.*?'|".*?"|(?<![.\w])([^\W\d]\w*)(?![\w(.=])""")
+
+
+_FACTOR = re.compile(r"""(C\()?(?:Q\(['"](.*?)['"]\)|`(.*?)`|(\w+))(?(1)\s*[,)].*)""")
+"""A column as it stands, or inside C(...)."""
+
+
+def words_in(term: str) -> set[str]:
+    """The names in a term that could be columns of the data."""
+    return {word for found in _WORDS.findall(term) for word in found if word}
+
+
+def columns_read(frame: pd.DataFrame, formula: str) -> list[str]:
+    names = [name for name in sorted(words_in(formula)) if name in frame.columns]
+    return [name for name in names if isinstance(frame[name], pd.Series)]
+
+
+def with_plain_columns(frame: pd.DataFrame, formula: str, formulaic: bool) -> pd.DataFrame:
+    """The frame with decimals as floats, and NumPy's types in place of nullable ones.
+
+    formulaic takes booleans as numbers, and names a factor's dummies by its nullable integers.
+    """
+    names = columns_read(frame, formula)
+    if formulaic:
+        names = [n for n in names if frame[n].dtype.kind not in "iu" or f"C({n}" not in formula]
+    plain = {name: _plain_column(frame[name], formulaic) for name in names}
+    changed = {name: column for name, column in plain.items() if column is not None}
+    return frame.assign(**changed) if changed else frame
+
+
+def _plain_column(column: pd.Series, numeric_booleans: bool) -> pd.Series | None:
+    """None if the column will do as it is."""
+    dtype = column.dtype
+    if (
+        dtype == "category"
+        or (isinstance(dtype, np.dtype) and dtype.kind != "O")
+        or not len(column)
+    ):
+        return None
+    known = column.notna().to_numpy()
+    if isinstance(column.iloc[int(known.argmax())], Decimal):
+        return column.astype(object).where(known, np.nan).astype(float)
+    if dtype.kind in "biuf" and known.all():
+        return column.astype(getattr(dtype, "numpy_dtype", dtype))
+    if dtype.kind in "iuf" + "b" * numeric_booleans:
+        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index)
+    if (
+        getattr(dtype, "na_value", None if known.all() else pd.NA) is not pd.NA
+        or dtype.kind in "mM"
+    ):
+        return None
+    plain = column.astype(object).where(known, None)
+    return plain.astype(pd.CategoricalDtype([False, True])) if dtype.kind == "b" else plain
+
+
+def check_columns(frame: pd.DataFrame, formula: str, terms: Iterable[Sequence[str]]) -> None:
+    """Warn of text that is not what it seems, and refuse a design that cannot fit in memory.
+
+    ``terms`` holds the factors of each term on the formula's right-hand side.
+    """
+    factors = {term: [_FACTOR.fullmatch(factor) for factor in term] for term in map(tuple, terms)}
+    found = [match for matches in factors.values() for match in matches if match]
+    declared = {_column(match) for match in found if match[1]}
+    bare = {_column(match) for match in found if not match[1]}
+    outcome, levels = words_in(formula.partition("~")[0]), {}
+    for name in columns_read(frame, formula):
+        column = frame[name]
+        if column.dtype.kind in "OSU":
+            levels[name] = _check_text(column, name in outcome, name in bare, name in declared)
+        elif name in declared and len(frame) > 1000:
+            levels[name] = column.nunique()
+    for term, matches in factors.items():
+        names = [_column(match) for match in matches if match]
+        _require_room(":".join(term), len(frame), [levels[n] for n in names if n in levels])
+
+
+def _column(match: re.Match[str]) -> str:
+    return match[2] or match[3] or match[4]
+
+
+def _check_text(column: pd.Series, is_outcome: bool, is_term: bool, is_declared: bool) -> int:
+    """Look at the distinct labels, and return their number."""
+    codes, labels = factorize(column)
+    if not any(isinstance(label, str) for label in labels[:100]):
+        return len(labels)
+    stored_as_factor = isinstance(column.dtype, pd.CategoricalDtype)
+    problem = None
+    if is_outcome or is_term or not is_declared:
+        problem = None if stored_as_factor else numbers_as_text(str(column.name), list(labels))
+    if problem and is_outcome:
+        raise ValueError(f"the outcome {problem}.")
+    if problem:
+        warn(InputWarning(f"{problem}. If it is a factor, write C({column.name})."))
+    elif is_term or is_declared:
+        where = f"The regressor {column.name!r}"
+        for warning in doubtful_labels(where, labels, lambda at: int(np.isin(codes, at).sum())):
+            warn(warning)
+    return len(labels)
+
+
+def _require_room(term: str, nobs: int, levels: list[int]) -> None:
+    """A fit holds its design twice over."""
+    memory = 2**36
+    with suppress(AttributeError, ValueError):  # Windows cannot say.
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if 16 * nobs * prod(levels) > memory and levels:
+        raise ValueError(
+            f"the term {term} has up to {prod(levels):,} dummies, which on {nobs:,} rows would "
+            f"take {8 * nobs * prod(levels) / 2**30:,.0f} GB. If they are fixed effects of ols, "
+            "wls or iv2sls, pass the column to absorb=. Otherwise merge levels."
+        )
