@@ -16,7 +16,7 @@ from .._inputs.selection import aligned_numbers, apply_subset
 from .._saved import Saved
 from .._typing import Floats, Ints, Keywords
 from .model_rows import witnesses_in_frame
-from .specs import uses_formulaic, written_terms
+from .specs import term_factors, uses_formulaic, written_terms
 
 Built = TypeVar("Built", bound="FormulaModel")
 
@@ -80,6 +80,11 @@ def deeper(kwargs: Keywords, frames: int = 1) -> Keywords:
 def for_prediction(model: Model, exog: object) -> Any:
     """New data, made plain as the model's own were."""
     exog, formula = to_pandas(exog), getattr(model, "formula", None)
-    if isinstance(exog, pd.DataFrame) and isinstance(formula, str):
-        return with_plain_columns(exog, formula, uses_formulaic())
-    return exog
+    if not (isinstance(exog, pd.DataFrame) and isinstance(formula, str)):
+        return exog
+    plain = with_plain_columns(exog, formula, uses_formulaic())
+    if not uses_formulaic():
+        return plain
+    # To formulaic, booleans are a factor if some were missing in the fit, and otherwise numbers.
+    factors = {name for each in term_factors(model).values() for name in each if each[name]}
+    return plain.astype({name: object for name in plain.select_dtypes(bool) if name in factors})
