@@ -4,29 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.base.model import Model, Results
 from statsmodels.regression._prediction import PredictionResults
 
 from .._estimators import COV_TYPES
-from .._inputs.alignment import Alignment, to_pandas
-from .._inputs.labels import crossed, encode, positions_in
 from .._sums.absorption import Absorption
-from .._sums.effects import look_up
-from .._typing import ColumnsLike, Floats, Ints, Mask
-from .._warnings import CovarianceWarning, InputWarning, listing, warn
+from .._typing import ColumnsLike, Floats
+from .._warnings import CovarianceWarning, warn
 from .base import BaseResults, cache_readonly
 from .formulas import for_prediction
 from .model_rows import rows_of
-from .specs import SPEC
-
-NewRows: TypeAlias = pd.DataFrame | ArrayLike | None
-"""Data for the formula, or rows of the design. None stands for the model's own."""
+from .new_rows import AbsorbedRows, NewRows, new_rows, require_design
 
 _MOST_WORK = 1e9
 
@@ -135,7 +128,7 @@ class Predictions(BaseResults):
         """As in statsmodels. For the new covariance types, with their degrees of freedom."""
         exog, within = for_prediction(self.model, exog), None
         if self.model._absorption is None:
-            _require_design(self.model, transform and exog is not None)
+            require_design(self.model, transform and exog is not None)
             predicted = super().get_prediction(exog, transform, weights, row_labels, **kwargs)
         else:
             predicted, within = absorbed_prediction(
@@ -155,106 +148,6 @@ class Predictions(BaseResults):
     def _predicts_with_own_df(self) -> bool:
         """statsmodels' own types keep its intervals, with the residual degrees of freedom."""
         return self._inference is not None and not COV_TYPES[self._inference.cov_type].stock
-
-
-def _require_design(model: Model, transform: bool) -> None:
-    if transform and hasattr(model, "formula") and getattr(model.data, SPEC, None) is None:
-        raise ValueError(
-            "this result was saved without its formula's design, which calls a function that could "
-            "not be saved or found. Pass the design matrix with transform=False, or fit again."
-        )
-
-
-def new_rows(
-    results: Predictions, exog: NewRows, transform: bool
-) -> tuple[Floats, pd.Index | None]:
-    """The design matrix of new data, and its row labels."""
-    model = results.model
-    _require_design(model, transform)
-    if model.exog is None and np.asarray(exog).ndim == 1 and not hasattr(model, "formula"):
-        exog = np.asarray(exog).reshape(-1, len(results.params))
-    exog = for_prediction(model, exog)
-    if not len(results.params) and isinstance(exog, pd.DataFrame):
-        return np.empty((len(exog), 0)), exog.index
-    matrix, index = Results._transform_predict_exog(results, exog, transform)
-    return (model._absorption.without_absorbed(matrix) if model._absorption else matrix), index
-
-
-@dataclass(frozen=True)
-class AbsorbedRows:
-    means: Floats
-    """The predictions; NaN where the fit does not determine one."""
-    within: Floats
-    """The regressors, less their own effects."""
-    index: pd.Index | None
-
-    @classmethod
-    def of(
-        cls, results: Predictions, exog: NewRows, transform: bool, absorb: ColumnsLike | None
-    ) -> AbsorbedRows:
-        model, absorption = results.model, results.model._absorption
-        if exog is None:
-            if model.exog is None:
-                raise ValueError(
-                    "the data were removed from this result: pass the rows to predict."
-                )
-            matrix, codes, index = model.exog, model._absorbed_codes, None
-        else:
-            matrix, index = new_rows(results, exog, transform)
-            codes = _codes_in(absorption, exog, absorb, len(matrix))
-        own = absorption.of_regressors(codes)
-        means = matrix @ results.params + absorption.fitted(results.params, codes)
-        if exog is not None:
-            sizes = abs(matrix) + abs(absorption.table[:, :-1]).max(axis=0)
-            estimable = model._solution.estimable(matrix - own, sizes)
-            means[_undetermined(absorption, codes, estimable | np.isnan(means))] = np.nan
-        return cls(means, matrix - own + 0 * means[:, None], index)
-
-
-def _codes_in(
-    absorption: Absorption, exog: NewRows, absorb: ColumnsLike | None, nobs: int
-) -> tuple[Ints, ...]:
-    """The fitted levels' codes in new data, or -1: from ``absorb``, or else from its columns."""
-    frame = to_pandas(exog)
-    alignment = Alignment(nobs, frame=frame if hasattr(frame, "keys") else None)
-    names = list(absorption.effects.names)
-    needed = [part for name in names for part in crossed(name, alignment.has_column)]
-    if absorb is None and not all(map(alignment.has_column, needed)):
-        raise ValueError(
-            f"predictions need each row's level of {listing(names)}: include those columns in the "
-            "new data, or pass their values as absorb=."
-        )
-    labels = encode(names if absorb is None else absorb, alignment, "absorb", keep_missing=True)
-    if len(labels.codes) != len(names):
-        raise ValueError(f"absorb must hold one column for each of {listing(names)}.")
-    codes = []
-    for fitted, new, code in zip(
-        absorption.dimensions, labels.dimensions, labels.codes, strict=True
-    ):
-        numbers = positions_in(fitted.labels, new.labels)
-        if (numbers < 0).any():
-            message = f"{fitted.name!r} has levels that the fit did not see"
-            warn(
-                InputWarning(f"{message}: {listing(new.labels[numbers < 0])}. Their rows are NaN.")
-            )
-        codes.append(np.append(numbers, -1)[code])
-    return tuple(codes)
-
-
-def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Mask) -> Mask:
-    """The rows with an unknown level, or with an unidentified combination, which warns."""
-    effects, unknown = absorption.effects, np.min(codes, axis=0) < 0
-    free = abs(look_up(effects.sizes, effects.unidentified(), codes)[:, 0]) > 1e-6
-    unidentified = (free | ~estimable) & ~unknown
-    if unidentified.any():
-        warn(
-            InputWarning(
-                f"{unidentified.sum():,} predictions are NaN, since the fit does not identify "
-                "them: no chain of its rows links their levels, or they give a collinear regressor "
-                "a value that it could not have there."
-            )
-        )
-    return unknown | unidentified
 
 
 def absorbed_prediction(
