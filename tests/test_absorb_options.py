@@ -97,6 +97,19 @@ def test_singletons_that_are_kept_are_counted_and_warn_if_they_inflate_g(data, w
     )
 
 
+@pytest.mark.parametrize("term", ["k", "C(n)", "stored"])
+def test_a_reference_level_that_only_singletons_hold(data, term, engine):
+    data["n"] = (1 + data.h % 3).where(data.index > 29, 0)
+    data["k"], data["g"] = data.n.map("k{}".format), data.g.where(data.index > 29, 99 + data.index)
+    model = smc.ols(
+        f"y ~ {term}", data.assign(stored=pd.Categorical(data.k)), absorb="g", drop_singletons=True
+    )
+    res = model.fit(cov_type="cluster", cov_kwds={"groups": data.g.to_numpy()})
+    expected = smc.ols(f"y ~ {term}", data[30:].assign(stored=data.k), absorb="g").fit(**BY_G)
+    pd.testing.assert_series_equal(res.bse, expected.bse)
+    assert "30 singleton rows" in str(res.summary())
+
+
 def test_bad_uses_of_drop_singletons(data):
     for options, message in [
         ({"drop_singletons": True}, "needs absorb"),

@@ -60,6 +60,17 @@ def test_decimals_on_dask(data):
     )
 
 
+def on_dask(formula, data):
+    return distributed.ols(formula, dd.from_pandas(data, 3))
+
+
+def test_a_regressors_marks_are_counted_on_dask_and_an_empty_file_is_named(data):
+    with pytest.warns(smc.InputWarning, match=f"'.' in {np.sum(data.h == 0)} rows"):
+        on_dask("y ~ t", data.assign(t=np.array([*".abcdefghijk"])[data.h]))
+    with pytest.raises(ValueError, match="no rows"):
+        smc.ols("y ~ x", data[:0])
+
+
 TEXTS = {
     "'.'": lambda x: x.astype(str).mask(x.index == 3, "."),
     "'1O'": lambda x: x.astype(str).mask(x.index == 3, "1O"),
@@ -72,11 +83,11 @@ TEXTS = {
 @pytest.mark.parametrize("cell", TEXTS)
 def test_numbers_stored_as_text(data, cell, engine):
     data["t"] = TEXTS[cell](data.h + 1)
-    for build in (smc.ols, smc.glm):
+    for build in (smc.ols, smc.glm, on_dask):
         with pytest.warns(smc.InputWarning, match=f"'t' is text.* holds {cell}.*to_numeric"):
             build("y ~ t", data)
-    with pytest.raises(ValueError, match=f"the outcome 't' is text.* holds {cell}"):
-        smc.ols("t ~ x", data)
+        with pytest.raises(ValueError, match=f"the outcome 't' is text.* holds {cell}"):
+            build("t ~ x", data)
     with (
         pytest.warns(smc.InputWarning, match=f"holds {cell}"),
         pytest.raises(Exception, match="log"),
@@ -99,6 +110,8 @@ def test_text_that_is_meant_as_a_factor_is_silent(data):
         ("New York", "New  York"),
         ("New York", "New\u00a0York "),
         ("Bogot\u00e1", "Bogota\u0301"),
+        ("Acme Inc", "Acme Inc."),
+        ("Ohio", "Ohio\u200b"),
         ("01", "1"),
         ("1", "1.0"),
         (1, "1"),

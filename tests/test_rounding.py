@@ -54,11 +54,13 @@ def test_an_outcome_that_dummies_explain(data, cov_type, dtype):
         assert np.isnan(res.f_test("x = 0").pvalue)
 
 
+@pytest.mark.parametrize("unit", [1, 2**30])
 @pytest.mark.parametrize("upcast", [False, True])
 @pytest.mark.parametrize("form", ["absorbed", "dummies", "dask", "sum"])
-def test_a_column_that_is_collinear_in_float32(data, form, upcast):
+def test_a_column_that_is_collinear_in_float32(data, form, upcast, unit):
     data["a"], data["b"] = np.float32(np.random.default_rng(1).uniform(1, 9, (2, len(data))))
     data["age"] = data.a + data.b if form == "sum" else explained(data, "float32")
+    data[["a", "b", "age"]] *= np.float32(unit)
     data = data.astype({"age": float}) if upcast else data
     formula = "y ~ x" + {"dummies": " + C(g) + C(h)", "sum": " + a + b"}.get(form, "")
     absorb = ["g", "h"] if form in ("absorbed", "dask") else None
@@ -71,6 +73,27 @@ def test_a_column_that_is_collinear_in_float32(data, form, upcast):
     assert_allclose(
         [res.params["x"], res.bse["x"]], [expected.params["x"], expected.bse["x"]], 1e-5
     )
+
+
+@pytest.mark.parametrize("absorb", [None, "g"])
+@pytest.mark.parametrize("dtype", [float, "float32"])
+def test_the_square_of_a_float32_year_is_kept(data, absorb, dtype):
+    data["year"] = np.float32(2010 + (data.h + 12 * data.w) / 12).astype(dtype)
+    res = smc.ols("y ~ year + I(year**2) + x", data, absorb=absorb).fit()
+    assert res.df_resid == 900 - 3 - (15 if absorb else 1)
+
+
+def test_an_instrument_that_is_collinear_in_float32(data):
+    data["a"], data["b"] = np.float32(np.random.default_rng(1).uniform(1, 9, (2, len(data))))
+    with pytest.raises(ValueError, match="do not identify 'x'"):
+        smc.iv2sls("y ~ a + b + [x ~ total]", data.assign(total=data.a + data.b))
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:statsmodels")
+def test_an_outcome_that_a_glm_explains(data):
+    with pytest.raises(ValueError, match="explains the outcome wholly"):
+        smc.glm("I(g / 10) ~ C(g) + x", data).fit(**BY_G)
 
 
 def test_float32_columns_that_only_look_collinear_are_kept(data):

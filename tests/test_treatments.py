@@ -35,8 +35,8 @@ def test_every_way_to_name_three_arms(data, absorb, engine):
     expected = analytic(data, "y ~ b + c + x", ["b", "c"], absorb=absorb)
     for formula, treatments in {
         "y ~ b + c + x": [("c", "b"), "arm", data.arm, data[["b", "c"]], [data.b, data.c]],
-        "y ~ arm + x": [None, "arm", "arm[T.c]", ["arm[T.b]", "arm[T.c]"], data.arm],
-        "y ~ C(arm) + x": [None, "arm", "C(arm)", "C(arm)[T.b]"],
+        "y ~ arm + x": ["arm", "arm[T.c]", ["arm[T.b]", "arm[T.c]"], data.arm],
+        "y ~ C(arm) + x": ["arm", "C(arm)", "C(arm)[T.b]"],
     }.items():
         for treatment in treatments:
             res = analytic(data, formula, treatment, absorb=absorb)
@@ -44,6 +44,27 @@ def test_every_way_to_name_three_arms(data, absorb, engine):
             assert_same_covariance(res.model.fit(cov_type=res.cov_type, cov_kwds=res.cov_kwds), res)
     summed = analytic(data, "y ~ C(arm, Sum) + x", "arm", absorb=absorb)
     assert_allclose(summed.bse["x"], expected.bse["x"])
+
+
+def test_a_factor_is_the_default_only_with_a_warning_if_it_could_be_a_control(data, engine):
+    assert_same_covariance(analytic(data, "y ~ C(arm)"), analytic(data, "y ~ b + c", ["b", "c"]))
+    with pytest.warns(smc.InputWarning, match="is taken as the treatment.*control"):
+        assert_same_covariance(analytic(data, "y ~ arm + x"), analytic(data, "y ~ arm + x", "arm"))
+    res = fit(data, "cluster", "y ~ arm + dose")
+    assert res.compare_se().bse["ccv-analytic"].isna().all()
+    assert res.diagnose().assignment is None
+
+
+def test_crossed_treatments_in_one_term(data):
+    cells, usual = (analytic(data, f, ["w", "b"]) for f in ("y ~ C(w):C(b) + x", "y ~ w * b + x"))
+    assert_allclose(cells.bse["x"], usual.bse["x"])
+
+
+def test_an_instrument_that_is_left_out(data):
+    choice = {"cov_type": "ccv-analytic", "cov_kwds": {"groups": "g"}}
+    with pytest.warns(smc.InputWarning, match=r"treatment=\['w', 'dose'\]"):
+        smc.iv2sls("y ~ [took ~ w + dose]", data).fit(**choice)
+    smc.iv2sls("y ~ x + [took ~ w + w:x]", data).fit(**choice)
 
 
 def test_every_way_to_name_a_dose(data, engine):

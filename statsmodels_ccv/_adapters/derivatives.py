@@ -51,6 +51,8 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     bread = basis @ _invert(information) @ basis.T
     cautions = _convergence(results, working)
     scores = Scores("likelihood", each, bread, basis.shape[1], working, cautions)
+    misses = np.linalg.norm(model.endog - model.predict(params))
+    scores = replace(scores, is_exact=bool(misses < 1e-10 * np.linalg.norm(model.endog)))
     if not isinstance(model, GLM):
         return scores
     frequencies = None if np.all(model.freq_weights == 1) else np.asarray(model.freq_weights)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
 from .._inputs.alignment import Alignment, to_pandas
-from .._inputs.frames import check_columns, with_plain_columns
+from .._inputs.frames import check_columns, with_plain_columns, with_rows_hidden
 from .._inputs.selection import aligned_numbers, apply_subset
 from .._saved import Saved
 from .._typing import Floats, Ints, Keywords
@@ -45,6 +45,7 @@ class FormulaModel(Saved):
         ``data`` may also be a Polars frame or an Arrow table. Weights, offsets and exposures may
         be columns' names, and lose the rows that ``subset`` leaves out.
         """
+        hidden = kwargs.pop("_hidden_rows", None)
         data, chosen = apply_subset(to_pandas(data), subset)
         for name in cls._column_keywords:
             value: Any = kwargs.get(name)
@@ -58,7 +59,11 @@ class FormulaModel(Saved):
         frame = data.reset_index(drop=True) if renumber else data
         if isinstance(frame, pd.DataFrame) and isinstance(formula, str):
             frame = with_plain_columns(frame, formula, uses_formulaic())
-            check_columns(frame, formula, written_terms(formula))
+            terms = written_terms(formula)
+            if hidden is None:
+                check_columns(frame, formula, terms)
+            else:
+                frame = with_rows_hidden(frame, formula, terms, hidden)
         stock = super().from_formula  # type: ignore[misc]
         model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
         model.data.frame, model._subset = data, chosen

@@ -24,7 +24,7 @@ from .._warnings import listing
 from .formulas import deeper
 from .iv_results import IVResults
 from .linear import WLS
-from .model_rows import alignment_of, detached, require_usable, rows_of
+from .model_rows import detached, require_usable, rows_kept, rows_of
 from .specs import layout_of, term_columns, written_terms
 
 
@@ -66,10 +66,12 @@ class IV2SLS(gmm.IV2SLS, WLS):
             )
             rows = Absorption.of(rows, dimensions, len(rows), precision).remove_from_all(rows)
         rank = self._solved().rank
-        stage = FirstStage.of(self.wexog, rows.x, endogenous, self._absorption is not None)
+        known = np.hstack([np.delete(self.exog, list(endogenous), axis=1), instruments])
+        absorbed, precision = self._absorption is not None, precision_of(known, self.endog)
+        stage = FirstStage.of(self.wexog, rows.x, endogenous, absorbed, precision)
         self._first_stage, self.wexog = stage, stage.fitted(self.wexog)
         self._set_rank(self._solve())
-        if self._solved().rank < rank:
+        if self._solved().rank < rank or (endogenous and not stage.excluded.size):
             names = listing(self.exog_names[j] for j in endogenous)
             raise ValueError(
                 f"the instruments do not identify {names}: they add {stage.excluded.shape[1]} "
@@ -147,10 +149,10 @@ def iv2sls(
         reduced, data, subset, weights=1.0 if weights is None else weights, **options
     )
     # A missing weight drops from the second stage the rows that the first lost.
-    frame, complete = first.data.frame, _rows_kept(first)
+    frame, complete = first.data.frame, rows_kept(first)
     if absorb is not None and first._subset is not None:  # Line it up before the subset is gone.
         absorb = _on_frame(absorb, first)
-    padded = np.full(len(complete) + len(alignment_of(first).dropped), np.nan)
+    padded = np.full(len(complete), np.nan)
     padded[complete] = first.weights
     model = IV2SLS.from_formula(
         structural, frame, weights=padded, absorb=absorb, drop_singletons=drop_singletons, **options
@@ -163,7 +165,7 @@ def iv2sls(
             f"formula={formula!r} instruments nothing: name an endogenous term before the "
             "tilde in the brackets."
         )
-    rows = np.searchsorted(complete, _rows_kept(model))
+    rows = np.flatnonzero(rows_kept(model)[complete])
     excluded = _columns_among(first, parts.instruments, parts.with_terms("1"))
     instruments = first.exog[np.ix_(rows, excluded)]
     model.instrument = np.hstack([np.delete(model.exog, endogenous, axis=1), instruments])
@@ -177,11 +179,6 @@ def _on_frame(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
     rows = Alignment(len(frame), frame.index, frame, subset=model._subset)
     parts = split_columns(absorb, rows, "absorb")
     return [each if isinstance(each, str) else rows.column(each, "absorb") for each in parts]
-
-
-def _rows_kept(model: WLS) -> Ints:
-    dropped = np.asarray(alignment_of(model).dropped, dtype=int)
-    return np.delete(np.arange(len(model.endog) + len(dropped)), dropped)
 
 
 def _columns_among(model: WLS, terms: str, but_not: str) -> Ints:

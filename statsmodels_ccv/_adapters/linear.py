@@ -27,6 +27,7 @@ from .model_rows import (
     NotFiniteError,
     detached,
     require_usable,
+    rows_kept,
     rows_of,
     shallow_copy,
 )
@@ -140,8 +141,18 @@ class WLS(FormulaModel, Absorbing):
             return stock_build(formula, data, subset, drop_cols, *args, **deeper(kwargs))
 
         def build(text: str, margins: Collection[str]) -> WLS:
-            model = stock_build(text, data, subset, drop_cols, *args, **deeper(kwargs, 3))
-            model._absorb(absorb, kwargs.get("missing", "drop") == "drop", drop_singletons, margins)
+            options, drop = deeper(kwargs, 3), kwargs.get("missing", "drop") == "drop"
+            model = stock_build(text, data, subset, drop_cols, *args, **options)
+            model._absorb(absorb, drop, drop_singletons, margins)
+            dropped = model._n_singletons_dropped
+            if dropped and drop and not model._solved().identified.all():
+                # A factor may have lost a level, even its reference: code it again without them.
+                hidden = ~rows_kept(model)
+                model = stock_build(
+                    text, data, subset, drop_cols, *args, **options, _hidden_rows=hidden
+                )
+                model._absorb(absorb, drop, drop_singletons, margins)
+                model._n_singletons_dropped = dropped
             return model
 
         return keeping_references(build, formula)

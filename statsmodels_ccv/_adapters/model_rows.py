@@ -127,11 +127,19 @@ def detached(model: Copied, cls: type | None = None) -> Copied:
     return copy
 
 
+def rows_kept(model: Model) -> Mask:
+    """Which rows of the data, after any subset, the model has."""
+    dropped = list(getattr(model.data, "missing_row_idx", None) or ())
+    kept = np.ones(len(model.endog) + len(dropped), dtype=bool)
+    kept[dropped] = False
+    return kept
+
+
 def keep_rows(model: Model, kept: Mask) -> None:
     """Drop rows from a new model, as if they had been missing."""
-    data, alignment = model.data, alignment_of(model)
-    positions = np.delete(np.arange(len(kept) + len(alignment.dropped)), list(alignment.dropped))
-    data.missing_row_idx = sorted([*alignment.dropped, *positions[~kept].tolist()])
+    data, remaining = model.data, rows_kept(model)
+    remaining[remaining] = kept
+    data.missing_row_idx = np.flatnonzero(~remaining).tolist()
     for name in ("endog", "exog", "weights", "offset"):
         if np.shape(values := getattr(model, name, None))[:1] == kept.shape:  # type: ignore[arg-type]
             setattr(model, name, np.asarray(values)[kept])

@@ -89,6 +89,8 @@ class Predictions(BaseResults):
         """With absorbed effects, Q'y of the partialled design, which ``anova_lm`` looks for."""
         if self.model._absorption is None:
             raise AttributeError("effects")
+        if not len(self.params):
+            raise ValueError("sequential ANOVA needs a regressor: write the effects as C(...).")
         return np.linalg.qr(self.model.wexog)[0].T @ self.model.wendog
 
     def _abat_diagonal(self, a: Floats, b: Floats) -> Floats:

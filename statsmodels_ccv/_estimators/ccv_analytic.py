@@ -78,11 +78,11 @@ def _too_uneven(sample: Sample, effective: float, as_printed: bool) -> tuple[War
     """With such sizes, one cluster that was not sampled can carry the population's effect."""
     if effective >= min(sample.n_clusters / 2, 20):
         return ()
-    remedy = "Weighting rows by 1/size avoids that, but counts clusters equally."
+    remedy = "If sizes are the cause, weights of 1/size avoid it, but count clusters equally."
     remedy += " cov_type='cluster-crv2' is safer too." * as_printed
     message = (
-        f"The {sample.n_clusters:,} clusters are so uneven that they weigh like {effective:.0f} "
-        "equal ones. A large one may be among those not sampled, and 95% intervals then cover "
-        f"under 93%. {remedy}"
+        f"The {sample.n_clusters:,} clusters are so uneven, in size or leverage, that they weigh "
+        f"like {effective:.0f} equal ones. A dominant one may be among those not sampled, and 95% "
+        f"intervals then cover under 93%. {remedy}"
     )
     return (FewClustersWarning(message),)

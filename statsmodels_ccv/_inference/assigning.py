@@ -19,7 +19,7 @@ from .._typing import Floats
 from .._warnings import InputWarning, listing
 from .fit import Fit, Groups
 from .treatment import Named
-from .variables import Clusters
+from .variables import Clusters, Variables
 
 _INSTEAD = "Use cov_type='ccv-analytic'"
 
@@ -74,6 +74,8 @@ def assign_for(
 ) -> tuple[Sample, list[Warning]]:
     """`assign` for one type, with its warnings. The paper's types take the paper's design only."""
     warnings = [*named.warnings, *_unlisted_arms(cov_type, fit, labels, sample, named)]
+    if fit.assignable is not fit.regressors:
+        warnings += _unlisted_instruments(fit.assignable, named)
     if cov_type not in PAPERS_TYPES:
         return assign(fit, labels, sample, named, units), warnings
     if named.dummy is not None and named.dummy in fit.regressors.two_valued:
@@ -94,6 +96,21 @@ def assign_for(
     if len(named.arms) > 1:  # Two arms, with a column each.
         assigned = assign(fit, labels, sample, Named(named.labels, named.arms[:1]), None)
     return assigned, warnings
+
+
+def _unlisted_instruments(instruments: Variables, named: Named) -> list[Warning]:
+    """Those that are neither named nor made from one that is, as its interactions are."""
+    words = [words_in(instruments.layout.term_of(j)) for j in range(len(instruments.names))]
+    own = {word for j in named.columns for word in words[j] if instruments.in_data(word)}
+    others = [j for j, each in enumerate(words) if j not in named.columns and not each & own]
+    if not others:
+        return []
+    names = [instruments.names[j] for j in others]
+    message = (
+        f"The instrument {listing(names)} is taken as a fixed attribute. If it was assigned too, "
+        f"these standard errors can be too small. Pass treatment={[*named.labels, *names]}."
+    )
+    return [InputWarning(message)]
 
 
 def _unlisted_arms(

@@ -56,6 +56,8 @@ class Scores:
     frequencies: Floats | None = None
     """How many observations each row stands for."""
     hc1_is_hc0: bool = False
+    is_exact: bool = False
+    """Whether the fitted means are the outcome, but for rounding."""
 
 
 class ScoreFit(MemoryFit):
@@ -121,7 +123,7 @@ class ScoreFit(MemoryFit):
             working=regression,
             effects=regression.effects,
             n_effects=regression.n_effects,
-            is_exact=regression.is_exact,
+            is_exact=regression.is_exact or self.scores.is_exact,
         )
 
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:

@@ -32,6 +32,8 @@ class Named:
     dummy: int | None = None
     """The one that was named, if it stands for its whole factor."""
     warnings: tuple[Warning, ...] = ()
+    guessed: bool = False
+    """Whether it is a factor that was taken only because the formula starts with it."""
 
     def __add__(self, other: Named) -> Named:
         labels, arms, doses, transforms = (
@@ -61,6 +63,17 @@ def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> N
         items = list(fit.assignable.split(treatment))
     first, *others = items
     return sum((_one(fit, each) for each in others), start=_one(fit, first))
+
+
+def find_unambiguous(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> Named:
+    """For a report, which was not asked for a causal type and so must not guess."""
+    named = find_treatment(fit, sample, treatment)
+    if named.guessed:
+        raise ValueError(
+            f"treatment is ambiguous: {named.labels[0]!r} may be a control. Name what was "
+            "assigned, with the option treatment=."
+        )
+    return named
 
 
 def _is_in(names: set[str], item: object) -> bool:
@@ -94,6 +107,8 @@ def _called(variables: Variables, name: str) -> tuple[int, ...]:
     if name in variables.names:
         return (variables.names.index(name),)
     terms = [name] if name in variables.terms else variables.terms_in(name)
+    terms = terms or [term for term in variables.layout.factors if name in words_in(term)]
+    terms = [term for term in variables.terms if term in terms]
     if all(j in variables.two_valued for term in terms for j in variables.terms[term]):
         return tuple(j for term in terms for j in variables.terms[term])
     varied = [t for t in terms if not {*variables.terms[t]} <= variables.two_valued.keys()]
@@ -152,6 +167,18 @@ def _by_default(fit: Fit, sample: Sample) -> Named:
     name = term if len(candidates) > 1 else variables.names[candidates[0]]
     named = _from_columns(variables, name, tuple(candidates))
     others = [variables.names[j] for j in two_valued if j not in named.arms]
+    rest = [
+        j
+        for j in range(len(variables.names))
+        if j not in named.arms and variables is fit.regressors
+    ]
+    rest = [j for j in rest if not is_cluster_effect(sample)[j] and fit.names[j] != "Intercept"]
+    if len(candidates) > 1 and rest:
+        message = (
+            f"The factor {name!r} is taken as the treatment, since the formula starts with it."
+        )
+        warning = InputWarning(f"{message} If it is a control, name what was assigned: treatment=.")
+        return replace(named, warnings=(warning,), guessed=True)
     if not others:
         return named
     message = (

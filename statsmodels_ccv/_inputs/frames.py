@@ -6,15 +6,18 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from math import prod
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Mask
 from .._warnings import InputWarning, warn
-from .labels import factorize
-from .spellings import doubtful_labels, numbers_as_text
+from .labels import factorize, rows_with
+from .spellings import RowCounter, doubtful_labels, numbers_as_text
 
 _WORDS = re.compile(r"""Q\(['"](.*?)['"]\)|`(.*?)`|'.*?'|".*?"|(?<![.\w])([^\W\d]\w*)(?![\w(.=])""")
 
@@ -71,49 +74,81 @@ def _plain_column(column: pd.Series, numeric_booleans: bool) -> pd.Series | None
     return plain.astype(pd.CategoricalDtype([False, True])) if dtype.kind == "b" else plain
 
 
-def check_columns(frame: pd.DataFrame, formula: str, terms: Iterable[Sequence[str]]) -> None:
-    """Warn of text that is not what it seems, and refuse a design that cannot fit in memory.
+@dataclass(frozen=True)
+class Roles:
+    """What a formula does with the columns that it reads."""
 
-    ``terms`` holds the factors of each term on the formula's right-hand side.
-    """
-    factors = {term: [_FACTOR.fullmatch(factor) for factor in term] for term in map(tuple, terms)}
-    found = [match for matches in factors.values() for match in matches if match]
-    declared = {_column(match) for match in found if match[1]}
-    bare = {_column(match) for match in found if not match[1]}
-    outcome, levels = words_in(formula.partition("~")[0]), {}
-    for name in columns_read(frame, formula):
-        column = frame[name]
-        if column.dtype.kind in "OSU":
-            levels[name] = _check_text(column, name in outcome, name in bare, name in declared)
-        elif name in declared and len(frame) > 1000:
-            levels[name] = column.nunique()
-    for term, matches in factors.items():
-        names = [_column(match) for match in matches if match]
-        _require_room(":".join(term), len(frame), [levels[n] for n in names if n in levels])
+    outcome: set[str]
+    bare: set[str]
+    """Those that are factors of a term as they stand."""
+    declared: set[str]
+    """Those inside C(...)."""
+    terms: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, formula: str, terms: Iterable[Sequence[str]]) -> Roles:
+        """``terms`` holds the factors of each term on the formula's right-hand side."""
+        matches = {":".join(term): [*filter(None, map(_FACTOR.fullmatch, term))] for term in terms}
+        found = [match for each in matches.values() for match in each]
+        return cls(
+            words_in(formula.partition("~")[0]),
+            {_column(match) for match in found if not match[1]},
+            {_column(match) for match in found if match[1]},
+            {term: list(map(_column, each)) for term, each in matches.items()},
+        )
+
+    def check_text(
+        self, name: str, labels: Sequence[object], declared: bool, rows_with: RowCounter
+    ) -> None:
+        """Look at a column's distinct labels. ``declared`` says that its dtype is categorical."""
+        if not any(isinstance(label, str) for label in labels[:100]):
+            return
+        as_factor = declared or name in self.declared - self.bare - self.outcome
+        problem = None if as_factor else numbers_as_text(name, list(labels))
+        if problem and name in self.outcome:
+            raise ValueError(f"the outcome {problem}.")
+        if problem:
+            warn(InputWarning(f"{problem}. If it is a factor, write C({name})."))
+        elif name in self.bare | self.declared:
+            for warning in doubtful_labels(f"The regressor {name!r}", labels, rows_with):
+                warn(warning)
 
 
 def _column(match: re.Match[str]) -> str:
     return match[2] or match[3] or match[4]
 
 
-def _check_text(column: pd.Series, is_outcome: bool, is_term: bool, is_declared: bool) -> int:
-    """Look at the distinct labels, and return their number."""
-    codes, labels = factorize(column)
-    if not any(isinstance(label, str) for label in labels[:100]):
-        return len(labels)
-    stored_as_factor = isinstance(column.dtype, pd.CategoricalDtype)
-    problem = None
-    if is_outcome or is_term or not is_declared:
-        problem = None if stored_as_factor else numbers_as_text(str(column.name), list(labels))
-    if problem and is_outcome:
-        raise ValueError(f"the outcome {problem}.")
-    if problem:
-        warn(InputWarning(f"{problem}. If it is a factor, write C({column.name})."))
-    elif is_term or is_declared:
-        where = f"The regressor {column.name!r}"
-        for warning in doubtful_labels(where, labels, lambda at: int(np.isin(codes, at).sum())):
-            warn(warning)
-    return len(labels)
+def check_columns(frame: pd.DataFrame, formula: str, terms: Iterable[Sequence[str]]) -> None:
+    """Warn of text that is not what it seems, and refuse a design that cannot fit in memory."""
+    if not len(frame):
+        raise ValueError("data has no rows. Check the file, and any subset.")
+    roles, levels = Roles.of(formula, terms), {}
+    for name in columns_read(frame, formula):
+        column = frame[name]
+        if column.dtype.kind in "OSU":
+            codes, labels = factorize(column)
+            roles.check_text(
+                name, list(labels), column.dtype == "category", partial(rows_with, codes)
+            )
+            levels[name] = len(labels)
+        elif name in roles.declared and len(frame) > 1000:
+            levels[name] = column.nunique()
+    for term, names in roles.terms.items():
+        _require_room(term, len(frame), [levels[name] for name in names if name in levels])
+
+
+def with_rows_hidden(
+    frame: pd.DataFrame, formula: str, terms: Iterable[Sequence[str]], rows: Mask
+) -> pd.DataFrame:
+    """The frame with its factors missing in some rows, so that it does not learn their levels."""
+    roles, hidden = Roles.of(formula, terms), {}
+    for name in columns_read(frame, formula):
+        column = frame[name]
+        if column.dtype == "category":
+            hidden[name] = column.mask(rows).cat.remove_unused_categories()
+        elif name in roles.declared or (name in roles.bare and column.dtype.kind in "OSU"):
+            hidden[name] = column.astype(object).mask(rows, None)
+    return frame.assign(**hidden)
 
 
 def _require_room(term: str, nobs: int, levels: list[int]) -> None:

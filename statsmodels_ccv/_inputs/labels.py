@@ -68,13 +68,13 @@ def encode(value: Any, alignment: Alignment, argument: str, keep_missing: bool =
             raise missing_labels(argument, name, int(np.sum(code < 0)))
         for column, (own, its_labels) in zip(columns, each_coded, strict=True):
             shown = str(column.name) if len(columns) > 1 else name
-            check_labels(argument, shown, its_labels, partial(_rows_with, own))
+            check_labels(argument, shown, its_labels, partial(rows_with, own))
         dimensions.append(Dimension(name, labels))
         codes.append(code)
     return Labels(tuple(dimensions), tuple(codes))
 
 
-def _rows_with(codes: Ints, positions: list[int]) -> int:
+def rows_with(codes: Ints, positions: list[int]) -> int:
     return int(np.isin(codes, positions).sum())
 
 
@@ -164,12 +164,10 @@ def missing_labels(argument: str, name: str, count: int) -> ValueError:
     )
 
 
-def check_labels(
-    argument: str, name: str, labels: np.ndarray, rows_with: RowCounter | None
-) -> None:
+def check_labels(argument: str, name: str, labels: np.ndarray, count: RowCounter | None) -> None:
     """Warn of labels that look like two spellings of one, or like a missing value."""
     if labels.dtype == object:
-        for warning in doubtful_labels(f"{argument}: {name!r}", labels, rows_with):
+        for warning in doubtful_labels(f"{argument}: {name!r}", labels, count):
             warn(warning)
 
 

@@ -23,12 +23,16 @@ _LOCAL_NUMBER = re.compile(r"\(?[+\u2212-]?[$\u20ac\u00a3]?\d[\d.,'\u2019]*[%$\u
 
 def _folded(label: object) -> str:
     text = str(label)
-    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+    if not text.isascii():  # Format characters, such as a zero-width space, cannot be seen.
+        text = unicodedata.normalize("NFKC", text)
+        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
     return "".join(text.split()).casefold()
 
 
 def _key(folded: str) -> str | Decimal:
-    return Decimal(folded) if folded[-1:] < "a" and _NUMBER.fullmatch(folded) else folded
+    return (
+        Decimal(folded) if folded[-1:] < "a" and _NUMBER.fullmatch(folded) else folded.rstrip(".")
+    )
 
 
 def doubtful_labels(

@@ -21,7 +21,7 @@ from .._inference.cautions import small_sample_type
 from .._inference.choice import Choice
 from .._inference.fit import Fit, Groups
 from .._inference.infer import cluster_labels, require_enough
-from .._inference.treatment import NoTreatmentError, find_treatment
+from .._inference.treatment import NoTreatmentError, find_unambiguous
 from .._inference.variables import Clusters
 from .._sums.cluster_effects import has_cluster_effects, is_nuisance, within
 from .._sums.grouping import Cells
@@ -61,8 +61,8 @@ _TREATMENT_LINES = {
 }
 _NO_TREATMENT = "The model has no treatment with arms. If a dose was assigned, name it: treatment=."
 _INDEPENDENT = (
-    "This takes each row's treatment as drawn separately within its cluster. If it persists from "
-    "row to row, as in a panel where units adopt a policy, cluster whatever the shares suggest."
+    "This takes each row's or unit's treatment as drawn separately within its cluster. If it "
+    "persists, as in a panel that adopts a policy, cluster whatever the shares suggest."
 )
 
 
@@ -205,7 +205,7 @@ def _focus(
     slopes = [j for j in slopes if not is_nuisance(sample)[j]] or slopes
     endogenous = list(sample.regression.endogenous)
     try:
-        named = find_treatment(fit, sample, treatment)
+        named = find_unambiguous(fit, sample, treatment)
         assigned, doubts = assign_for("ccv-analytic", fit, labels, sample, named, units)
     except ValueError as reason:
         asked = [j for j in slopes if isinstance(treatment, str) and fit.names[j] == treatment]

@@ -12,7 +12,7 @@ from .._inference.assigning import assign
 from .._inference.choice import Choice
 from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference, cluster_labels, infer, require_enough, settled
-from .._inference.treatment import NoTreatmentError, find_treatment
+from .._inference.treatment import NoTreatmentError, find_unambiguous
 from .._inference.variables import Clusters
 from .._inputs.keywords import option_names, require_known
 from .._saved import Saved
@@ -61,6 +61,7 @@ class Builder:
             require_enough(fit.sample(self.labels))
         self.options: Keywords = choice.with_one_seed(given)
         self.notes: list[str] = []
+        self.refusals: dict[str, ValueError] = {}
 
     def contents(self, named: list[str] | None) -> Contents:
         names = named or self._defaults()
@@ -106,7 +107,7 @@ class Builder:
         """Those that the study could have. With no clear treatment they show as n/a."""
         fit, offered = self.fit, [name for name in _DESIGN_BASED if self.fit.offers(name)]
         try:
-            named = find_treatment(fit, fit.sample(labels), self.options.get("treatment"))
+            named = find_unambiguous(fit, fit.sample(labels), self.options.get("treatment"))
             treatment = assign(
                 fit, labels, fit.sample(labels), named, self.options.get("units")
             ).treatment
@@ -116,6 +117,7 @@ class Builder:
             if isinstance(reason, NoTreatmentError):
                 self.notes.append("The causal types need a treatment: name a dose with treatment=.")
                 return []
+            self.refusals = dict.fromkeys(offered, reason)
             return offered
         two_arms = treatment.has_two_arms or named.dummy is not None
         return offered if two_arms and not treatment.units else ["ccv-analytic"]
@@ -139,6 +141,8 @@ class Builder:
         unchanged = not self.given.keys() & {*option_names(name)} - {"use_t"}
         if own and own.cov_type == name and labels is self.labels and unchanged:
             column = Column.of(own)
+        elif name in self.refusals:
+            raise self.refusals[name]
         elif errors := self.stock(name, options):
             column = Column.plain(*errors)
         else:

@@ -109,6 +109,8 @@ def solve(factor: Triangle, rounding: Rounding) -> Solution:
     left, values, right = np.linalg.svd(r / lengths)
     grown = np.where(own > 0, original, 0)[:-1] / lengths  # Partialling out magnifies errors.
     stored = np.linalg.norm(right * (rounding.precision * np.append(grown, 0))[:-1], axis=1)
+    for k in np.flatnonzero((values <= stored) & (stored > 0)):
+        stored[k] *= not _are_powers(r / lengths / np.maximum(grown, 1), right[k])
     kept = values > np.maximum((1e-9 if absorbed else 1e-11) * values[0], stored)
     null = right[~kept].T
     identified = np.linalg.norm(null, axis=1) < max(1e-7, 30 * values[~kept].max(initial=0))
@@ -132,7 +134,16 @@ def solve(factor: Triangle, rounding: Rounding) -> Solution:
     return Solution(params, basis, singular_values, identified, float(ssr), bool(doubtful), floor)
 
 
-def orthonormaliser(x: Floats, absorbed: bool = False) -> Floats:
+def _are_powers(r: Floats, direction: Floats) -> bool:
+    """Whether a near-collinearity comes from columns that barely vary, as a year's powers do.
+
+    Their curvature is as small as float32's rounding, but real.
+    """
+    values = np.linalg.svd(r[:, abs(direction) > 0.01 * abs(direction).max()], compute_uv=False)
+    return len(values) > 1 and values[-2] < 1e-3
+
+
+def orthonormaliser(x: Floats, absorbed: bool = False, precision: Floats | float = 0) -> Floats:
     """A matrix T, as wide as the rank of ``x``, for which ``x @ T`` has orthonormal columns."""
     lengths = np.append(np.linalg.norm(x, axis=0), 0) if absorbed else None
-    return least_squares(Rows(x, np.zeros(len(x))), Rounding(lengths=lengths)).basis
+    return least_squares(Rows(x, np.zeros(len(x))), Rounding(precision, lengths)).basis

@@ -31,12 +31,20 @@ class FirstStage(Saved):
 
     @classmethod
     def of(
-        cls, x: Floats, instruments: Floats, endogenous: Sequence[int], absorbed: bool
+        cls,
+        x: Floats,
+        instruments: Floats,
+        endogenous: Sequence[int],
+        absorbed: bool,
+        precision: Floats,
     ) -> FirstStage:
+        """``precision`` is that of the exogenous regressors, the instruments and an outcome."""
         exogenous, targets = np.delete(x, list(endogenous), axis=1), x[:, list(endogenous)]
         both = np.hstack([exogenous, instruments])
-        both = both @ orthonormaliser(both, absorbed)
-        exogenous = exogenous @ orthonormaliser(exogenous, absorbed)
+        both = both @ orthonormaliser(both, absorbed, precision)
+        exogenous = exogenous @ orthonormaliser(
+            exogenous, absorbed, precision[: exogenous.shape[1] + 1]
+        )
         excluded = both @ _complement(both.T @ exogenous)
         residuals = targets - both @ (both.T @ targets)
         slopes = excluded.T @ (targets - exogenous @ (exogenous.T @ targets))

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._adapters.specs import written_terms
+from .._inputs.frames import Roles
 from ._partitions import Partitions
 
 if TYPE_CHECKING:
@@ -72,11 +74,27 @@ def learn(
         raise ValueError("data has no rows.")
     _require_row_by_row([f for f in factors.values() if f.name() not in columns], partitions)
     _learn_levels(list(factors.values()), partitions, head)
+    _check_text(Roles.of(formula, written_terms(formula)), factors.values(), partitions, head)
     terms = [[patsy.Term([factors[f] for f in term.factors]) for term in side] for side in sides]
     designs = patsy.design_matrix_builders(terms, lambda: iter([head]), environment)
     if len(designs[0].column_names) != 1:
         raise ValueError(f"the outcome in formula={formula!r} must be one column of numbers.")
     return designs, columns
+
+
+def _check_text(
+    roles: Roles, factors: Iterable[Factor], partitions: Partitions, head: pd.DataFrame
+) -> None:
+    for factor in factors:
+        names = [name for name in head.columns if factor.name() in (name, f"C({name})")]
+        if names and (levels := factor.levels):
+            count = partial(_rows_with, partitions, names[0], levels)
+            roles.check_text(names[0], levels, head[names[0]].dtype == "category", count)
+
+
+def _rows_with(partitions: Partitions, name: str, levels: list[Any], positions: list[int]) -> int:
+    wanted = [levels[each] for each in positions]
+    return partitions.total(lambda partition, _: int(partition[name].isin(wanted).sum()))
 
 
 def _words(code: str) -> Iterable[Any]:
