@@ -112,7 +112,7 @@ def test_every_stable_name_has_its_class(name):
 
 
 def test_format_1_opens_in_a_process_that_has_imported_nothing():
-    path = next(FOLDER.glob(f"format-1-{STATSMODELS}-*"))
+    path = min(FOLDER.glob(f"format-1-{STATSMODELS}-*"), key=lambda each: len(each.name))
     if int(re.search(r"pandas-(\d+)", path.name)[1]) > PANDAS:
         pytest.skip("pandas cannot read a later version's pickles")
     code = "import lzma, pickle, sys; print(pickle.load(lzma.open(sys.argv[1]))[1]['ccv'].cov_type)"

@@ -141,9 +141,10 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
     def _remarks(self) -> list[str]:
         remarks = []
         if self.model._absorption:
+            within = f"; the within R-squared is {self.rsquared_within:.3f}"
+            within *= not np.isnan(self.rsquared_within)
             remarks.append(
-                "R-squared counts the absorbed effects; the within R-squared is "
-                f"{self.rsquared_within:.3f}. The F test is of the slopes alone."
+                f"R-squared counts the absorbed effects{within}. The F test is of the slopes alone."
             )
         reason = self._overall_test and self._overall_test[2]
         return [*remarks, f"F-statistic: {reason}"] if reason else remarks

@@ -50,6 +50,8 @@ class Predictions(BaseResults):
     def rsquared_within(self) -> float:
         """The share that the regressors explain of what the absorbed effects leave."""
         lengths = self._absorbed("rsquared_within").lengths
+        if lengths is None and not isinstance(self.model.wendog, np.ndarray):
+            return np.nan  # Format 1 did not keep it, and the rows are gone.
         left = np.linalg.norm(self.model.wendog) if lengths is None else lengths[1, -1]
         return 1 - self.ssr / left**2 if len(self.params) else 0.0
 
