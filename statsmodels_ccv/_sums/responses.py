@@ -9,11 +9,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Floats, Mask
-from .grouping import products_by, weighted_grams
+from .grouping import products_by, sum_by, weighted_grams
 from .rows import Rows, require_memory
 from .sample import Sample, scores
 
@@ -70,16 +71,25 @@ class Responses:
 
         ``shrunk`` takes the place of `weights`, and ``unsampled`` is 1 - p.
         """
-        by_cell = (self.inverses, self.inverses @ self.sums, shrunk)
-        inverses, slopes, weights = (each.reshape(-1, *each.shape[2:]) for each in by_cell)
-        sizes = self.counts.sum(axis=1)
-        return sample.total(
-            partial(_noise, self.degree, self.usable, sizes, unsampled, inverses, slopes, weights)
+        n_arms, slopes = self.counts.shape[1], self.inverses @ self.sums
+        sizes, usable = (np.repeat(each, n_arms) for each in (self.counts.sum(axis=1), self.usable))
+        inverses, slopes, weights = (
+            each.reshape(-1, *each.shape[2:]) for each in (self.inverses, slopes, shrunk)
         )
+        if sample.treatment.n_doses:
+            by_cell = _ByCell(inverses, slopes, weights, sizes, usable)
+            return sample.total(partial(_noise_of_doses, n_arms, self.degree, unsampled, by_cell))
+        # Without a dose, a cell's rows share their leverage and their b_i.
+        factors = _factors(inverses[:, 0, 0], weights[:, 0], sizes, usable, unsampled)
+        return sample.total(partial(_noise_of_arms, n_arms, slopes[:, 0].T.copy(), factors))
 
 
 def _products(n_arms: int, size: int, degree: int, rows: Rows) -> tuple[Floats, Floats]:
-    cells, basis = rows.cells(n_arms), powers(rows, degree)
+    cells = rows.cells(n_arms)
+    if rows.treatment.doses is None:  # The basis is 1.
+        counts = np.bincount(cells, minlength=size)[:, None, None]
+        return 1.0 * counts, sum_by(cells, size, rows.x, rows.y)[:, None]
+    basis = powers(rows, degree)
     grams = products_by(cells, size, basis, basis)
     return grams, products_by(cells, size, basis * rows.y[:, None], rows.x)
 
@@ -109,21 +119,30 @@ def _saturated(degree: int, inverses: Floats, rows: Rows) -> Floats:
     return np.bincount(rows.clusters[0], exact, len(inverses))
 
 
-def _noise(
-    degree: int,
-    usable: Mask,
-    sizes: Floats,
-    unsampled: float,
-    inverses: Floats,
-    slopes: Floats,
-    weights: Floats,
-    rows: Rows,
+def _factors(h: Floats, b: Floats, n: Floats, usable: Mask, unsampled: float) -> Floats:
+    """What a squared residual is multiplied by, in each of the two sums."""
+    once = usable / np.maximum(1 - h, 1e-6)
+    return np.column_stack([once, once * ((1 - n * b) ** 2 + unsampled * n * b**2)])
+
+
+def _noise_of_arms(n_arms: int, means: Floats, factors: Floats, rows: Rows) -> Floats:
+    cells = rows.cells(n_arms)
+    return weighted_grams(factors.take(cells, axis=0), scores(rows) - means.take(cells, axis=1).T)
+
+
+class _ByCell(NamedTuple):
+    inverses: Floats
+    slopes: Floats
+    weights: Floats
+    sizes: Floats
+    usable: Mask
+
+
+def _noise_of_doses(
+    n_arms: int, degree: int, unsampled: float, by_cell: _ByCell, rows: Rows
 ) -> Floats:
-    clusters, cells = rows.clusters[0], rows.cells(len(weights) // len(sizes))
-    basis, n = powers(rows, degree), sizes.take(clusters)
-    residuals = scores(rows) - np.einsum("ni,nir->nr", basis, slopes.take(cells, axis=0))
-    remaining = np.maximum(1 - _leverages(basis, inverses.take(cells, axis=0)), 1e-6)
-    b = np.einsum("ni,ni->n", basis, weights.take(cells, axis=0))
-    once = usable.take(clusters) / remaining
-    both = np.array([once, once * ((1 - n * b) ** 2 + unsampled * n * b**2)]).T
-    return weighted_grams(both, residuals)
+    cells, basis = rows.cells(n_arms), powers(rows, degree)
+    inverses, slopes, weights, sizes, usable = (each.take(cells, axis=0) for each in by_cell)
+    residuals = scores(rows) - np.einsum("ni,nir->nr", basis, slopes)
+    h, b = _leverages(basis, inverses), np.einsum("ni,ni->n", basis, weights)
+    return weighted_grams(_factors(h, b, sizes, usable, unsampled), residuals)
