@@ -90,7 +90,7 @@ def coverage(
     """Our own study of the one-way estimators' calibration, in designs that the papers lack.
 
     ``designs`` picks some by name, with ``*`` for any text: ``"dose*; 50 even; *"``. All of them
-    take about four minutes.
+    take about five minutes.
     """
     return _coverage.coverage(_Run(reps, seed, jobs, progress), designs)
 
