@@ -41,13 +41,14 @@ def _arms(sample: Sample, estimate: float) -> tuple[Figures, ByCluster]:
     with np.errstate(invalid="ignore", divide="ignore"):  # A cluster may lack an arm.
         means = wu / weight
         noise = (wwuu - 2 * means * wwu + means**2 * ww) / weight**2 * counts / (counts - 1)
+        noise = noise[:, 0] + noise[:, 1]
     effects = estimate + means[:, 1] - means[:, 0]
     carriers = np.count_nonzero(counts, axis=0)
     figures = {
         "treated_share": mean,
         "share_sd": np.sqrt(np.maximum(share_variance, 0)),
         "share_pvalue": stats.chi2.sf(chi2, (size - 1) * (n_arms - 1)),
-        "effect_sd": _spread(effects, noise[:, :2].sum(axis=1), n, counts[:, :2].min(axis=1) >= 2),
+        "effect_sd": _spread(effects, noise, n, counts[:, :2].min(axis=1) >= 2),
         "treated_clusters": carriers[1:].min(),
         "control_clusters": carriers[0],
         "mixed_clusters": np.sum(np.count_nonzero(counts, axis=1) > 1),
