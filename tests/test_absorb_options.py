@@ -100,7 +100,8 @@ def test_singletons_that_are_kept_are_counted_and_warn_if_they_inflate_g(data, w
 @pytest.mark.parametrize("term", ["k", "C(n)", "stored"])
 def test_a_reference_level_that_only_singletons_hold(data, term, engine):
     data["n"] = (1 + data.h % 3).where(data.index > 29, 0)
-    data["k"], data["g"] = data.n.map("k{}".format), data.g.where(data.index > 29, 99 + data.index)
+    data["k"] = data.n.map("k{}".format)
+    data["g"] = np.where(data.index > 29, data.g, 99 + data.index)
     model = smc.ols(
         f"y ~ {term}", data.assign(stored=pd.Categorical(data.k)), absorb="g", drop_singletons=True
     )
