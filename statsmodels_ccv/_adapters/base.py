@@ -10,6 +10,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib import summary, summary2
 from statsmodels.regression import linear_model as stock
 
+from .._estimators import PLAIN_TYPES
 from .._inference.choice import Choice
 from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference
@@ -74,8 +75,7 @@ class BaseResults(Saved, LikelihoodModelResults):
     @property
     def _is_ours(self) -> bool:
         """Whether the covariance is one that statsmodels 0.14 lacks."""
-        plain = ("nonrobust", "HC0", "HC1", "cluster")
-        return self._inference is not None and self._inference.cov_type not in plain
+        return self._inference is not None and self._inference.cov_type not in PLAIN_TYPES
 
     @property
     def _df(self) -> float:

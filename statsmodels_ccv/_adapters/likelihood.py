@@ -12,7 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod import generalized_linear_model as genmod
 
-from .._estimators import COV_TYPES
+from .._estimators import COV_TYPES, PLAIN_TYPES
 from .._inference.infer import settled
 from .._inference.scores import not_converged
 from .._inputs.keywords import fit_options, refuse_misplaced, type_name
@@ -77,7 +77,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
     ) -> ResultsWrapper:
         """Call a method that computes its own covariance, giving it ``groups`` as codes."""
         name, options = type_name(kwargs.get("cov_type", "nonrobust")), kwargs.get("cov_kwds") or {}
-        if name in COV_TYPES and name not in ("nonrobust", "HC0", "HC1", "cluster"):
+        if name in COV_TYPES and name not in PLAIN_TYPES:
             raise ValueError(
                 f"{method.__name__} does not take cov_type={name!r}. Use cov_type='cluster', or "
                 "write any constraint into the formula and call fit."

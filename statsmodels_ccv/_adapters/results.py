@@ -45,9 +45,8 @@ class ClusteredResults(Covariances, HypothesisTests, Summaries):
         if kept and (named is None or (self.model.endog is None and {*named} <= {*kept.columns})):
             return kept.only(named) if named else kept
         contents = Builder(self._fit(), self._choice(), self._stock_errors, options).contents(named)
-        if not (
-            named or options
-        ):  # Keeping the table keeps its seed, and lets it outlive the data.
+        if not (named or options):
+            # Keeping the table keeps its seed, and lets it outlive the data.
             self._kept["comparison"] = contents
         return contents
 

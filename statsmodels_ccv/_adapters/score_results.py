@@ -74,6 +74,9 @@ class ScoreResults(ClusteredResults):
         results.cov_kwds = {"description": _NONROBUST}
         return results
 
+    def _delegates(self, name: str) -> bool:
+        return super()._delegates(name) and name not in ("HC0", "HC1")
+
     def _wrapped(self) -> ScoreResults | ResultsWrapper:
         return self._wrapper(self) if self._wrapper else self
 
@@ -119,9 +122,6 @@ class LikelihoodResults(ScoreResults):
             self.cov_params_default = factor * self.cov_params()
         if self.cov_type != "nonrobust":
             self.cov_kwds["scaling_factor"] = factor
-
-    def _delegates(self, name: str) -> bool:
-        return super()._delegates(name) and name not in ("HC0", "HC1")
 
     def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
         name = type_name(cov_type)
@@ -208,7 +208,7 @@ class GMMResults(ScoreResults, gmm.GMMResults):
         return moment_scores(self)
 
     def _delegates(self, name: str) -> bool:
-        if super()._delegates(name) and name not in ("HC0", "HC1"):
+        if super()._delegates(name):
             raise ValueError(f"{type(self.model).__name__} has no {name} covariance.")
         return False
 

@@ -89,10 +89,8 @@ class Summaries(BaseResults):
 
     def _keep_summaries(self) -> None:
         """Keep what the summaries read from the rows, for a result about to lose them."""
-        with (
-            quietly(),
-            suppress(ValueError, TypeError, IndexError),
-        ):  # Some fits, as of two outcomes, have none.
+        # Some fits, as of two outcomes, have none.
+        with quietly(), suppress(ValueError, TypeError, IndexError):
             self._side_by_side()
             self._remarks()
             self._kept["summary"] = self._stock_summary(None, None, None, 0.05)

@@ -23,6 +23,8 @@ from .tscb import TSCBOptions, tscb
 MAX_DIMENSIONS = 8
 PAPERS_TYPES = ("ccv", "tscb")
 """They serve two arms, assigned row by row, in least squares."""
+PLAIN_TYPES = ("nonrobust", "HC0", "HC1", "cluster")
+"""Those that statsmodels 0.14 has too."""
 JACKKNIVES = ("cluster-crv3", "cluster-jk")
 
 

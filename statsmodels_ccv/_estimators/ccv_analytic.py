@@ -34,7 +34,7 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     """q V(1) + (1 - q) V_crv3. The paper's own design keeps its eq. 20, and G - 1."""
     q, p, size = options.cluster_fraction, options.unit_fraction, sample.n_clusters
     treatment, effects = sample.treatment, has_cluster_effects(sample)
-    as_printed = sample.least_squares and treatment.has_two_arms and not treatment.units
+    as_printed = sample.least_squares and treatment.is_the_papers
     matrix, notes = (
         within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
     )

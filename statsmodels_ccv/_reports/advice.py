@@ -114,7 +114,7 @@ class Findings:
         if assignment == "random":
             cause = "clusters were sampled" if q < 1 else "whole units were assigned"
         detail = ""
-        if self.least_squares and treatment.has_two_arms and not treatment.units:
+        if self.least_squares and treatment.is_the_papers:
             both_arms = figures["mixed_clusters"] == figures["n_clusters"]
             detail = " (or the paper's 'ccv'" + (" or 'tscb')" if both_arms else ")")
         reason = f"{cause}, which robust ignores, while cluster takes nearly all clusters as unseen"

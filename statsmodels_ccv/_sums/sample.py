@@ -52,6 +52,11 @@ class Treatment:
     def has_two_arms(self) -> bool:
         return self.n_arms == 2 and not self.n_doses
 
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether it is as in Abadie et al. (2023): two arms, assigned row by row."""
+        return self.has_two_arms and not self.units
+
 
 @dataclass(frozen=True)
 class Sample:

@@ -24,7 +24,6 @@ class Variation:
     """H_m: each cluster's mean of BB', unweighted."""
     means: Floats
     """Each cluster's weighted mean of the basis, which its fixed effect removes."""
-    sizes: Floats
 
     @classmethod
     def of(cls, sample: Sample, degree: int) -> Variation:
@@ -32,10 +31,10 @@ class Variation:
         width = treatment.n_arms * (degree + 1) ** treatment.n_doses
         require_memory(size * width**2, "The treatment's spreads", "Use cov_type='cluster'.")
         plain, weighted = sample.total(partial(_moments, size, treatment.n_arms, degree), size)
-        sizes, plain = plain[:, 0, 0], plain / plain[:, :1, :1]
+        plain = plain / plain[:, :1, :1]
         spreads = plain[:, 1:, 1:] - plain[:, 1:, :1] * plain[:, :1, 1:]
         totals = np.where(weighted[:, :1] > 0, weighted[:, :1], np.inf)
-        return cls(degree, spreads, weighted[:, 1:] / totals, sizes)
+        return cls(degree, spreads, weighted[:, 1:] / totals)
 
     def meats(self, sample: Sample) -> tuple[Floats, Floats, Floats]:
         """The cluster and the robust meat of Bu, and the slopes of the regressors on B."""

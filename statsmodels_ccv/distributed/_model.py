@@ -27,7 +27,7 @@ from .._typing import Floats, Keywords
 from ._formula import learn
 from ._partitioned_fit import Columns, DaskFit
 from ._partitions import Partitions, column_names, require_dask_frame
-from ._source import DaskSource, Loader, Reader, not_in_memory, without_singletons
+from ._source import DaskSource, Loader, Reader, columns_of, not_in_memory, without_singletons
 from ._survey import Survey
 
 if TYPE_CHECKING:
@@ -198,8 +198,7 @@ class WLS(linear.WLS):
     def _absorb_columns(self, absorb: tuple[str, ...], names: list[str]) -> None:
         """``names`` are the columns of the whole formula."""
         dimensions, _ = self._source.dimensions(absorb, "absorb")
-        effects = tuple((each.name, each.labels, None) for each in dimensions)
-        self._source = self._source.changed(effects=effects)
+        self._source = self._source.changed(effects=columns_of(dimensions))
         absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
         constant = names.index("Intercept") if "Intercept" in names else None
         omitted = (

@@ -19,7 +19,7 @@ from .._sums.rows import Mapped, Source
 from .._sums.sample import Dimension, Sample, Treatment
 from .._typing import ColumnsLike, Floats
 from ._partitions import column_names, given_names
-from ._source import DaskSource
+from ._source import DaskSource, columns_of
 from ._survey import Survey
 
 
@@ -43,7 +43,7 @@ class DaskVariables(Variables):
         self.rows, self.survey = rows, survey
 
     def source(self, labels: Clusters) -> Source:
-        clusters = tuple((each.name, each.labels, None) for each in labels.dimensions)
+        clusters = columns_of(labels.dimensions)
         return self.rows.changed(clusters=clusters, keep_weightless=False, whiten=False)
 
     @property
@@ -118,9 +118,7 @@ class DaskFit(Fit):
     def with_treatment(
         self, sample: Sample, treatment: Treatment, coding: Coding, units: Clusters | None = None
     ) -> Sample:
-        columns = (
-            tuple((each.name, each.labels, None) for each in units.dimensions) if units else ()
-        )
+        columns = columns_of(units.dimensions) if units else ()
         source = _loading(sample.source, coding=coding, units=columns)
         return replace(sample, source=source, assignment=treatment)
 

@@ -170,6 +170,11 @@ class Loader:
         return tuple(_Seen.of(*_factorized(partition, name), at_high) for name in names)
 
 
+def columns_of(dimensions: tuple[Dimension, ...]) -> tuple[tuple[str, np.ndarray, None], ...]:
+    """Dimensions as a `Loader` takes them, with their codes left as they are."""
+    return tuple((each.name, each.labels, None) for each in dimensions)
+
+
 def _factorized(partition: pd.DataFrame, name: str) -> tuple[Ints, np.ndarray]:
     parts = crossed(name, partition.columns.__contains__)
     return intersection([factorize(partition[part]) for part in parts])
