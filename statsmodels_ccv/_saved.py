@@ -44,6 +44,7 @@ _PLACES = {
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
+    "ScaledSatterthwaite": "_estimators.hansen.ScaledSatterthwaite",
     "WildReplicates": "_estimators.wild_bootstrap.WildReplicates",
     "Labels": "_inputs.labels.Labels",
     "Dimension": "_sums.sample.Dimension",

@@ -6,7 +6,7 @@ import statsmodels.formula.api as smf
 from statsmodels.sandbox.regression.gmm import IV2SLS, LinearIVGMM
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._estimators import COV_TYPES
+from statsmodels_ccv._estimators import COV_TYPES, JACKKNIVES
 
 from .support import CLUSTERED, options_for
 
@@ -76,11 +76,7 @@ FAMILIES = [
 
 def types_of(family):
     types = [name for name in CLUSTERED if family.endswith("ols") or COV_TYPES[name].any_model]
-    return [
-        n
-        for n in types
-        if family != "stock gmm" or n not in ("cluster-crv3", "cluster-jk", "ccv-analytic")
-    ]
+    return [n for n in types if family != "stock gmm" or n not in (*JACKKNIVES, "ccv-analytic")]
 
 
 PAIRS = [(family, name) for family in FAMILIES for name in types_of(family)]

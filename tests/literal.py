@@ -244,3 +244,24 @@ def wild_statistics(x, y, weights, dimensions, j, null, signs, k):
     return statistic(y), np.array(
         [statistic(fitted + v[dimensions[0]] * (y - fitted)) for v in signs]
     )
+
+
+def hansen(x, y, m, r):
+    """The covariance, and a and K for the contrast r, from n by n matrices."""
+    full, inverse = lstsq(x, y), np.linalg.pinv(x)
+    changes, loadings = [], []
+    for c in np.unique(m):
+        others = x * (m != c)[:, None]
+        solver = np.linalg.pinv(others, 1e-11)
+        changes.append(solver @ y - full)
+        loadings.append(r @ solver - r @ inverse)
+    products = np.array(loadings) @ np.transpose(loadings)
+    trace = np.trace(products)
+    scale, df = np.sqrt(trace / np.sum((r @ inverse) ** 2)), trace**2 / np.sum(products**2)
+    return np.transpose(changes) @ changes, scale, df
+
+
+def twoway_hac(psi, units, times, lags):
+    """Every pair of rows counts fully within a unit, and otherwise by its Bartlett weight."""
+    kernel = np.maximum(1 - abs(np.subtract.outer(times, times)) / (lags + 1), 0)
+    return psi.T @ np.where(np.equal.outer(units, units), 1, kernel) @ psi

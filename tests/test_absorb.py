@@ -118,7 +118,7 @@ def test_failure_to_converge_raises(data, monkeypatch):
 def test_refitting_too_many_levels_is_refused():
     data = simulate(n=20_000, n_h=2500)
     with pytest.raises(ValueError, match=r"effects of h.*too many"):
-        fit(data, "cluster-crv3", absorb="h")
+        fit(data, "cluster-crv2", absorb="h")
 
 
 def test_arrays_and_their_predictions(data):

@@ -51,6 +51,8 @@ def assert_same_fit(ours, expected):
 @pytest.mark.parametrize(("weights", "absorb"), [(None, None), ("wt", "g"), ("wt", "h")])
 def test_equal_to_the_fit_in_memory(cov_type, weights, absorb):
     data = untidy()
+    if cov_type == "twoway-hac":
+        data["h"] = data.h.str[1:]
     options = {
         "cov_type": cov_type,
         "cov_kwds": options_for(cov_type) if cov_type in CLUSTERED else {},

@@ -19,7 +19,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
 
-from .support import NEW, assert_same_covariance, fit, options_for
+from .support import NEW, OWN_DF, assert_same_covariance, fit, options_for
 
 HAS_JACKKNIFE = not sm.__version__.startswith("0.14")
 
@@ -169,9 +169,10 @@ def test_every_consumer_uses_the_new_covariance(data, cov_type, engine):
     res = plain.get_robustcov_results(cov_type, **options_for(cov_type))
     matrix, test = res.cov_params(), res.t_test("x = 0")
     df, t = test.df_denom, res.params["x"] / np.sqrt(matrix.loc["x", "x"])
-    if cov_type != "cluster-crv2":
+    if cov_type not in OWN_DF:
         assert df == np.min(res.n_groups) - 1
-    pvalue, half = 2 * stats.t.sf(abs(t), df), stats.t.ppf(0.975, df) * res.bse["x"]
+    reference = stats.t(df, scale=1 / res._inference.scales[-1])
+    pvalue, half = 2 * reference.sf(abs(t)), reference.ppf(0.975) * res.bse["x"]
     found = [
         res.pvalues["x"],
         test.pvalue,

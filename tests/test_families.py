@@ -15,7 +15,7 @@ import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
 
 from .families import FAMILIES, LIKELIHOODS, PAIRS, fitted, stock_fit, types_of, with_outcomes
-from .support import allow_repair, fit, simulate
+from .support import OWN_DF, allow_repair, fit, simulate
 
 pytestmark = allow_repair
 every_pair = pytest.mark.parametrize(("family", "cov_type"), PAIRS)
@@ -43,9 +43,11 @@ def test_every_route_agrees_with_t_test(data, family, cov_type, use_t):
     j = list(res.model.data.param_names).index("x")
     row = np.eye(len(res.params))[[j]]
     test = res.t_test(row)
-    if use_t and cov_type != "cluster-crv2":
+    if use_t and cov_type not in OWN_DF:
         assert test.df_denom == np.min(res.n_groups) - 1
-    reference = stats.t(test.df_denom) if use_t else stats.norm()
+    reference = (
+        stats.t(test.df_denom, scale=1 / res._inference.scales[j]) if use_t else stats.norm()
+    )
     pvalue, interval = float(test.pvalue), test.conf_int()[0]
     assert_allclose(pvalue, 2 * reference.sf(abs(res.params[j] / res.bse[j])))
 
@@ -112,7 +114,7 @@ def test_the_summary_names_the_clusters_and_the_degrees_of_freedom(data, family,
         assert (
             "pairs of 15 units of g and h" if cov_type == "dyadic" else "15 clusters of g"
         ) in text
-        df = r"[\d.]+ to [\d.]+" if cov_type == "cluster-crv2" else np.min(res.n_groups) - 1
+        df = r"[\d.]+ to [\d.]+" if cov_type in OWN_DF else np.min(res.n_groups) - 1
         assert re.search(f"t with {df} degrees of freedom", text)
         assert cov_type in text
     beside = [each for each in res.summary().tables if each.title == "Standard errors"]

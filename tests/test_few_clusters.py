@@ -43,11 +43,50 @@ def test_jackknife_is_refitting_without_each_cluster(effects, cov_type):
 
 
 @allow_few
-@pytest.mark.parametrize("absorb", [None, "g"])
-def test_jackknife_refuses_a_coefficient_that_one_cluster_identifies(data, absorb):
+@pytest.mark.parametrize("absorb", [None, "g", "h"])
+@pytest.mark.parametrize("cov_type", ["cluster-crv3", "cluster-jk"])
+def test_a_coefficient_that_one_cluster_identifies_spares_the_others(data, absorb, cov_type):
     data["w"] *= data.g == 4
+    with pytest.warns(smc.CovarianceWarning, match=r"without cluster 4.*'w'.*cluster-hansen"):
+        res = fit(data, cov_type, absorb=absorb)
+    x = np.asarray(patsy.dmatrix(f"C({absorb}) + w + x" if absorb else "w + x", data))
+    changes = literal.jackknife_changes(x, data.y.to_numpy(), np.ones(len(x)), data.g)[:, -1]
+    changes -= (cov_type == "cluster-jk") * changes.mean()
+    assert_allclose(res.bse[["w", "x"]], [np.nan, np.sqrt(changes @ changes * 14 / 15)])
+    assert np.isnan(res.t_test("w + x = 0").pvalue)
+    assert_allclose(res.t_test("x = 0").pvalue, res.pvalues["x"])
+    with pytest.warns(smc.CovarianceWarning, match="one cluster alone"):
+        assert np.isnan(res.f_test("w = 0, x = 0").pvalue)
+
+
+@allow_few
+def test_a_jackknife_with_no_coefficient_left_is_refused(data):
     with pytest.raises(ValueError, match=r"without cluster 4.*'w'"):
-        fit(data, "cluster-crv3", absorb=absorb)
+        fit(data.assign(w=data.w * (data.g == 4)), "cluster-crv3", "y ~ w", absorb="g")
+
+
+@pytest.mark.parametrize("model", ["ols", "iv2sls", "poisson"])
+def test_a_rare_control_leaves_ccv_analytic_to_the_treatment(data, model):
+    data = data.assign(rare=data.x * (data.g == 3), y=np.exp(data.y / 5).round(), z=data.w)
+    formula = "y ~ [w ~ z]" if model == "iv2sls" else "y ~ w"
+    options = {"groups": "g", "cluster_fraction": 0.5}
+
+    def error(more):
+        built = getattr(smc, model)(formula + more, data)
+        return built.fit(cov_type="ccv-analytic", cov_kwds=options, disp=0).bse
+
+    with pytest.warns(smc.CovarianceWarning, match="'rare'"):
+        errors = error(" + rare")
+    assert np.isnan(errors["rare"])
+    assert_allclose(errors["w"], error("")["w"], rtol=0.05)
+
+
+def test_the_jackknife_refits_thousands_of_effects_that_cross_the_clusters():
+    data = simulate(n=20_000, n_h=2500, n_g=10)
+    full = smc.ols("y ~ w + x", data, absorb="h").fit().params
+    refits = [smc.ols("y ~ w + x", data[data.g != g], absorb="h").fit().params for g in range(10)]
+    changes = np.array(refits) - full.to_numpy()
+    assert_same_covariance(fit(data, "cluster-crv3", absorb="h"), changes.T @ changes * 0.9)
 
 
 @pytest.mark.parametrize("effects", EFFECTS, ids=str)

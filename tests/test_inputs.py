@@ -26,6 +26,7 @@ from .support import (
     every_type,
     fit,
     options_for,
+    with_labels,
 )
 
 FORMULA = "y ~ w + x"
@@ -141,7 +142,7 @@ LABELS = {
 @every_type
 @pytest.mark.parametrize("labels", LABELS)
 def test_any_labels(data, cov_type, way, labels):
-    relabelled = data.assign(g=LABELS[labels](data.g), h=LABELS[labels](data.h))
+    relabelled = with_labels(data, cov_type, LABELS[labels])
     assert_same_covariance(way(relabelled, cov_type), fit(data, cov_type))
 
 
@@ -185,7 +186,7 @@ def test_every_container_of_groups(data):
 def test_lookalike_labels_are_kept_apart_with_a_warning(data, cov_type, way):
     names = {0: "Ohio", 1: "ohio "}
     with pytest.warns(smc.InputWarning, match="'Ohio' and 'ohio '|'ohio ' and 'Ohio'"):
-        res = way(data.replace({"g": names, "h": names}), cov_type)
+        res = way(with_labels(data, cov_type, lambda column: column.replace(names)), cov_type)
     assert_same_covariance(res, fit(data, cov_type))
 
 

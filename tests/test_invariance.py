@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from statsmodels_ccv._estimators import COV_TYPES
 
-from .support import NEW, assert_same_covariance, every_type, fit, simulate
+from .support import NEW, assert_same_covariance, every_type, fit, simulate, with_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ccv.CovarianceWarning")
 seeds = st.integers(0, 2**32 - 1)
@@ -39,7 +39,7 @@ def test_row_order(cov_type, data, absorb, seed):
 @given(frames, effects, st.permutations(range(14)))
 def test_relabelled_clusters(cov_type, data, absorb, order):
     names = np.array([f"c{number}" for number in order])
-    relabelled = data.assign(g=names[data.g], h=names[data.h])
+    relabelled = with_labels(data, cov_type, names.take)
     assert_same_covariance(
         fit(relabelled, cov_type, absorb=absorb), fit(data, cov_type, absorb=absorb)
     )

@@ -85,7 +85,7 @@ def test_saved_results_load_whole(path):
     if int(re.search(r"pandas-(\d+)", path.name)[1]) > PANDAS:
         pytest.skip("pandas cannot read a later version's pickles")
     data, results, expected = pickle.loads(lzma.decompress(path.read_bytes()))
-    assert len(results) > len(CLUSTERED) / 2
+    assert len(results) >= 7
     for name, res in results.items():
         for now, then in zip(figures(name, res, data), expected[name], strict=True):
             assert_allclose(now, then, rtol=1e-9, err_msg=name)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
 from statsmodels_ccv import _saved
+from statsmodels_ccv._estimators import COV_TYPES
 
 from .support import allow_repair, every_type, fit, simulate
 
@@ -56,7 +57,7 @@ def test_nothing_as_long_as_the_data_remains(cov_type, engine):
         data = simulate(n=nobs).set_axis([f"row {i}" for i in range(nobs)])
         data.iloc[::5, 2] = np.nan
         outside = np.arange(nobs) % 3  # noqa: F841
-        groups = data[["g", "h"]] if cov_type in ("twoway", "menzel", "dyadic") else data.g
+        groups = data[["g", "h"]] if COV_TYPES[cov_type].dimensions[0] == 2 else data.g
         chosen = smc.wls(
             "y ~ w + x", data, weights="wt", subset=np.arange(nobs) % 9 > 0, absorb=data.h
         )

@@ -35,44 +35,58 @@ class HypothesisTests(BaseResults):
     def pvalues(self) -> Floats:
         """The two-sided p-values of the coefficients."""
         if self._inference and self._satterthwaite and self.use_t:
-            return t_pvalues(self.tvalues, self._inference.df)
+            return t_pvalues(self.tvalues * self._inference.scales, self._inference.df)
         return super().pvalues
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Floats:
         """The coefficients' confidence intervals, as in statsmodels."""
         if not (self._inference and self._satterthwaite and self.use_t):
             return super().conf_int(alpha) if cols is None else super().conf_int(alpha, cols)
-        intervals = t_intervals(self.params, self.bse, self._inference.df, alpha)
+        errors = self.bse / self._inference.scales
+        intervals = t_intervals(self.params, errors, self._inference.df, alpha)
         return intervals if cols is None else intervals[np.asarray(cols)]
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """As in statsmodels. Under CR2, each restriction has its own degrees of freedom."""
+        """As in statsmodels. Under some types, a restriction has its own reference or variance."""
         test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
         if not self._is_own(cov_p) or self.params.ndim > 1:
             return test
-        matrix, _ = linear_constraints(r_matrix, self.model.data.cov_names)
-        df, untestable = getattr(test, "df_denom", None), self._untestable(matrix)
-        if self._satterthwaite is not None and test.distribution == "t":
-            df = self._satterthwaite.each(matrix)
-            df = float(df[0]) if len(df) == 1 else df
-        elif not untestable.any():
+        matrix, values = linear_constraints(r_matrix, self.model.data.cov_names)
+        untestable, satterthwaite = self._untestable(matrix), self._satterthwaite
+        covariance = self._inference and self._inference.covariance
+        if not (untestable.any() or satterthwaite or (covariance and covariance.rivals)):
             return test
-        blank = np.where(untestable, np.nan, 1).reshape(np.shape(test.sd))
-        figures = {"effect": test.effect, "sd": test.sd * blank, "df_denom": df}
-        if test.distribution == "t":
-            return ContrastResults(t=test.tvalue * blank, **figures)
-        return ContrastResults(statistic=test.tvalue * blank, distribution="norm", **figures)
+        shape, sd = np.shape(test.sd), np.ravel(test.sd)
+        if covariance and covariance.rivals:
+            sd = np.sqrt(covariance.variances(matrix))
+        sd = np.where(untestable, np.nan, sd)
+        statistic = ((matrix @ self.params - values) / sd).reshape(shape)
+        figures = {"effect": test.effect, "sd": sd.reshape(shape)}
+        if test.distribution != "t":
+            return ContrastResults(statistic=statistic, distribution="norm", **figures)
+        if satterthwaite is None:
+            return ContrastResults(t=statistic, df_denom=test.df_denom, **figures)
+        df, scales = (
+            float(each[0]) if len(each) == 1 else each
+            for each in (satterthwaite.each(matrix), satterthwaite.scales(matrix))
+        )
+        test = ContrastResults(t=statistic, df_denom=df, **figures)
+        test.dist_args = df, 0, 1 / scales
+        test.pvalue = np.squeeze(t_pvalues(statistic * scales, df))
+        return test
 
     def _untestable(self, matrix: Floats) -> Mask:
-        """The restrictions whose variance is only rounding error."""
+        """The restrictions whose variance is only rounding error, or rests on one cluster."""
         undefined, rounding = self._undefined(), np.zeros(len(matrix), dtype=bool)
         absorbed = getattr(self.model, "_absorption", None)  # Its columns may have no variance.
         if absorbed or (self._inference is not None and self._inference.clusters):
             (bread, scale), covariance = self._unclustered(), self.cov_params()
             variances, usual = (np.sum(matrix @ v * matrix, axis=1) for v in (covariance, bread))
             rounding = abs(variances) <= 1e-14 * scale * usual
+        if self._inference is not None:
+            rounding |= self._inference.covariance.involves_lost(matrix)
         return rounding if undefined is None else rounding | ~matrix[:, ~undefined].any(axis=1)
 
     def wald_test(
@@ -87,7 +101,8 @@ class HypothesisTests(BaseResults):
         """As in statsmodels, but in any units, and with two differences for the new types.
 
         A test of more restrictions than their covariance has rank is NaN, with a warning. Under
-        CR2 the F test is the approximate Hotelling test of Pustejovsky and Tipton (2018).
+        CR2 and Hansen's jackknife, the F test is the approximate Hotelling test of Pustejovsky and
+        Tipton (2018).
         """
         usual = self._is_own(cov_p) and invcov is None and df_constraints is None
         if not usual or self.params.ndim > 1:
@@ -122,7 +137,14 @@ class HypothesisTests(BaseResults):
     ) -> tuple[ContrastResults, str | None]:
         """The Wald test of ``matrix @ params = values``; or NaN, and the reason."""
         distances = matrix @ self.params - values
-        test = JointTest.of(matrix, distances, self.cov_params(), *self._unclustered())
+        covariance = self._inference and self._inference.covariance
+        matrices = (covariance and covariance.rivals) or (self.cov_params(),)
+        test = JointTest.most_cautious(
+            [JointTest.of(matrix, distances, each, *self._unclustered()) for each in matrices]
+        )
+        if covariance and covariance.involves_lost(matrix).any():
+            why = "A joint test is NaN: it tests what one cluster alone identifies."
+            test = JointTest(np.nan, matrix, why)
         undefined = self._undefined()
         if undefined is not None and not matrix[:, ~undefined].any(axis=1).all():
             why = "A joint test is NaN: it tests a coefficient whose variance is rounding error."

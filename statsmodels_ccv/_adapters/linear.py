@@ -185,8 +185,9 @@ class WLS(FormulaModel, Absorbing):
         method : {"pinv", "qr"}
             As in statsmodels.
         cov_type : str
-            Any of statsmodels' types, or "ccv", "ccv-analytic", "tscb", "twoway", "multiway",
-            "menzel", "pigeonhole", "dyadic", "cluster-crv2", "cluster-crv3" or "cluster-jk".
+            Any of statsmodels' types, or "ccv", "ccv-analytic", "tscb", "twoway", "twoway-jk",
+            "twoway-hac", "multiway", "menzel", "pigeonhole", "dyadic", "cluster-crv2",
+            "cluster-crv3", "cluster-jk" or "cluster-hansen".
         cov_kwds : dict, optional
             The type's options, such as ``{"groups": "state"}``.
         use_t : bool, optional

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from statsmodels.regression._prediction import PredictionResults
 
 from .._estimators import COV_TYPES
+from .._estimators.covariance import Covariance
+from .._inference.wald import t_intervals
 from .._sums.absorption import Absorption
 from .._typing import ColumnsLike, Floats
 from .._warnings import CovarianceWarning, warn
@@ -147,11 +149,36 @@ class Predictions(BaseResults):
         if self.use_t and self._predicts_with_own_df():
             predicted.df = prediction_df(self, contrasts)
             predicted.dist_args = (predicted.df,)
+        if self._inference and self._inference.cov_type in ("cluster-hansen", "twoway-jk"):
+            predicted = _as_tested(predicted, self._inference.covariance, contrasts(), self.use_t)
         return predicted
 
     def _predicts_with_own_df(self) -> bool:
         """statsmodels' own types keep its intervals, with the residual degrees of freedom."""
         return self._inference is not None and not COV_TYPES[self._inference.cov_type].stock
+
+
+class _ScaledPrediction(PredictionResults):
+    """Its intervals divide the mean's standard error by ``scales``, as t tests do."""
+
+    scales: Floats
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
+        variances = self.var_pred / self.scales**2 + obs * self.var_resid
+        return t_intervals(self.predicted, np.sqrt(variances), self.df, alpha)
+
+
+def _as_tested(
+    predicted: PredictionResults, covariance: Covariance, rows: Floats, use_t: bool
+) -> PredictionResults:
+    """For the types whose test of a combination does not follow from ``cov_params`` alone."""
+    if len(rows) != len(predicted.predicted):  # statsmodels dropped the rows with missing values.
+        rows = rows[~np.isnan(rows).any(axis=1)]
+    predicted.var_pred = covariance.variances(rows)
+    if covariance.satterthwaite and use_t:
+        predicted.__class__ = _ScaledPrediction
+        predicted.scales = covariance.satterthwaite.scales(rows)
+    return predicted
 
 
 def absorbed_prediction(
@@ -182,9 +209,9 @@ def absorbed_prediction(
 
 
 def prediction_df(results: Predictions, contrasts: Callable[[], Floats]) -> float | Floats:
-    """The covariance's df; for CR2 each row's own, or with very many rows the coefficients' least.
+    """The covariance's df; or each row's own, or with very many rows the coefficients' least.
 
-    ``contrasts`` is a function that gives the rows, since only CR2 needs them.
+    ``contrasts`` is a function that gives the rows, since few types need them.
     """
     inference = results._inference
     if inference is None or (satterthwaite := inference.covariance.satterthwaite) is None:

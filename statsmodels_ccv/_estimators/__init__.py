@@ -13,19 +13,21 @@ from .classical import ClusterOptions, cluster, hc0, hc1, nonrobust
 from .covariance import Covariance
 from .crv2 import CRV2Options, crv2
 from .dyadic import DyadicOptions, dyadic
-from .jackknife import centred_jackknife, crv3
+from .hansen import hansen
+from .jackknife import centred_jackknife, crv3, twoway_jackknife
 from .menzel import MenzelOptions, menzel
 from .multiway import MultiwayOptions, multiway
 from .options import BootstrapOptions, Options
 from .pigeonhole import pigeonhole
 from .tscb import TSCBOptions, tscb
+from .twoway_hac import HACOptions, twoway_hac
 
 MAX_DIMENSIONS = 8
 PAPERS_TYPES = ("ccv", "tscb")
 """They serve two arms, assigned row by row, in least squares."""
 PLAIN_TYPES = ("nonrobust", "HC0", "HC1", "cluster")
 """Those that statsmodels 0.14 has too."""
-JACKKNIVES = ("cluster-crv3", "cluster-jk")
+JACKKNIVES = ("cluster-crv3", "cluster-jk", "twoway-jk")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class CovType:
     """Whether statsmodels has it too. It then keeps statsmodels' numbers and defaults."""
     shared_labels: bool = False
     """Whether the cluster columns name units of one population."""
+    timed: bool = False
+    """Whether the second of them is time."""
 
     @property
     def clustered(self) -> bool:
@@ -60,10 +64,13 @@ COV_TYPES = {
     "cluster-crv2": CovType(crv2, CRV2Options),
     "cluster-crv3": CovType(crv3, ClusterOptions, any_model=True, stock=True),
     "cluster-jk": CovType(centred_jackknife, ClusterOptions, any_model=True, stock=True),
+    "cluster-hansen": CovType(hansen, Options),
     "ccv": CovType(ccv, CCVOptions, treatment=True),
     "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True, any_model=True),
     "tscb": CovType(tscb, TSCBOptions, treatment=True),
     "twoway": CovType(multiway, MultiwayOptions, (2, 2), any_model=True),
+    "twoway-jk": CovType(twoway_jackknife, Options, (2, 2), any_model=True),
+    "twoway-hac": CovType(twoway_hac, HACOptions, (2, 2), any_model=True, timed=True),
     "multiway": CovType(multiway, MultiwayOptions, (1, MAX_DIMENSIONS), any_model=True),
     "menzel": CovType(menzel, MenzelOptions, (2, 2), any_model=True),
     "pigeonhole": CovType(pigeonhole, BootstrapOptions, (1, MAX_DIMENSIONS)),

@@ -14,7 +14,8 @@ from .ccv_pooled import all_clusters_variance
 from .ccv_within import within_variance
 from .covariance import Covariance
 from .design_based import assumptions
-from .jackknife import leave_one_out
+from .jackknife import without_lost
+from .leave_one_out import LeaveOneOut
 from .options import Options
 from .repair import repair_correlations
 
@@ -43,19 +44,17 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
         notes = (f"With cluster fixed effects this {relation} the paper's eq. 20.", *notes)
     df: float = size - 1
     warnings: tuple[Warning, ...] = ()
+    left_out = LeaveOneOut.of(sample) if q < 1 and not (effects and as_printed) else None
     if q < 1:
-        if effects and as_printed:
-            sampled = sample.sandwich(sample.cluster_meat)
-        else:
-            changes = leave_one_out(sample)
-            sampled = changes.T @ changes * (size - 1) / size
+        sampled = left_out.covariance() if left_out else sample.sandwich(sample.cluster_meat)
         matrix = q * matrix + (1 - q) * sampled
         effective = min(effective_clusters(sample), df)
         df = df if as_printed else 1 / (q / df + (1 - q) / effective)
         warnings = _too_uneven(sample, effective, as_printed)
     matrix, repaired = repair_correlations(matrix)
     notes = (*assumptions(sample, q, p), *repaired, *notes)
-    return Covariance(matrix, df, _DESCRIPTION, notes, warnings)
+    covariance = Covariance(matrix, df, _DESCRIPTION, notes, warnings)
+    return without_lost(covariance, sample, [left_out]) if left_out else covariance
 
 
 def effective_clusters(sample: Sample) -> float:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .._saved import Saved
 from .._typing import Floats, Mask
 from .satterthwaite import Satterthwaite
@@ -40,3 +42,19 @@ class Covariance(Saved):
     """The coefficients whose variance is 0 but for rounding, if there are any."""
     components: dict[str, Floats] = field(default_factory=dict)
     """Further figures for the summary, one for each coefficient."""
+    lost: Floats | None = None
+    """Directions of the coefficients that one cluster alone identifies, so that none is tested."""
+    rivals: tuple[Floats, ...] = ()
+    """If there are any, a test uses whichever of these is the most cautious for its hypothesis."""
+
+    def involves_lost(self, restrictions: Floats) -> Mask:
+        if self.lost is None:
+            return np.zeros(len(restrictions), dtype=bool)
+        sizes = abs(restrictions) @ abs(self.lost)
+        return np.sum(abs(restrictions @ self.lost) > 1e-6 * sizes, axis=1) > 0
+
+    def variances(self, restrictions: Floats) -> Floats:
+        """Of each row's combination of the coefficients; NaN where it cannot be estimated."""
+        matrices = self.rivals or (self.matrix,)
+        each = [np.sum(restrictions @ matrix * restrictions, axis=1) for matrix in matrices]
+        return np.where(self.involves_lost(restrictions), np.nan, np.max(each, axis=0))

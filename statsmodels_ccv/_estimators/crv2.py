@@ -19,9 +19,8 @@ from .._sums.sample import Sample
 from .._typing import Floats
 from .covariance import Covariance
 from .options import Options, one_of
+from .replicates import SINGULAR
 from .satterthwaite import Satterthwaite
-
-_SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def crv2(sample: Sample, options: CRV2Options) -> Covariance:
 
 def _inverse_root(values: Floats) -> Floats:
     """The Moore-Penrose inverse square root of eigenvalues."""
-    return np.where(values > _SINGULAR, values, np.inf) ** -0.5
+    return np.where(values > SINGULAR, values, np.inf) ** -0.5
 
 
 def _spectral(vectors: Floats, values: Floats) -> Floats:
@@ -96,7 +95,7 @@ def _identity(sample: Sample, intercepts: bool) -> tuple[Floats, Satterthwaite]:
     root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
     values, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ core @ root)
     root = root @ vectors
-    regular = 1 + values > _SINGULAR
+    regular = 1 + values > SINGULAR
     length = np.sqrt(np.where(regular, 1 + values, 1))
     slope = np.where(regular, -1 / (length * (1 + length)), 1)
     scores = (residual + _spectral(root, slope) @ core @ residual)[:, wx, 0] / unit

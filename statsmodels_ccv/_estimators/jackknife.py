@@ -1,119 +1,92 @@
-"""The leave-one-cluster-out jackknife (MacKinnon, Nielsen and Webb 2023)."""
+"""The cluster jackknife, in one dimension and in two (MacKinnon, Nielsen and Webb 2023, 2024)."""
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from .._sums.cluster_effects import cluster_level, has_cluster_dummies, is_nuisance
-from .._sums.grouping import products_by
-from .._sums.rows import Rows
+from .._sums.cluster_effects import has_cluster_dummies, is_nuisance
 from .._sums.sample import Sample
-from .._typing import Floats, Mask
-from .._warnings import listing
+from .._sums.views import by_intersection, one_way
+from .._warnings import CovarianceWarning, listing
 from .classical import ClusterOptions
 from .covariance import Covariance
-from .replicates import invert
+from .leave_one_out import LeaveOneOut
+from .options import Options
+from .repair import nearest_with_variances
 
 _ONE_STEP = "Each leave-one-out estimate is one Newton step from the full fit, not a refit."
 
 
 def crv3(sample: Sample, options: ClusterOptions) -> Covariance:
     """The jackknife centred on the full-sample estimate."""
-    description = "Standard Errors are robust to cluster correlation (CRV3)"
-    return _covariance(sample, _changes(sample), options, description)
+    return _one_way(sample, options, "CRV3", centred=False)
 
 
 def centred_jackknife(sample: Sample, options: ClusterOptions) -> Covariance:
     """The jackknife centred on the mean of the leave-one-out estimates."""
-    changes = _changes(sample)
-    description = "Standard Errors are robust to cluster correlation (jackknife)"
-    return _covariance(sample, changes - changes.mean(axis=0), options, description)
+    return _one_way(sample, options, "jackknife", centred=True)
 
 
-def _changes(sample: Sample) -> Floats:
+def _one_way(sample: Sample, options: ClusterOptions, name: str, centred: bool) -> Covariance:
     if sample.least_squares and has_cluster_dummies(sample) and not sample.terms:
         # statsmodels promises this error. A formula or absorb= marks the dummies as fixed effects.
         raise ValueError(
             "exog holds cluster dummies, so leaving out a cluster makes it rank-deficient. Pass "
             "the clusters as absorb= in their place, or use a formula with C(...)."
         )
-    return leave_one_out(sample)
+    left_out = LeaveOneOut.of(sample)
+    changes = left_out.changes - centred * left_out.changes.mean(axis=0)
+    factor = 1 - 1 / len(changes) if options.use_correction else 1
+    description = f"Standard Errors are robust to cluster correlation ({name})"
+    notes = (_ONE_STEP,) * (sample.family == "likelihood")
+    covariance = Covariance(factor * (changes.T @ changes), options.df(sample), description, notes)
+    return without_lost(covariance, sample, [left_out])
 
 
-def _covariance(sample: Sample, changes: Floats, options: ClusterOptions, text: str) -> Covariance:
-    factor = (len(changes) - 1) / len(changes) if options.use_correction else 1
-    notes = (_ONE_STEP,) if sample.family == "likelihood" else ()
-    return Covariance(factor * (changes.T @ changes), options.df(sample), text, notes)
-
-
-def leave_one_out(sample: Sample) -> Floats:
-    """How the coefficients move when each cluster is left out, a row for each."""
-    level = cluster_level(sample)
-    changes, lost = _two_stages(level) if level.endogenous else _least_squares(level)
-    if lost.any():
-        _refuse_lost_coefficients(sample, lost & ~is_nuisance(sample))
-    return changes + _beyond_the_regression(sample) if sample.family == "likelihood" else changes
-
-
-def _least_squares(level: Sample) -> tuple[Floats, Mask]:
-    """-(I - x_g'x_g)^-1 x_g'u_g, and the coefficients that each cluster's absence loses."""
-    grams, scores = level.cluster_grams, level.cluster_scores[:, :, None]
-    remainders = np.eye(level.rank) - grams
-    # Leverages add up to the rank, so only a few clusters can leave a singular remainder.
-    heavy = np.flatnonzero(np.trace(grams, axis1=1, axis2=2) > 0.5)
-    lost = np.zeros((len(grams), len(level.names)), dtype=bool)
-    inverses, lost[heavy] = invert(remainders[heavy], level.basis)
-    remainders[heavy] = np.eye(level.rank)
-    changes = np.linalg.solve(remainders, scores)
-    changes[heavy] = inverses @ scores[heavy]
-    return -changes[:, :, 0] @ level.basis.T, lost
-
-
-def _two_stages(level: Sample) -> tuple[Floats, Mask]:
-    """Refit both stages from the other clusters' z'z, z'x and z'u."""
-    size, loadings = level.sizes[0], level.basis[list(level.endogenous)]
-    level.require_grams(4 * size)
-    products = level.total(partial(_instrument_products, size, loadings), size)
-    others, m = products.sum(axis=0) - products, products.shape[1]
-    zz, zx, zu = others[..., :m], others[..., m:-1], others[..., -1:]
-    fitted = zx.swapaxes(1, 2) @ invert(zz, np.zeros((0, m)))[0]
-    inverses, lost = invert(fitted @ zx, level.basis)
-    return (inverses @ fitted @ zu)[:, :, 0] @ level.basis.T, lost
-
-
-def _instrument_products(size: int, loadings: Floats, rows: Rows) -> Floats:
-    """z'[z, x, u] by cluster. z is the fitted regressors, and x those plus their residuals."""
-    assert rows.first_stage is not None
-    spare, residuals = np.split(rows.first_stage, [-len(loadings)], axis=1)
-    z = np.hstack([rows.x, spare])
-    columns = np.column_stack([z, rows.x + residuals @ loadings, rows.y])
-    return products_by(rows.clusters[0], size, z, columns)
-
-
-def _beyond_the_regression(sample: Sample) -> Floats:
-    """A likelihood's influence that its working regression lacks, as through a dispersion.
-
-    With it the changes are one Newton step. Each cluster is given a leverage of 1/G here.
-    """
-    whole, working = (each.cluster_scores @ each.basis.T for each in (sample, sample.regression))
-    return (working - whole) / (1 - 1 / sample.n_clusters)
-
-
-def _refuse_lost_coefficients(sample: Sample, lost: Mask) -> None:
-    if not lost.any():
-        return
-    first = int(np.argmax(lost.any(axis=1)))
-    label = listing(sample.dimensions[0].labels[first : first + 1])
-    names = listing(sample.names[j] for j in np.flatnonzero(lost[first]))
-    remedy = f"use cov_type={'cluster-crv2' if sample.least_squares else 'cluster'!r}"
-    if sample.family != "likelihood":
-        remedy = f"pass them to absorb= if they are fixed effects, or else {remedy}"
-    remedy = f"Drop those regressors, or {remedy}."
-    if lost[first, list(sample.regression.endogenous)].any():
-        remedy = "Perhaps an instrument varies only there. Use cov_type='cluster'."
-    raise ValueError(
-        f"the cluster jackknife is undefined: without cluster {label} the design is "
-        f"rank-deficient and does not identify {names}. {remedy}"
+def twoway_jackknife(sample: Sample, options: Options) -> Covariance:
+    """A contrast's variance is the largest of V_G, V_H and V_G + V_H - V_I."""
+    views = one_way(sample, 0), one_way(sample, 1), by_intersection(sample)
+    left_out = [LeaveOneOut.of(view, sample) for view in views]
+    first, second, cells = (each.covariance() for each in left_out)
+    rivals = first, second, first + second - cells
+    variances = np.array([np.diag(each) for each in rivals])
+    names = [*(f"by {each.name}" for each in sample.dimensions), "two-way"]
+    covariance = Covariance(
+        nearest_with_variances(rivals[2], variances.max(axis=0)),
+        sample.n_clusters - 1,
+        "Standard errors are the largest of three cluster jackknives: by each column, and two-way "
+        "(MacKinnon, Nielsen and Webb 2024).",
+        (_ONE_STEP,) * (sample.family == "likelihood"),
+        components=dict(zip(names, variances, strict=True)),
+        rivals=rivals,
     )
+    return without_lost(covariance, sample, left_out[:2])
+
+
+def without_lost(covariance: Covariance, sample: Sample, left_out: list[LeaveOneOut]) -> Covariance:
+    """Withhold the tests of whatever one cluster alone identifies. Raise if nothing is left."""
+    needed = [
+        (dimension.labels[cluster : cluster + 1], directions)
+        for dimension, each in zip(sample.dimensions, left_out, strict=True)
+        for cluster, directions in each.lost.items()
+    ]
+    if not needed:
+        return covariance
+    directions, counted = np.hstack([each for _, each in needed]), ~is_nuisance(sample)
+    lost = directions.any(axis=1) & counted
+    labels = listing((label[0] for label, _ in needed), 3)
+    names = listing(sample.names[j] for j in np.flatnonzero(lost))
+    cause = f"without cluster {labels} the design is rank-deficient and does not identify {names}"
+    remedy = "Use cov_type='cluster-hansen' for them" if sample.least_squares else "Drop them"
+    if len(sample.dimensions) > 1:
+        remedy = "Drop them"
+    if lost[list(sample.regression.endogenous)].any():
+        remedy = "Perhaps an instrument varies only there"
+    if not (counted & ~lost & sample.regression.basis.any(axis=1)).any():
+        raise ValueError(f"the cluster jackknife is undefined: {cause}. {remedy}.")
+    warning = CovarianceWarning(
+        f"The jackknife is NaN in part: {cause}. The other coefficients are not affected. {remedy}."
+    )
+    return replace(covariance, lost=directions, warnings=(*covariance.warnings, warning))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._sums.cluster_effects import is_nuisance
 from .._sums.sample import LINEAR, Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, listing
@@ -33,6 +34,14 @@ def with_variances(matrix: Floats, variances: Floats) -> Floats:
     """The matrix with the same correlations and the given diagonal."""
     root = np.sqrt(np.maximum(variances, 0))
     return correlations(matrix) * np.outer(root, root)
+
+
+def nearest_with_variances(matrix: Floats, variances: Floats) -> Floats:
+    """A positive semi-definite matrix with this diagonal, whose correlations are the other's."""
+    root = np.sqrt(np.where(variances > 0, variances, 1))
+    nearest = with_variances(_clip_eigenvalues(matrix / np.outer(root, root)), variances)
+    np.fill_diagonal(nearest, variances)
+    return nearest
 
 
 def repair_correlations(matrix: Floats) -> tuple[Floats, tuple[str, ...]]:
@@ -70,11 +79,33 @@ def repair_eigenvalues(
     if before[most] > 0:
         moves.append(f"Standard errors rose by up to {growth[most]:.1%} ({sample.names[most]!r}).")
     absorbing = "Absorbing dummies often avoids it; " * (sample.family in LINEAR)
+    if len(sample.sizes) == 2 and sample.family != "moments":
+        moves += _through_dummies(sample, matrix, growth)
     message = (
         f"The covariance had negative eigenvalues, which were set to 0. {' '.join(moves)} The "
         f"repair depends on the regressors' units. {absorbing}psd_fix=False turns it off."
     )
     return repaired, (CovarianceWarning(message),)
+
+
+def _through_dummies(sample: Sample, matrix: Floats, growth: Floats) -> list[str]:
+    """Say so if a slope's standard error moved although the slopes alone needed no repair."""
+    dummies = np.isin(sample.names, ["Intercept", "const"])
+    for columns in sample.terms:
+        dummies[list(columns)] |= len(columns) > 1
+    if not sample.terms:
+        dummies |= is_nuisance(sample)
+    slopes = np.flatnonzero(~dummies)
+    block = matrix[np.ix_(slopes, slopes)]
+    if dummies.sum() < 2 or not (growth[slopes] > 0.001).any() or (np.diag(block) < 0).any():
+        return []
+    if _is_indefinite(correlations(block)):
+        return []
+    most = slopes[np.argmax(growth[slopes])]
+    return [
+        f"Dummies are the cause, and raise the standard error of {sample.names[most]!r} by "
+        f"{growth[most]:.1%}: use cov_type='twoway-jk', which needs no repair."
+    ]
 
 
 def negative_variances(sample: Sample, matrix: Floats, remedy: str) -> tuple[Warning, ...]:

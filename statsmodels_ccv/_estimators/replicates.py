@@ -17,6 +17,9 @@ from .options import Seed
 
 BATCH_FLOATS = 2**20
 
+SINGULAR = 1e-10
+"""An eigenvalue below this, of part of an orthonormal design's x'x, counts as 0."""
+
 
 def progress_bar(total: int, what: str, progress: bool | None) -> tqdm:
     """A bar that always shows, never shows, or with None shows after two seconds."""
@@ -76,7 +79,7 @@ def covariance_of(errors: Floats) -> Floats:
 def invert(grams: Floats, basis: Floats) -> tuple[Floats, Mask]:
     """Pseudo-invert a stack of Gram matrices; flag the coefficients each leaves unidentified."""
     values, vectors = np.linalg.eigh(grams)
-    null = values < 1e-10
+    null = values < SINGULAR
     inverses = (vectors / np.where(null, np.inf, values)[:, None, :]) @ vectors.swapaxes(1, 2)
     lost = np.zeros((len(grams), len(basis)), dtype=bool)
     singular = null.any(axis=1)

@@ -1,4 +1,4 @@
-"""Degrees of freedom for CR2 tests (Bell and McCaffrey 2002; Pustejovsky and Tipton 2018)."""
+"""Degrees of freedom for cluster tests (Bell and McCaffrey 2002; Pustejovsky and Tipton 2018)."""
 
 from __future__ import annotations
 
@@ -39,6 +39,14 @@ class Satterthwaite(Saved):
         squares = np.einsum("sij,sji->s", total, total) + (own**2 - same**2).sum(axis=1)
         fallback = np.full(len(contrasts), len(self.own) - 1.0)
         return np.divide(own.sum(axis=1) ** 2, squares, out=fallback, where=squares > 0)
+
+    def scales(self, restrictions: Floats) -> Floats:
+        """What each row's standard error is divided by in its test. CR2 has no bias to remove."""
+        return np.ones(len(restrictions))
+
+    def rescaling(self, restrictions: Floats) -> Floats:
+        """The same for a joint test."""
+        return np.eye(len(restrictions))
 
     def joint(self, restrictions: Floats) -> float:
         """The df of the Wishart that matches the total variance of the rows' covariance.

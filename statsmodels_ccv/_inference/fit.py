@@ -62,7 +62,8 @@ class Fit(ABC):
         """The scores and the bread, clustered by ``labels``."""
         key = (labels, shared, keep_weightless and self.n_weightless > 0)
         if key not in self._samples:
-            self._samples[key] = replace(self._sample(*key), terms=tuple(self.terms.values()))
+            terms, params = tuple(self.terms.values()), self.estimates.params
+            self._samples[key] = replace(self._sample(*key), terms=terms, params=params)
         return self._samples[key]
 
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:

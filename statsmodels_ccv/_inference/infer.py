@@ -12,6 +12,7 @@ from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
 from .._estimators.options import Options, RandomOptions, check
 from .._inputs.keywords import require_known, settle_seed
+from .._inputs.periods import as_periods
 from .._saved import Saved
 from .._sums.sample import Sample
 from .._typing import Floats, Keywords
@@ -44,6 +45,8 @@ class Inference(Saved):
         usable = variances >= 0
         if self.covariance.vanishing is not None:
             usable &= ~self.covariance.vanishing
+        if self.covariance.lost is not None:
+            usable &= ~self.covariance.lost.any(axis=1)
         return np.sqrt(np.where(usable, variances, np.nan))
 
     @property
@@ -55,6 +58,12 @@ class Inference(Saved):
             if satterthwaite
             else np.full(k, self.covariance.df, float)
         )
+
+    @property
+    def scales(self) -> Floats:
+        """What each standard error is divided by in t tests and intervals."""
+        k, satterthwaite = len(self.covariance.matrix), self.covariance.satterthwaite
+        return satterthwaite.scales(np.eye(k)) if satterthwaite else np.ones(k)
 
     def warn(self) -> None:
         for warning in self.covariance.warnings:
@@ -91,6 +100,10 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
         recorded["treatment"], warnings = named.option, warnings + doubts
         if units is not None:
             recorded["units"] = units
+    if kind.timed:
+        sample = replace(
+            sample, dimensions=(sample.dimensions[0], as_periods(sample.dimensions[1]))
+        )
     covariance = kind.estimate(sample, frozen)
     if not np.isfinite(covariance.matrix).all():
         raise ValueError(

@@ -19,6 +19,9 @@ class JointTest:
     restrictions: Floats
     """Those tested, less any that are redundant."""
     reason: str | None = None
+    distances: Floats | None = None
+    covariance: Floats | None = None
+    """Of the ``distances``."""
 
     @classmethod
     def of(
@@ -27,11 +30,13 @@ class JointTest:
         """Test that ``distances``, R b - r, are 0. ``bread * scale`` ignores the clusters."""
         whitening, tolerance = _independent_restrictions(matrix, bread)
         matrix, distances = whitening @ matrix, whitening @ distances
-        variances, directions = np.linalg.eigh(matrix @ covariance @ matrix.T)
+        covariance = matrix @ covariance @ matrix.T
+        variances, directions = np.linalg.eigh(covariance)
         largest = np.max(variances, initial=0)
         rank = int(np.sum(variances > tolerance * largest)) if largest > 1e-16 * scale else 0
         if rank == len(matrix) > 0:
-            return cls(float(np.sum((distances @ directions) ** 2 / variances)), matrix)
+            statistic = float(np.sum((distances @ directions) ** 2 / variances))
+            return cls(statistic, matrix, None, distances, covariance)
         if not len(matrix):
             return cls(np.nan, matrix, "A test is NaN: the model does not identify what it tests.")
         reason = (
@@ -40,16 +45,23 @@ class JointTest:
         )
         return cls(np.nan, matrix, reason)
 
+    @classmethod
+    def most_cautious(cls, tests: list[JointTest]) -> JointTest:
+        """Of several covariances' tests, the least statistic among those that have one."""
+        return min(tests, key=lambda test: np.nan_to_num(test.statistic, nan=np.inf))
+
     def as_f(self, df: float | Satterthwaite) -> tuple[float, float, str | None]:
         """F, its denominator's degrees of freedom, and why it is NaN if it is."""
         q = len(self.restrictions)
         if not isinstance(df, Satterthwaite):
             return self.statistic / max(q, 1), df, self.reason
-        if self.reason:
+        if self.distances is None or self.covariance is None:
             return np.nan, np.nan, self.reason
         eta = df.joint(self.restrictions)  # The approximate Hotelling test.
         if eta > q - 1:
-            return self.statistic / q * (eta - q + 1) / eta, eta - q + 1, None
+            distances = df.rescaling(self.restrictions) @ self.distances
+            statistic = distances @ np.linalg.solve(self.covariance, distances)
+            return statistic / q * (eta - q + 1) / eta, eta - q + 1, None
         reason = (
             f"A joint test of {q} restrictions is NaN: the clusters leave it no degrees of "
             "freedom. Test fewer restrictions."

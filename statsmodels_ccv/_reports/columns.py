@@ -32,12 +32,14 @@ class Column(Saved):
     notes: tuple[str, ...] = ()
     warnings: tuple[Warning, ...] = ()
     monte_carlo_error: Floats | None = None
+    scales: Floats | float = 1
+    """What the standard errors are divided by in tests."""
 
     @classmethod
     def of(cls, inference: Inference) -> Column:
         covariance = inference.covariance
-        error = covariance.monte_carlo_error
-        return cls(inference.bse, inference.df, covariance.notes, covariance.warnings, error)
+        rest = covariance.notes, covariance.warnings, covariance.monte_carlo_error
+        return cls(inference.bse, inference.df, *rest, inference.scales)
 
     @classmethod
     def plain(cls, bse: Floats, df: float) -> Column:

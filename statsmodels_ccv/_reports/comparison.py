@@ -12,7 +12,7 @@ import pandas as pd
 from .._estimators.options import check
 from .._inference.fit import Estimates
 from .._inference.wald import t_intervals, t_pvalues
-from .._typing import Mask
+from .._typing import Floats, Mask
 from .columns import (
     Column,
     df_text,
@@ -41,6 +41,8 @@ class Comparison(Report):
         The standard errors, terms by types; NaN where a type does not apply.
     """
 
+    _scales: Floats | float = 1
+
     def __init__(
         self,
         params: pd.Series,
@@ -55,6 +57,8 @@ class Comparison(Report):
         self.params = params[shown]
         self.bse = pd.DataFrame(errors, params.index)[shown]
         self._df = pd.DataFrame({label: each.df for label, each in columns.items()})[shown]
+        scales = [np.broadcast_to(each.scales, len(params)) for each in columns.values()]
+        self._scales = np.column_stack(scales)[shown].ravel()
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each term and type.
@@ -68,7 +72,7 @@ class Comparison(Report):
         bse, df = self.bse.to_numpy().ravel(), self._df.to_numpy().ravel()
         with np.errstate(invalid="ignore", divide="ignore"):
             statistic = estimate / bse
-        low, high = t_intervals(estimate, bse, df, alpha).T
+        low, high = t_intervals(estimate, bse / self._scales, df, alpha).T
         return pd.DataFrame(
             {
                 "term": np.repeat(self.bse.index, n_types),
@@ -76,7 +80,7 @@ class Comparison(Report):
                 "estimate": estimate,
                 "std_error": bse,
                 "statistic": statistic,
-                "p_value": t_pvalues(statistic, df),
+                "p_value": t_pvalues(statistic * self._scales, df),
                 "conf_low": low,
                 "conf_high": high,
                 "df": df,

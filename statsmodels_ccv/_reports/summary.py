@@ -130,6 +130,8 @@ def _component_tables(inference: Inference, names: Sequence[str], shown: Mask) -
     components = dict(covariance.components)
     if covariance.satterthwaite is not None:
         components["Satterthwaite df"] = inference.df
+    if (inference.scales != 1).any():
+        components["scale a"] = inference.scales
     if covariance.monte_carlo_error is not None:
         components["Monte Carlo error of the standard error"] = covariance.monte_carlo_error
     if not components:

@@ -148,5 +148,5 @@ class Builder:
         else:
             column = Column.of(infer(self.fit, name, options)[0])
         if self.options.get("use_t") is False:
-            return replace(column, df=np.full_like(column.df, np.inf))
+            return replace(column, df=np.full_like(column.df, np.inf), scales=1)
         return column

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from .._saved import Saved
-from .._typing import Floats, Mask
+from .._typing import Floats, Ints, Mask
 from .effects import Effects
 from .grouping import Cells, products_by, sum_by
 from .rows import Rows, Source, Sums, require_memory
@@ -31,6 +31,15 @@ class Dimension(Saved):
 
     def __len__(self) -> int:
         return len(self.labels)
+
+
+@dataclass(frozen=True)
+class Periods(Dimension):
+    """A dimension that is time."""
+
+    numbers: Ints
+    """How many steps each label is from the first."""
+    step: str
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,8 @@ class Sample:
     """Whether the residuals are only rounding error."""
     mean_square: float = 0
     """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
+    params: Floats = field(default_factory=lambda: np.zeros(0))
+    """The estimates."""
     findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
     """What functions marked `remembered` have found out about this sample."""
 

@@ -22,6 +22,14 @@ def one_way(sample: Sample, dimension: int) -> Sample:
     return _reclustered(sample, step, (sample.dimensions[dimension],))
 
 
+def by_intersection(sample: Sample) -> Sample:
+    """The sample clustered by the occupied cells of its two dimensions."""
+    first, second = sample.cell_scores.codes
+    keys = first.astype(np.int64) * sample.sizes[1] + second
+    cells = Dimension(":".join(each.name for each in sample.dimensions), np.arange(len(keys)))
+    return _reclustered(sample, partial(_cell_codes, keys, sample.sizes[1]), (cells,))
+
+
 def in_canonical_order(sample: Sample, shared: bool = False) -> Sample:
     """Renumber clusters by their residual sum of squares.
 
@@ -71,6 +79,11 @@ def _cluster_squares(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
 
 def _keep_dimension(dimension: int, rows: Rows) -> Rows:
     return replace(rows, clusters=(rows.clusters[dimension],))
+
+
+def _cell_codes(keys: Ints, size: int, rows: Rows) -> Rows:
+    first, second = rows.clusters
+    return replace(rows, clusters=(np.searchsorted(keys, first.astype(np.int64) * size + second),))
 
 
 def _renumber(numbers: list[Ints], rows: Rows) -> Rows:

@@ -1,0 +1,71 @@
+"""Reading a column's labels as time."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from contextlib import suppress
+from numbers import Integral, Number
+
+import numpy as np
+import pandas as pd
+
+from .._sums.sample import Dimension, Periods
+from .._warnings import listing
+
+_SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+
+
+def as_periods(column: Dimension) -> Periods:
+    """Number the labels from the first, in the longest step that divides all their distances."""
+    scale = _on_a_scale(column.labels.tolist())
+    if scale is None or len(np.unique(scale[0])) < max(len(column), 2):
+        raise ValueError(
+            f"groups: the second column is time, but {column.name!r} holds "
+            f"{listing(column.labels.tolist(), 3)}. Put the units first, and give each period as "
+            "one number or date, as from pandas.to_datetime."
+        )
+    values, unit = scale[0] - scale[0].min(), scale[1]
+    if (values == np.round(values)).all():
+        step = np.gcd.reduce(values.astype(np.int64))
+    else:  # Such as quarters, written 2001.25.
+        gaps = np.diff(np.sort(values))
+        step = values.max() / np.sum(np.round(gaps / gaps.min()))
+    numbers = np.round(values / step)
+    if abs(values / step - numbers).max() > 0.1:
+        raise ValueError(
+            f"groups: the periods of {column.name!r} are not whole steps apart. Number them, or "
+            "give them as dates."
+        )
+    text = f"{step:g} {unit}{'s' if step != 1 else ''}" if unit else f"{step:g}"
+    return Periods(column.name, column.labels, numbers.astype(np.int64), text)
+
+
+def _on_a_scale(labels: list) -> tuple[np.ndarray, str] | None:
+    """Numbers, and their unit if it is known."""
+    if all(isinstance(each, str) for each in labels):
+        with suppress(ValueError):
+            labels = list(map(_parsed, labels))
+    if all(isinstance(each, Integral) for each in labels):
+        return np.array([int(each) for each in labels]), ""
+    if all(isinstance(each, Number) for each in labels):
+        return np.array(labels, dtype=float), ""
+    if all(isinstance(each, pd.Period) for each in labels):
+        return np.array([each.ordinal for each in labels]), ""
+    if all(isinstance(each, datetime.date) for each in labels):
+        return _dates(pd.DatetimeIndex([pd.Timestamp(each).tz_localize(None) for each in labels]))
+    return None
+
+
+def _parsed(text: str) -> float | pd.Timestamp:
+    """A number, or a date, month or quarter that starts with its year."""
+    return pd.Period(text).start_time if re.match(r"\d{4}(-\d|-?[Qq])", text) else float(text)
+
+
+def _dates(dates: pd.DatetimeIndex) -> tuple[np.ndarray, str]:
+    months = np.asarray(12 * dates.year + dates.month)
+    if len(np.unique(months)) == len(months):
+        return months, "month"
+    seconds = np.asarray((dates - dates.min()).total_seconds())
+    unit = next((name for name, each in _SECONDS.items() if not (seconds % each).any()), "second")
+    return seconds / _SECONDS[unit], unit
