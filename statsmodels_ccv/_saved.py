@@ -11,7 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, SupportsIndex
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Raise this, and migrate in ``__setstate__``, when a change alters what a saved object holds."""
 
 _LIKELIHOODS = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
@@ -32,6 +32,7 @@ _PLACES = {
     "TrialResults": "_experiments.trials.TrialResults",
     "PairedResults": "_experiments.pairs.PairedResults",
     "Trial": "_experiments.trials._Trial",
+    "Strata": "_experiments.strata.Strata",
     "DaskOLS": "distributed._model.OLS",
     "DaskWLS": "distributed._model.WLS",
     "DaskResults": "distributed._model.Results",
@@ -40,12 +41,13 @@ _PLACES = {
     "Survey": "distributed._survey.Survey",
     "Fingerprint": "distributed._source.Fingerprint",
     "Inference": "_inference.infer.Inference",
+    "Experiment": "_inference.fit.Experiment",
     "Layout": "_inference.variables.Layout",
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
     "ScaledSatterthwaite": "_estimators.hansen.ScaledSatterthwaite",
-    "WildReplicates": "_estimators.wild_bootstrap.WildReplicates",
+    "WildReplicates": "_estimators.inversion.Replicates",
     "Labels": "_inputs.labels.Labels",
     "Dimension": "_sums.sample.Dimension",
     "Solution": "_sums.least_squares.Solution",
@@ -59,6 +61,8 @@ _PLACES = {
     "Contents": "_reports.type_selection.Contents",
     "Column": "_reports.columns.Column",
     "Diagnosis": "_reports.diagnosis.Diagnosis",
+    "JointWildTest": "_reports.wild_test.JointWildTest",
+    "PermutationTest": "_reports.permutation_test.PermutationTest",
     "WildTest": "_reports.wild_test.WildTest",
 }
 """Each stable name, and where its class lives today."""

@@ -265,3 +265,9 @@ def twoway_hac(psi, units, times, lags):
     """Every pair of rows counts fully within a unit, and otherwise by its Bartlett weight."""
     kernel = np.maximum(1 - abs(np.subtract.outer(times, times)) / (lags + 1), 0)
     return psi.T @ np.where(np.equal.outer(units, units), 1, kernel) @ psi
+
+
+def t_ratio(x, y, weights, m):
+    """Of the last column, clustered by m, with no small-sample factor."""
+    sums = np.bincount(m, influence(x, y, weights)[:, -1])
+    return lstsq(x, y, weights)[-1] / np.sqrt(sums @ sums)

@@ -65,6 +65,7 @@ def test_a_jackknife_with_no_coefficient_left_is_refused(data):
         fit(data.assign(w=data.w * (data.g == 4)), "cluster-crv3", "y ~ w", absorb="g")
 
 
+@allow_few
 @pytest.mark.parametrize("model", ["ols", "iv2sls", "poisson"])
 def test_a_rare_control_leaves_ccv_analytic_to_the_treatment(data, model):
     data = data.assign(rare=data.x * (data.g == 3), y=np.exp(data.y / 5).round(), z=data.w)

@@ -112,6 +112,7 @@ def test_pigeonhole_triples_the_variance_of_independent_rows():
     assert_allclose(res.bse**2 * len(g), 3, rtol=0.25)
 
 
+@allow_few
 def test_replicates_that_lose_a_coefficient_are_reported(data):
     data["rare"] = data.x * (data.g == 0)
     with pytest.warns(smc.CovarianceWarning, match="no variation in 'rare'"):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import statsmodels_ccv as smc
 from statsmodels_ccv import distributed
 
-from .support import every_type, fit, options_for
+from .support import allow_few, every_type, fit, options_for
 
 BY_G = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
 
@@ -142,6 +142,7 @@ def test_a_variance_repaired_to_zero_has_no_test():
         assert res.compare_se(["twoway"]).to_frame()["p_value"].isna().all()
 
 
+@allow_few
 def test_a_slope_for_each_cluster_has_no_clustered_test(data):
     data["first"] = data.x * (data.g == 0)
     with pytest.warns(smc.CovarianceWarning, match="'first' is zero by construction"):

@@ -54,6 +54,13 @@ def one_of_each_kind(data):
     results["trial"] = smc.cluster_ate(
         "y ~ w", data.assign(w=data.g % 2), groups="g", estimand="equal"
     )
+    results["strata"] = smc.cluster_ate(
+        "y ~ w",
+        data.assign(g=data.index // 6).eval("w = g % 2").eval("s = g // 25"),
+        groups="g",
+        estimand="size",
+        strata="s",
+    )
     results["paired"] = smc.paired_ate("y ~ w", data, pairs="g", units="w", pair_effects=True)
     results["dask"] = distributed.ols("y ~ w + x", dd.from_pandas(data, 2)).fit(
         cov_type="ccv", cov_kwds=options_for("ccv")
@@ -102,6 +109,7 @@ def test_a_saved_result_names_one_private_module():
     results = one_of_each_kind(data)
     res = results["tscb"]
     reports = res.compare_se(), res.diagnose(), res.wild_test("w = 0"), res.summary(), res.bootstrap
+    reports += res.wild_test("w = 0, Intercept = 0"), res.permutation_test("w", n_resamples=99)
     Recorder(io.BytesIO(pickle.dumps((results, reports)))).load()
     assert {each for each in modules if each.startswith("statsmodels_ccv.")} == {_saved.__name__}
 

@@ -1,4 +1,5 @@
 import json
+import warnings
 from itertools import product
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import statsmodels_ccv as smc
 from statsmodels_ccv._estimators.wild_bootstrap import _WEIGHTS
 
 from . import literal
-from .support import allow_few, fit, simulate
+from .support import allow_few, assert_covers, fit, simulate
 
 
 @allow_few
@@ -79,7 +80,7 @@ def test_a_drawn_seed_is_printed_and_repeats_the_test(data):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"hypothesis": "w = 0, x = 0"}, "takes one"),
+        ({"hypothesis": "w = 0, w = 1"}, "contradict"),
         ({"weights": "normal"}, "'rademacher', 'webb', 'mammen'"),
         ({"n_boot": 0}, "n_boot=0"),
         ({"groups": None}, "needs groups"),
@@ -111,3 +112,48 @@ def test_a_huge_statistic_still_ties_with_itself():
     assert {res.wild_test(f"x = {10.0**power}", groups="g").pvalue for power in range(3, 9)} == {
         2 / 32
     }
+
+
+@allow_few
+@pytest.mark.parametrize("groups", [["g"], ["g", "h"]], ids=str)
+@pytest.mark.parametrize("effects", [[], ["g", "h"]], ids=str)
+def test_a_joint_test_matches_refits_under_the_hypothesis(groups, effects):
+    data = simulate(n=300, n_g=7, seed=1)
+    options = {"cov_type": "multiway", "cov_kwds": {"groups": groups, "psd_fix": False}}
+
+    def wald(y):
+        res = smc.wls("y ~ w + x", data.assign(y=y), weights="wt", absorb=effects or None)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            res = res.fit(**options)
+        distance, matrix = res.params[["w", "x"]] - [1, 0.2], res.cov_params().iloc[-2:, -2:]
+        usable = np.linalg.eigvalsh(matrix)[0] > 0
+        return distance @ np.linalg.solve(matrix, distance) if usable else np.nan
+
+    imposed = data.eval("y = y - w - 0.2 * x")
+    u = smc.wls("y ~ 1", imposed, weights="wt", absorb=effects or None).fit().resid
+    signs = np.array(list(product([1], *[[1, -1]] * 6)))  # The other half mirrors these.
+    walds = np.array([wald(data.y - u + v[data.g] * u) for v in signs])
+    res = smc.wls("y ~ w + x", data, weights="wt", absorb=effects or None).fit()
+    for hypothesis in ("w = 1, x = 0.2", "w + x = 1.2, 1000 * x = 200, w = 1"):
+        test = res.wild_test(hypothesis, groups=groups)
+        assert_allclose([test.statistic, test.df_num], [walds[0] / 2, 2])
+        assert_allclose(test.pvalue, np.mean(walds[~np.isnan(walds)] >= walds[0]))
+    assert "w + x = 1.2" in str(test)
+    with pytest.raises(ValueError, match="no interval"):
+        test.conf_int()
+
+
+def test_a_joint_test_has_its_size():
+    rng, g, hits = np.random.default_rng(0), np.repeat(range(12), range(5, 17)), []
+    for _ in range(400):
+        x = rng.normal(size=(12, 3))[g] + rng.normal(size=(len(g), 3))
+        res = smc.OLS(rng.normal(size=12)[g] + rng.normal(size=len(g)), sm.add_constant(x)).fit()
+        hits.append(res.wild_test(np.eye(4)[1:], groups=g, n_boot=199, rng=rng).pvalue > 0.05)
+    assert_covers(hits)
+
+
+@allow_few
+def test_more_restrictions_than_clusters_are_refused():
+    with pytest.raises(ValueError, match="Test fewer"):
+        smc.ols("y ~ C(h)", simulate(n_g=5)).fit().wild_test(np.eye(12)[1:], groups="g")

@@ -11,14 +11,16 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.regression import linear_model as stock
 
 from .._estimators import COV_TYPES
+from .._estimators.reassignment import PermutationOptions
 from .._estimators.wild_bootstrap import WildOptions
 from .._inference.cautions import weightless_rows
 from .._inference.fit import Estimates, Fit, Groups
 from .._inference.in_memory import LinearFit
 from .._inference.infer import Inference
 from .._inputs.keywords import settle_seed, type_name
+from .._reports.permutation_test import PermutationTest, permutation_test
 from .._reports.summary import effects_alone
-from .._reports.wild_test import WildTest, wild_test
+from .._reports.wild_test import JointWildTest, WildTest, wild_test
 from .._saved import Saved
 from .._typing import ColumnsLike, Floats, Hypothesis, Keywords, Mask, RandomState
 from .._warnings import quietly, warn
@@ -194,13 +196,14 @@ class RegressionResults(LinearResults):
         n_boot: int = 9999,
         rng: RandomState = None,
         progress: bool | None = None,
-    ) -> WildTest:
-        """Test one linear restriction by the restricted wild cluster bootstrap.
+    ) -> WildTest | JointWildTest:
+        """Test linear restrictions by the restricted wild cluster bootstrap.
 
         Parameters
         ----------
         hypothesis : str, array or tuple
-            As for ``t_test``, such as ``"union = 0"``.
+            As for ``t_test``, such as ``"union = 0"``. Several, as in ``"a = 0, b = 0"``, are
+            tested jointly.
         groups : optional
             One or two cluster columns; by default the fit's. With two, the statistic is two-way
             clustered and the column with fewer clusters carries the weights.
@@ -226,6 +229,51 @@ class RegressionResults(LinearResults):
         options, fit = WildOptions(settle_seed(rng), progress, n_boot, weights), self._fit()
         matrix, values = linear_constraints(hypothesis, fit.names)
         return wild_test(fit, matrix, values, self._choice().groups_or(groups), options)
+
+    def permutation_test(
+        self,
+        treatment: ColumnsLike,
+        *,
+        groups: ColumnsLike | None = None,
+        strata: ColumnsLike | None = None,
+        n_resamples: int = 9999,
+        rng: RandomState = None,
+        progress: bool | None = None,
+    ) -> PermutationTest:
+        """Test that a treatment has no effect, by assigning it anew and refitting.
+
+        If the treatment is constant in each cluster, or switches by a period that is in the model,
+        whole clusters exchange their treatments. Otherwise rows do, within their clusters.
+
+        Parameters
+        ----------
+        treatment : str
+            A coefficient, or the column behind it.
+        groups : optional
+            One cluster column; by default the fit's, or its ``units`` within its clusters. With
+            none, rows are reassigned freely.
+        strata : optional
+            The blocks within which treatment was randomised; by default an experiment's.
+        n_resamples : int
+            The number of assignments. If there are no more than this, each is used once.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, one is drawn and reported.
+        progress : bool, optional
+            Whether to show a progress bar; by default, only after two seconds.
+
+        Examples
+        --------
+        >>> import statsmodels_ccv as smc
+        >>> from causaldata import organ_donations
+        >>> data = organ_donations.load_pandas().data
+        >>> data["law"] = 1 * ((data.State == "California") & (data.Quarter_Num > 3))
+        >>> res = smc.ols("Rate ~ law", data, absorb=["State", "Quarter_Num"]).fit()
+        >>> test = res.permutation_test("law", groups="State")
+        >>> round(test.pvalue, 3), test.n_resamples
+        (0.185, 27)
+        """
+        options = PermutationOptions(settle_seed(rng), progress, n_resamples)
+        return permutation_test(self._fit(), self._choice(), treatment, groups, strata, options)
 
     def summary(  # type: ignore[override]
         self,

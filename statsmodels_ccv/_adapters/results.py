@@ -69,9 +69,10 @@ class ClusteredResults(Covariances, HypothesisTests, Summaries):
         Parameters
         ----------
         groups : optional
-            One cluster column; by default the fit's.
+            One or two cluster columns; by default the fit's. If one is time, put it second.
         treatment : optional
-            What was assigned, as for ``"ccv-analytic"``; by default the fit's.
+            What was assigned, as for ``"ccv-analytic"``; by default the fit's. Without one, the
+            report is about the formula's first term, fixed effects aside.
         cluster_fraction : float, optional
             The share q of the population's clusters that was sampled. The data cannot tell it.
             Without it, here or below 1 in the fit, the advice covers both q = 1 and a small q.

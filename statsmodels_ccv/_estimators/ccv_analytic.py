@@ -8,7 +8,7 @@ import numpy as np
 
 from .._sums.cluster_effects import has_cluster_effects, within
 from .._sums.grouping import sum_by
-from .._sums.sample import Sample
+from .._sums.sample import Sample, remembered
 from .._warnings import FewClustersWarning
 from .ccv_pooled import all_clusters_variance
 from .ccv_within import within_variance
@@ -50,13 +50,14 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
         matrix = q * matrix + (1 - q) * sampled
         effective = min(effective_clusters(sample), df)
         df = df if as_printed else 1 / (q / df + (1 - q) / effective)
-        warnings = _too_uneven(sample, effective, as_printed)
+        warnings = (_uneven(sample, effective, as_printed),) * is_too_uneven(sample)
     matrix, repaired = repair_correlations(matrix)
     notes = (*assumptions(sample, q, p), *repaired, *notes)
     covariance = Covariance(matrix, df, _DESCRIPTION, notes, warnings)
     return without_lost(covariance, sample, [left_out]) if left_out else covariance
 
 
+@remembered
 def effective_clusters(sample: Sample) -> float:
     """Satterthwaite's df for the sum of S_m^2, the least over the treatment's coefficients.
 
@@ -73,10 +74,12 @@ def effective_clusters(sample: Sample) -> float:
     return float(np.min(variances.sum(axis=0) ** 2 / np.sum(variances**2, axis=0), initial=size))
 
 
-def _too_uneven(sample: Sample, effective: float, as_printed: bool) -> tuple[Warning, ...]:
+def is_too_uneven(sample: Sample) -> bool:
     """With such sizes, one cluster that was not sampled can carry the population's effect."""
-    if effective >= min(sample.n_clusters / 2, 20):
-        return ()
+    return min(effective_clusters(sample), sample.n_clusters - 1) < min(sample.n_clusters / 2, 20)
+
+
+def _uneven(sample: Sample, effective: float, as_printed: bool) -> Warning:
     remedy = "If sizes are the cause, weights of 1/size avoid it, but count clusters equally."
     remedy += " cov_type='cluster-crv2' is safer too." * as_printed
     message = (
@@ -84,4 +87,4 @@ def _too_uneven(sample: Sample, effective: float, as_printed: bool) -> tuple[War
         f"like {effective:.0f} equal ones. A dominant one may be among those not sampled, and 95% "
         f"intervals then cover under 93%. {remedy}"
     )
-    return (FewClustersWarning(message),)
+    return FewClustersWarning(message)

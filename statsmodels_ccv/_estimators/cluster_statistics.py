@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from .._sums.cluster_effects import within
-from .._sums.grouping import Cells, sum_by
+from .._sums.grouping import sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
 from .._typing import Floats
@@ -80,37 +80,3 @@ def hill_estimates(sizes: Floats) -> Floats:
 def hill_order(n_clusters: int) -> int:
     """The k that is reported: sqrt(G), or a tenth of the clusters if that is more."""
     return min(n_clusters - 1, int(np.ceil(max(np.sqrt(n_clusters), n_clusters / 10))))
-
-
-def small_strata(factors: dict[str, Cells]) -> tuple[str, int] | None:
-    """The finest factor whose levels each hold several whole clusters, ten or fewer on average."""
-    found = []
-    for name, cells in factors.items():
-        n_clusters, n_levels = cells.sizes[0], cells.margin([1])[1]
-        if len(cells.values) == n_clusters and 2 < n_levels < n_clusters <= 10 * n_levels:
-            found.append((name, n_levels))
-    return max(found, key=lambda each: each[1], default=None)
-
-
-def switching_periods(factors: dict[str, Cells]) -> str | None:
-    """A factor, such as the year, by which whole clusters switch into treatment.
-
-    Treatment is constant within each cluster and level, and the level predicts it within clusters.
-    """
-    for name, cells in factors.items():
-        (clusters, levels), (rows, treated) = cells.codes, cells.values.T
-        if ((treated > 0) & (treated < rows)).any():
-            continue
-        arm = 1.0 * (treated > 0)
-        share = (np.bincount(clusters, arm) / np.bincount(clusters))[clusters]
-        excess, variance = (
-            np.bincount(levels, arm - share),
-            np.bincount(levels, share * (1 - share)),
-        )
-        varies = variance > 0
-        count = np.bincount(clusters)[clusters][share * (1 - share) > 0]
-        if varies.sum() > 1:
-            chi2 = np.sum(excess[varies] ** 2 / variance[varies]) * (1 - 1 / count.mean())
-            if stats.chi2.sf(chi2, varies.sum() - 1) < 0.001:
-                return name
-    return None

@@ -104,6 +104,11 @@ class RandomOptions(Options):
     """Always given: the caller draws a seed when the user does not."""
     progress: bool | None = None
 
+    @property
+    def seed(self) -> int | None:
+        """None if a generator was given."""
+        return self.rng if isinstance(self.rng, int) else None
+
 
 @dataclass(frozen=True)
 class BootstrapOptions(RandomOptions):

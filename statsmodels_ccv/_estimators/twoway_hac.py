@@ -94,3 +94,20 @@ def andrews_lags(rho: Floats, n_periods: int) -> int:
     weights = ((1 + rho) / (1 - rho)) ** 2
     pooled = np.average(rho**2 / (1 - rho**2) ** 2, weights=weights)
     return int(1.8171 * (n_periods * pooled) ** (1 / 3))
+
+
+def shocks_persist(sample: Sample, periods: Periods, coefficient: int) -> bool:
+    """Whether different units in adjacent periods add 5% to a variance, beyond chance at 5%."""
+    cells = sample.cell_scores
+    (units, codes), influence = cells.codes, cells.values @ sample.basis[[coefficient]].T
+    by_unit, by_period = (
+        sum_by(c, n, influence) for c, n in zip(cells.codes, cells.sizes, strict=True)
+    )
+    positions = units.astype(np.int64) * (periods.numbers.max() + 2) + periods.numbers[codes]
+    without, with_one = (
+        np.sum(bartlett(by_period, periods.numbers, lags) - bartlett(influence, positions, lags))
+        for lags in (0, 1)
+    )
+    adjacent, squares = with_one - without, np.sum(by_period**2)
+    variance = np.sum(by_unit**2) + max(without, 0)
+    return bool(2 * adjacent > 0.05 * variance and adjacent > 1.645 * squares / len(periods) ** 0.5)

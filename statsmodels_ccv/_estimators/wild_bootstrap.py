@@ -1,26 +1,22 @@
-"""The restricted wild cluster bootstrap (Cameron, Gelbach and Miller 2008), from cluster sums.
-
-With d the distance of the hypothesis from the estimate, a replicate's estimate is linear in d and
-its variance quadratic (Roodman, Nielsen, MacKinnon and Webb 2019). Their five coefficients are
-kept, so that inverting the test draws nothing anew.
-"""
+"""The restricted wild cluster bootstrap (Cameron, Gelbach and Miller 2008), from cluster sums."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import sparse
 
-from .._saved import Saved
 from .._sums.cluster_effects import nested_sets
 from .._sums.grouping import Cells, sum_by
-from .._sums.rows import Rows
+from .._sums.rows import Rows, require_memory
 from .._sums.sample import Sample
 from .._sums.views import in_canonical_order, with_explicit_effects
-from .._typing import Floats, Mask
+from .._typing import Floats
+from .inversion import Replicates
 from .multiway import intersections, sample_size_factor
 from .options import BootstrapOptions, one_of
 from .replicates import batches
@@ -39,118 +35,129 @@ class WildOptions(BootstrapOptions):
     weights: str = one_of(*_WEIGHTS)
 
 
-@dataclass(frozen=True)
-class WildReplicates(Saved):
-    """Polynomials in d, highest power first, with a column for each replicate."""
-
-    standard_error: float
-    estimates: Floats
-    variances: Floats
-    ties: Mask
-    """The replicates whose weights are all equal: they repeat the sample's statistic exactly."""
-    enumerated: bool
-    dimension: int
-    """The dimension whose clusters were given the weights."""
-
-    def statistics(self, distance: float) -> Floats:
-        """The replicates' t statistics, less any whose two-way variance is not positive."""
-        variances = np.polyval(self.variances, distance)
-        variances = np.where(variances > 0, variances, np.nan)
-        statistics = np.polyval(self.estimates, distance) / np.sqrt(variances)
-        statistics[self.ties] = (
-            np.sign(self.estimates[0, self.ties]) * distance / self.standard_error
-        )
-        return statistics[~np.isnan(statistics)]
-
-    def pvalue(self, distance: float) -> float:
-        """The share of statistics, the sample's own included, at least as large as the sample's."""
-        statistics = np.abs(self.statistics(distance))
-        extreme = np.sum(statistics >= abs(distance) / self.standard_error * (1 - 1e-9))
-        own = not self.enumerated
-        return float((extreme + own) / (len(statistics) + own))
-
-    def accepted_distance(self, alpha: float, sign: int) -> float:
-        """How far the hypothesis can move in one direction before the test rejects it."""
-        inside, outside = 0.0, sign * self.standard_error
-        while self.pvalue(outside) > alpha:
-            inside, outside = outside, 1.5 * outside
-            if abs(outside) > 1e3 * self.standard_error:
-                return sign * np.inf
-        for _ in range(45):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self.pvalue(middle) > alpha else (inside, middle)
-        return inside
+def weighted_dimension(sample: Sample) -> int:
+    """The one whose clusters are given the weights."""
+    return int(np.argmin(sample.sizes))
 
 
-def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) -> WildReplicates:
-    dimension = int(np.argmin(sample.sizes))
-    size = sample.sizes[dimension]
-    level = in_canonical_order(with_explicit_effects(sample, nested_sets(sample)[dimension]))
-    contrast = restriction @ level.basis
-    cells = level.cells(partial(_scores_and_slopes, contrast))
-    score, slope = np.split(cells.values, 2, axis=1)
+def is_enumerated(sample: Sample, options: WildOptions) -> bool:
+    size = sample.n_clusters
+    return options.weights == "rademacher" and size < 63 and 2**size <= options.n_boot
+
+
+def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) -> Replicates:
+    """For one restriction, whatever value it is tested against."""
+    (contrast,), cells, score, (slope,) = _cell_sums(sample, restriction[None])
     # Under the hypothesis a cell's score is score + d * slope / c'c.
     parts = (slope / (contrast @ contrast), score)
+    dimension, size = weighted_dimension(sample), sample.n_clusters
     sums = [sum_by(cells.codes[dimension], size, part) for part in parts]
-    forms = _VarianceForms(cells, dimension, [part @ contrast for part in parts], slope)
-    factor = sample_size_factor(sample, sample.rank)
-    if not forms.sample_variance > 1e-14 * sample.mean_square * (contrast @ contrast):
+    forms = _VarianceForms(cells, dimension, [part @ contrast for part in parts], [slope, slope])
+    factor, variance = sample_size_factor(sample, sample.rank), forms.aa[1, 1].sum()
+    if not variance > 1e-14 * sample.mean_square * (contrast @ contrast):
         raise ValueError(
             "the cluster-robust variance of the hypothesis is zero or negative, so it has no t "
             "statistic. With two cluster columns, pass one of them as groups."
         )
-
-    enumerated = options.weights == "rademacher" and size < 63 and 2**size <= options.n_boot
-    generator, (values, chances) = np.random.default_rng(options.rng), _WEIGHTS[options.weights]
-    estimates, variances, ties, done = [], [], [], 0
-    total = 2**size if enumerated else options.n_boot
-    for count in batches(total, size + level.rank, "wild bootstrap", options.progress):
-        if enumerated:
-            v = values[np.arange(done, done + count)[:, None] >> np.arange(size) & 1]
-        else:
-            v = generator.choice(values, (count, size), p=chances)
+    estimates, variances, ties = [], [], []
+    for v in _weights(sample, options, size + len(contrast)):
         changes = [v @ each for each in sums]
+        products = factor * forms.products(v, changes)
         estimates.append([change @ contrast for change in changes])
-        variances.append(factor * forms.polynomial(v, changes))
+        variances.append([products[:, 0, 0], 2 * products[:, 0, 1], products[:, 1, 1]])
         ties.append(np.ptp(v, axis=1) == 0)
-        done += count
-    error = np.sqrt(factor * forms.sample_variance)
-    return WildReplicates(
-        error, np.hstack(estimates), np.hstack(variances), np.hstack(ties), enumerated, dimension
+    drawn = np.hstack(estimates), np.hstack(variances), np.hstack(ties)
+    return Replicates(np.sqrt(factor * variance), *drawn, is_enumerated(sample, options))
+
+
+def wild_walds(
+    sample: Sample, restrictions: Floats, distances: Floats, options: WildOptions
+) -> tuple[float, Floats]:
+    """The Wald statistic of R b - r = 0, and the replicates'. The contrasts are orthonormal."""
+    contrasts, cells, score, slopes = _cell_sums(sample, restrictions)
+    dimension, size, q = weighted_dimension(sample), sample.n_clusters, len(contrasts)
+    restricted = score + np.tensordot(distances, slopes, 1)
+    sums = sum_by(cells.codes[dimension], size, restricted)
+    forms = _VarianceForms(cells, dimension, list(contrasts @ restricted.T), list(slopes))
+    factor, floor = sample_size_factor(sample, sample.rank), 1e-12 * sample.mean_square
+
+    def walds(v: Floats) -> Floats:
+        changes = v @ sums
+        values, vectors = np.linalg.eigh(factor * forms.products(v, [changes] * q))
+        values[values[:, 0] < np.maximum(1e-10 * values[:, -1], floor)] = np.nan
+        return np.sum(np.einsum("bi,bij->bj", changes @ contrasts.T, vectors) ** 2 / values, axis=1)
+
+    (observed,) = walds(np.ones((1, size)))
+    if np.isnan(observed):
+        raise ValueError(
+            f"the cluster-robust covariance of the {q} restrictions is singular or negative, as "
+            f"happens with too many for {size} clusters. Test fewer, or use one cluster column."
+        )
+    drawn = np.concatenate(
+        [
+            np.where(np.ptp(v, axis=1) == 0, observed, walds(v))
+            for v in _weights(sample, options, q * (size + score.shape[1] + q))
+        ]
     )
+    return float(observed), drawn[~np.isnan(drawn)]
 
 
-def _scores_and_slopes(contrast: Floats, rows: Rows) -> Floats:
-    return np.hstack([rows.x * rows.y[:, None], rows.x * (rows.x @ contrast)[:, None]])
+def _cell_sums(sample: Sample, restrictions: Floats) -> tuple[Floats, Cells, Floats, Floats]:
+    """The contrasts c, the cells, and each one's x'u and, for each contrast, x'x c."""
+    nested = nested_sets(sample)[weighted_dimension(sample)]
+    level = in_canonical_order(with_explicit_effects(sample, nested))
+    contrasts = restrictions @ level.basis
+    cells = level.cells(partial(_scores_and_slopes, contrasts))
+    score, *slopes = np.split(cells.values, 1 + len(contrasts), axis=1)
+    return contrasts, cells, score, np.array(slopes)
+
+
+def _scores_and_slopes(contrasts: Floats, rows: Rows) -> Floats:
+    return np.hstack([rows.x * each[:, None] for each in (rows.y, *(contrasts @ rows.x.T))])
+
+
+def _weights(sample: Sample, options: WildOptions, floats_each: int) -> Iterator[Floats]:
+    """Batches of replicates, with a weight for each cluster."""
+    size, enumerated, done = sample.n_clusters, is_enumerated(sample, options), 0
+    generator, (values, chances) = np.random.default_rng(options.rng), _WEIGHTS[options.weights]
+    total = 2**size if enumerated else options.n_boot
+    for count in batches(total, floats_each, "wild bootstrap", options.progress):
+        if enumerated:
+            yield values[np.arange(done, done + count)[:, None] >> np.arange(size) & 1]
+        else:
+            yield generator.choice(values, (count, size), p=chances)
+        done += count
 
 
 class _VarianceForms:
-    """A replicate's variance as quadratic forms in its weights v and its change b.
+    """A replicate's covariances as quadratic forms in its weights v and its changes b.
 
-    Each term of the variance is a sum of squares of A v - K b, where A sums the cells' scores for
-    the contrast by cluster and by weight, and K sums their slopes by cluster.
+    Each term of them is a sum of products of A v - K b, where A sums the cells' scores for a
+    contrast by cluster and by weight, and K sums their slopes by cluster.
     """
 
-    def __init__(self, cells: Cells, dimension: int, scores: list[Floats], slope: Floats) -> None:
+    def __init__(
+        self, cells: Cells, dimension: int, scores: list[Floats], slopes: list[Floats]
+    ) -> None:
         owner, size = cells.codes[dimension], cells.sizes[dimension]
-        pairs = list(product(range(2), repeat=2))
+        count, rank = len(scores), slopes[0].shape[1]
+        require_memory(count**2 * (size + rank) * rank, "This test", "Test fewer restrictions.")
+        pairs = list(product(range(count), repeat=2))
         self.aa = {pair: sparse.csr_array((size, size)) for pair in pairs}
-        self.ak = np.zeros((2, size, slope.shape[1]))
-        self.kk = np.zeros((slope.shape[1],) * 2)
-        for factor, codes, count in intersections(cells, "each"):
-            a = [sparse.csr_array((each, (codes, owner)), (count, size)) for each in scores]
-            k = sum_by(codes, count, slope)
+        self.ak = np.zeros((count, count, size, rank))
+        self.kk = np.zeros((count, count, rank, rank))
+        for factor, codes, n in intersections(cells, "each"):
+            a = [sparse.csr_array((each, (codes, owner)), (n, size)) for each in scores]
+            k = [sum_by(codes, n, each) for each in slopes]
             for i, j in pairs:
                 self.aa[i, j] += factor * (a[i].T @ a[j])
-            self.ak += factor * np.array([each.T @ k for each in a])
-            self.kk += factor * (k.T @ k)
-        self.sample_variance = self.aa[1, 1].sum()
+                self.ak[i, j] += factor * (a[i].T @ k[j])
+                self.kk[i, j] += factor * (k[i].T @ k[j])
 
-    def polynomial(self, v: Floats, b: list[Floats]) -> Floats:
-        fitted = [v @ each for each in self.ak]
-
-        def form(i: int, j: int) -> Floats:
-            rest = (b[i] @ self.kk - fitted[i]) * b[j] - fitted[j] * b[i]
-            return np.einsum("bg,bg->b", v @ self.aa[i, j], v) + rest.sum(axis=1)
-
-        return np.array([form(0, 0), 2 * form(0, 1), form(1, 1)])
+    def products(self, v: Floats, b: list[Floats]) -> Floats:
+        found = np.empty((len(v), len(b), len(b)))
+        for i, j in combinations_with_replacement(range(len(b)), 2):
+            rest = (b[i] @ self.kk[i, j] - v @ self.ak[i, j]) * b[j] - v @ self.ak[j, i] * b[i]
+            own = np.einsum("bg,bg->b", v @ self.aa[i, j], v)
+            found[:, i, j] = found[:, j, i] = own + rest.sum(axis=1)
+        return found

@@ -31,6 +31,8 @@ class Arms:
     columns: tuple[int, ...]
     codes: Ints
     labels: tuple[str, ...]
+    term: str
+    """The name as the formula's engine spells it."""
 
     @classmethod
     def of(cls, model: WLS, formula: str) -> Arms:
@@ -41,8 +43,8 @@ class Arms:
                 "'y ~ treated + covariate'."
             )
         name = next(term for term in terms if term != "Intercept")
-        found = {_spelling(term): columns for term, columns in term_columns(model).items()}
-        columns = found[_spelling(name)]
+        term = next(each for each in term_columns(model) if _spelling(each) == _spelling(name))
+        columns = term_columns(model)[term]
         x = model.exog[:, columns]
         high = x == x.max(axis=0)
         two_valued = (high | (x == x.min(axis=0))).all()
@@ -57,7 +59,7 @@ class Arms:
                 "the effect. Code them 0 and 1, or use C(...) with its default coding."
             )
         labels = ("the reference arm", *(model.exog_names[j] for j in columns))
-        return cls(name, columns, high @ np.arange(1, len(columns) + 1), labels)
+        return cls(name, columns, high @ np.arange(1, len(columns) + 1), labels, term)
 
 
 def without_unused_levels(formula: str, data: pd.DataFrame) -> pd.DataFrame:

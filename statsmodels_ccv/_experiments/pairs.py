@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._adapters.linear import WLS
-from .._adapters.linear_results import RegressionResults, ResultsWrapper
+from .._adapters.linear_results import ResultsWrapper
 from .._estimators.options import check
+from .._inference.fit import Experiment
 from .._inference.infer import infer
 from .._typing import ColumnsLike, Floats
 from .._warnings import listing
 from .assignment import CALLER, Arms, one_column, per_cluster, within, without_unused_levels
+from .declared import ExperimentResults
 
 _WHY_NOT_UNITS = {
     True: "with pair effects it halves the variance: a 5% test rejects up to 16.5% of true nulls",
@@ -77,6 +79,7 @@ def paired_ate(
 
     params = model._estimate("pinv")
     results = PairedResults(model, params, model.normalized_cov_params)
+    results._experiment = Experiment(arms.term, members, strata, paired=True)
     results._set_covariance("cluster", True, True, {"groups": strata, "use_correction": False})
     results.bse_units = infer(
         results._fit(), "cluster", {"groups": members, "use_correction": False}
@@ -93,10 +96,14 @@ def paired_ate(
     return ResultsWrapper(results)
 
 
-class PairedResults(RegressionResults):
+class PairedResults(ExperimentResults):
     """The results of `paired_ate`."""
 
     bse_units: Floats
+
+    def _declared(self) -> Experiment:
+        term = self._estimates().layout.written_order[0]
+        return Experiment(term, None, self._labels, paired=True)
 
     def _fresh(self) -> PairedResults:
         results = super()._fresh()

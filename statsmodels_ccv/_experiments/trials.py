@@ -12,11 +12,14 @@ from .._adapters.linear import WLS
 from .._adapters.linear_results import RegressionResults, ResultsWrapper
 from .._adapters.model_rows import alignment_of
 from .._estimators.options import check
+from .._inference.fit import Experiment
 from .._inputs.labels import Labels
 from .._saved import Saved
 from .._typing import ColumnsLike, Floats, Ints
-from .._warnings import listing, quietly
+from .._warnings import listing, quietly, warn
 from .assignment import CALLER, Arms, one_column, per_cluster, without_unused_levels
+from .declared import ExperimentResults
+from .strata import Strata
 
 _ESTIMANDS = {
     "equal": "the equally-weighted average treatment effect (theta 1): each cluster counts once",
@@ -33,6 +36,7 @@ def cluster_ate(
     estimand: str,
     cluster_sizes: ColumnsLike | None = None,
     assignment_probability: float | Sequence[float] | None = None,
+    strata: ColumnsLike | None = None,
 ) -> ResultsWrapper:
     """The average treatment effect in a cluster-randomised trial.
 
@@ -54,6 +58,9 @@ def cluster_ate(
         The known chance of treatment, for the standard error of "equal" (the paper's eq. 8). For
         several arms, each arm's chance in the order of the coefficients, the reference arm first.
         By default the observed shares are used (Remark 3.2), as they always are for "size".
+    strata : str or array, optional
+        The strata within which clusters were randomised, in shares that may differ between them.
+        Each needs two clusters in every arm; for smaller ones see `paired_ate`.
 
     Returns
     -------
@@ -87,7 +94,18 @@ def cluster_ate(
     present = np.bincount(clusters.codes[0])
     sizes = present if cluster_sizes is None else _population_sizes(model, cluster_sizes, clusters)
     chances = _chances(assignment_probability, len(counts))
-    return _Trial(arms.columns, arm, present, sizes, chances).fit(model, clusters, estimand)
+    blocks = None if strata is None else one_column(model, strata, "strata")
+    if blocks is not None and chances is not None:
+        raise ValueError(
+            "assignment_probability cannot be combined with strata, whose own shares are used. "
+            "Leave it out."
+        )
+    stratified = None if blocks is None else Strata.of(blocks, clusters, arm, arms.labels)
+    trial = _Trial(arms.columns, arm, present, sizes, chances, stratified)
+    results = trial.fit(model, clusters, estimand, Experiment(arms.term, clusters, blocks))
+    for warning in stratified.warnings if stratified else ():
+        warn(warning)
+    return results
 
 
 def _population_sizes(model: WLS, cluster_sizes: ColumnsLike, clusters: Labels) -> Floats:
@@ -133,17 +151,34 @@ class _Trial(Saved):
     present: Ints
     sizes: Floats
     chances: Floats | None
+    strata: Strata | None = None
 
-    def fit(self, model: WLS, clusters: Labels, estimand: str) -> ResultsWrapper:
+    @property
+    def _balance(self) -> Floats:
+        """Weights that give every stratum its share of each arm."""
+        return np.ones(len(self.arm)) if self.strata is None else 1 / self.strata.shares
+
+    def fit(
+        self, model: WLS, clusters: Labels, estimand: str, experiment: Experiment | None
+    ) -> ResultsWrapper:
         totals = {"equal": 1, "size": self.sizes, "sample": self.present}[estimand]
-        weighted = model._reweighted((totals / self.present)[clusters.codes[0]])
+        weighted = model._reweighted((self._balance * totals / self.present)[clusters.codes[0]])
         params = weighted._estimate("pinv")
         results = TrialResults(weighted, params, weighted.normalized_cov_params)
         results._trial, results._trial_clusters = self, clusters
+        results._experiment = experiment
         results._notes = (f"The estimand is {_ESTIMANDS[estimand]}.",)
         results._set_covariance(
             "cluster", False, False, {"groups": clusters, "use_correction": False}
         )
+        if self.strata is not None:
+            sample = results._fit().sample(results._labels)
+            results._amend(
+                matrix=sample.sandwich(self.strata.meat(sample.cluster_scores)),
+                description=self.strata.description,
+                warnings=self.strata.warnings,
+            )
+            return ResultsWrapper(results)
         source = "eq. 10"
         if estimand == "equal":
             source = "Remark 3.2" if self.chances is None else "eq. 8"
@@ -168,11 +203,13 @@ class _Trial(Saved):
     def unnormalised_estimates(self, outcome: Floats, clusters: Labels) -> Floats:
         """Remark 3.8: each arm's mean cluster total, over the mean size of all clusters."""
         totals = np.bincount(clusters.codes[0], outcome) / self.present * self.sizes
-        means = np.bincount(self.arm, totals) / np.bincount(self.arm) / self.sizes.mean()
+        balance = self._balance
+        means = np.bincount(self.arm, balance * totals) / np.bincount(self.arm, balance)
+        means /= self.sizes.mean()
         return means[1:] - means[0]
 
 
-class TrialResults(RegressionResults):
+class TrialResults(ExperimentResults):
     """The results of `cluster_ate`."""
 
     _trial: _Trial
@@ -187,7 +224,10 @@ class TrialResults(RegressionResults):
         if "estimands" not in self._kept:
             assert self._trial_clusters is not None
             trial, clusters, rows = self._trial, self._trial_clusters, {}
-            fits = {name: trial.fit(self.model, clusters, name)._results for name in _ESTIMANDS}
+            fits = {
+                name: trial.fit(self.model, clusters, name, self._experiment)._results
+                for name in _ESTIMANDS
+            }
             alternative = trial.unnormalised_estimates(self.model.endog, clusters)
             for j, estimate in zip(trial.columns, alternative, strict=True):
                 term = self.model.exog_names[j]
@@ -203,6 +243,9 @@ class TrialResults(RegressionResults):
             columns = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
             self._kept["estimands"] = pd.DataFrame(list(rows.values()), index, columns)
         return self._kept["estimands"].copy()
+
+    def _declared(self) -> Experiment:
+        return Experiment(self._estimates().layout.written_order[0], self._trial_clusters, None)
 
     def _fresh(self) -> TrialResults:
         results = super()._fresh()

@@ -43,7 +43,7 @@ def assign(
     treatment = Treatment(name, coefficients, len(coding.keys), len(named.doses), order)
     if named.doses:
         treatment = replace(treatment, first_dose=(coding.centres[0], coding.scales[0]))
-    assigned = None if units is None else fit.units(units)
+    assigned = None if units is None else fit.labels(units, "units")
     if assigned is not None and len(assigned.dimensions) != 1:
         raise ValueError(f"units must be one column, not {len(assigned.dimensions)}.")
     if assigned is None or len(counted := fit.sample(assigned).dimensions[0]) == sample.nobs:

@@ -15,8 +15,9 @@ from .._sums.sample import Sample
 from .._sums.views import one_way
 from .._typing import Floats
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
+from .design import Design
 from .fit import Fit
-from .variables import Clusters
+from .treatment import first_term
 
 FEW_CLUSTERS = 10
 
@@ -33,7 +34,7 @@ def few_clusters(fit: Fit, sample: Sample, cov_type: str) -> list[Warning]:
     checks, better = [], small_sample_type(fit)
     if fit.least_squares and n_dimensions <= 2:
         checks.append("res.wild_test(..., weights='webb')")
-    if better and better != cov_type and (n_dimensions == 1 or not checks):
+    if better and cov_type not in (better, "cluster-hansen") and (n_dimensions == 1 or not checks):
         checks.append(
             f"cov_type={better!r}" + f", clustered by {fewest.name} alone" * (n_dimensions > 1)
         )
@@ -42,23 +43,52 @@ def few_clusters(fit: Fit, sample: Sample, cov_type: str) -> list[Warning]:
     return [FewClustersWarning(message + remedy)]
 
 
-def few_treated(fit: Fit, labels: Clusters, sample: Sample) -> list[Warning]:
-    """Warn of a two-valued regressor whose rarer value occurs in only one or two clusters."""
-    names = [
-        fit.names[j] for j in fit.regressors.rarely_varying(labels) if not is_nuisance(sample)[j]
-    ]
-    if not names:
+def few_treated(design: Design, cov_type: str = "") -> list[Warning]:
+    """Warn of the coefficients that rest on one or two clusters."""
+    if not design.thin:
         return []
-    remedy = "Use randomisation inference"
-    if fit.offers("cluster-crv2") and len(sample.dimensions) == 1:
-        remedy += ", or at least cov_type='cluster-crv2'"
-    also = ", and the wild bootstrap is unreliable too" if fit.least_squares else ""
+    alone = len(design.sample.sizes) == 1
+    problem = "Clustered standard errors are then far too small"
+    if cov_type == "cluster-hansen":
+        problem = "Hansen's tests then have little power"
+    remedy = "Treat their tests as unreliable"
+    if design.fit.least_squares:
+        problem += ", and the wild bootstrap is unreliable"
+        remedy = "Use randomisation inference: res.permutation_test"
+        remedy += ", or cov_type='cluster-hansen'" * (cov_type != "cluster-hansen" and alone)
     return [
         FewClustersWarning(
-            f"Only one or two clusters are treated (or untreated) in {listing(names)}. Clustered "
-            f"standard errors are then far too small{also}. {remedy}."
+            f"Only one or two clusters are treated (or untreated) in {listing(design.thin)}. "
+            f"{problem}. {remedy}."
         )
     ]
+
+
+def small_strata(design: Design) -> list[Warning]:
+    """Effects for pairs halve the usual cluster variance. Warn down to a loss of a quarter."""
+    fit, sample = design.fit, design.sample
+    if not design.strata or (fit.experiment and fit.experiment.paired and not sample.effects):
+        return []
+    (name, count), better = design.strata, small_sample_type(fit)
+    named = first_term(fit, sample) if sample.n_clusters <= 4 * count else None
+    if not (named and Design.of(fit, design.labels, named).is_by_cluster):
+        return []
+    return [
+        FewClustersWarning(
+            f"The clusters are nested in {count:,} pairs or small strata ({name}) that have their "
+            f"own effects, so the standard error of {named.labels[0]!r} is too small. Cluster by "
+            f"stratum{f', or use cov_type={better!r}' * bool(better)}."
+        )
+    ]
+
+
+def not_by_row(design: Design, cov_type: str, has_units: bool) -> list[Warning]:
+    reason = design.why_not_by_row(has_units)
+    message = (
+        f"{cov_type} takes treatment as assigned separately within each cluster, but {reason}. Its "
+        "standard errors can be far too small. Use a cluster type: res.diagnose() names one."
+    )
+    return [InputWarning(message)] if reason else []
 
 
 def with_vanishing(sample: Sample, covariance: Covariance) -> Covariance:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 from .._estimators import COV_TYPES
+from .._saved import Saved
 from .._sums.absorption import Absorption
-from .._sums.coding import Coding
+from .._sums.coding import Coder, keys_of
 from .._sums.least_squares import Solution
-from .._sums.rows import Mapped, Source
+from .._sums.rows import Mapped, Rows, Source
 from .._sums.sample import Dimension, Sample, Treatment, scored
 from .._typing import ColumnsLike, Floats, Mask
-from .variables import Clusters, Layout, Variables
+from .variables import INTERCEPTS, Clusters, Layout, Variables
 
 Groups = ColumnsLike | Clusters
 
@@ -38,6 +40,17 @@ class Estimates:
         return self.layout.names
 
 
+@dataclass(frozen=True)
+class Experiment(Saved):
+    """A design that the caller declared: whole ``units`` were assigned, within any ``strata``."""
+
+    treatment: str
+    units: Clusters | None
+    strata: Clusters | None
+    paired: bool = False
+    """Whether the strata are so small that they serve as the clusters."""
+
+
 class Fit(ABC):
     """One call's view of a fitted model. Types computed in that call share its samples' sums."""
 
@@ -46,12 +59,38 @@ class Fit(ABC):
     """How many rows have zero weight."""
     cautions: tuple[Warning, ...] = ()
     """Doubts about the estimates, which every covariance repeats."""
+    experiment: Experiment | None = None
 
     def __init__(self, estimates: Estimates, regressors: Variables) -> None:
         self.estimates, self.names, self.terms = estimates, estimates.names, estimates.layout.terms
         self.regressors = self.assignable = regressors
         """``assignable`` is where a treatment is looked for: the regressors, or the instruments."""
         self._samples: dict[tuple[Clusters | None, bool, bool], Sample] = {}
+        self.findings: dict[object, Any] = {}
+        """What has been found out about the study's design."""
+
+    @cached_property
+    def effect_terms(self) -> list[str]:
+        """The formula's fixed effects, as far as names tell."""
+        return self.estimates.layout.effect_terms(len(self.estimates.absorbed))
+
+    @cached_property
+    def watched(self) -> dict[str, tuple[int, ...]]:
+        """The columns that could rest on few clusters, and the factors' reference levels."""
+        effects = {j for term in self.effect_terms for j in self.terms[term]}
+        names = self.names[: self.regressors.width]
+        found: dict[str, tuple[int, ...]] = {
+            name: (j,)
+            for j, name in enumerate(names)
+            if j not in effects and name not in INTERCEPTS
+        }
+        factors = [term for term in self.terms if term not in self.effect_terms]
+        factors = [t for t in factors if t in self.estimates.layout.factors and self.terms[t][1:]]
+        return found | {f"the reference level of {term}": self.terms[term] for term in factors}
+
+    def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Source:
+        """The regressors' rows, whose ``y`` tells apart the values of some `assignable` columns."""
+        return Mapped(self.regressors.source(labels), partial(_with_keys, columns))
 
     def offers(self, cov_type: str) -> bool:
         return self.least_squares or COV_TYPES[cov_type].any_model
@@ -75,18 +114,22 @@ class Fit(ABC):
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample: ...
 
     @abstractmethod
-    def labels(self, groups: Groups) -> Clusters:
-        """Resolve the ``groups`` argument."""
+    def labels(self, groups: Groups, argument: str = "groups") -> Clusters:
+        """Resolve ``groups``, or another argument that takes what it takes."""
 
     @abstractmethod
-    def units(self, units: Groups) -> Clusters:
-        """Resolve the ``units`` argument."""
+    def each_row(self) -> Clusters:
+        """Clusters of one row."""
 
     @abstractmethod
     def with_treatment(
-        self, sample: Sample, treatment: Treatment, coding: Coding, units: Clusters | None = None
+        self, sample: Sample, treatment: Treatment, coding: Coder, units: Clusters | None = None
     ) -> Sample:
         """The sample with what each row was assigned. ``coding`` reads `assignable`."""
+
+
+def _with_keys(columns: tuple[int, ...], rows: Rows) -> Rows:
+    return replace(rows, y=keys_of(rows.x, columns))
 
 
 def regression_sample(

@@ -10,7 +10,7 @@ import numpy as np
 from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, encode
 from .._sums.absorption import Absorption
-from .._sums.coding import Coding
+from .._sums.coding import Coder
 from .._sums.least_squares import Solution
 from .._sums.rows import Assigned, Mapped, Rows
 from .._sums.sample import Dimension, Sample, Treatment
@@ -29,11 +29,12 @@ class MemoryFit(Fit):
         self.positive = regressors.positive
         self.n_weightless = 0 if self.positive is None else int(np.sum(~self.positive))
 
-    def labels(self, groups: Groups) -> Labels:
-        return encode(groups, self.regressors.alignment, "groups")
+    def labels(self, groups: Groups, argument: str = "groups") -> Labels:
+        return encode(groups, self.regressors.alignment, argument)
 
-    def units(self, units: Groups) -> Labels:
-        return encode(units, self.regressors.alignment, "units")
+    def each_row(self) -> Labels:
+        numbers = np.arange(self.regressors.alignment.nobs)
+        return Labels((Dimension("single rows", numbers),), (numbers,))
 
     def _clustered(
         self, rows: Rows, labels: Clusters | None, shared: bool, keep_weightless: bool
@@ -46,7 +47,7 @@ class MemoryFit(Fit):
         return replace(rows, clusters=coded.codes), coded.dimensions
 
     def with_treatment(
-        self, sample: Sample, treatment: Treatment, coding: Coding, units: Clusters | None = None
+        self, sample: Sample, treatment: Treatment, coding: Coder, units: Clusters | None = None
     ) -> Sample:
         assigned = coding(self.assignable.values)
         if units is not None:

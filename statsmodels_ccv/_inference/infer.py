@@ -18,7 +18,16 @@ from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
 from .assigning import assign_for
-from .cautions import few_clusters, few_treated, singleton_clusters, weightless_rows, with_vanishing
+from .cautions import (
+    few_clusters,
+    few_treated,
+    not_by_row,
+    singleton_clusters,
+    small_strata,
+    weightless_rows,
+    with_vanishing,
+)
+from .design import Design
 from .fit import Fit, Groups
 from .treatment import find_treatment
 from .variables import Clusters
@@ -93,11 +102,13 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
     sample = fit.sample_for(name, labels)
     require_enough(sample)
     warnings = _cautions(fit, labels, sample, name)
+    notes: tuple[str, ...] = ()
     if kind.treatment and labels is not None:
         named, units = find_treatment(fit, sample, options.get("treatment")), options.get("units")
-        units = None if units is None else fit.units(units)
+        units = None if units is None else fit.labels(units, "units")
         sample, doubts = assign_for(name, fit, labels, sample, named, units)
-        recorded["treatment"], warnings = named.option, warnings + doubts
+        warnings += doubts + not_by_row(Design.of(fit, labels, named), name, units is not None)
+        recorded["treatment"], notes = named.option, named.notes
         if units is not None:
             recorded["units"] = units
     if kind.timed:
@@ -110,7 +121,9 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
             f"the {name} covariance overflowed: rescale the outcome or the regressors."
         )
     covariance = with_vanishing(sample, covariance) if kind.clustered else covariance
-    covariance = replace(covariance, warnings=(*warnings, *covariance.warnings))
+    covariance = replace(
+        covariance, notes=(*notes, *covariance.notes), warnings=(*warnings, *covariance.warnings)
+    )
     return Inference(name, recorded, covariance, sample.nobs, sample.cluster_counts), labels
 
 
@@ -170,6 +183,9 @@ def _cautions(fit: Fit, labels: Clusters | None, sample: Sample, name: str) -> l
     if COV_TYPES[name].stock and fit.n_weightless:
         warnings.append(weightless_rows(fit.n_weightless))
     if labels is not None:
-        warnings += few_clusters(fit, sample, name) + few_treated(fit, labels, sample)
+        design = Design.of(fit, labels)
+        warnings += few_clusters(fit, sample, name) + few_treated(design, name)
         warnings += singleton_clusters(sample)
+        if name == "cluster" and len(sample.sizes) == 1:
+            warnings += small_strata(design)
     return warnings

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, encode, split_columns
-from .._sums.carriers import fewest_carriers, value_counts
+from .._sums.carriers import FEWEST, Watched, carriers, moments
 from .._sums.coding import MAX_BASIS
 from .._sums.grouping import Nesting
 from .._sums.rows import Rows
@@ -29,6 +29,7 @@ class MemoryVariables(Variables):
     ) -> None:
         super().__init__(layout)
         self.alignment, self._values, self._effects = alignment, values, effects
+        self.width = min(self.width, values.shape[1])
         self.positive: Mask | None = None if weights is None or weights.all() else weights > 0
         """The rows that have weight, if some have none."""
 
@@ -39,8 +40,8 @@ class MemoryVariables(Variables):
 
     @cached_property
     def values(self) -> Floats:
-        """In the rows that have weight. Some models' parameters have no column."""
-        values = self._values[:, : len(self.names)]
+        """In the rows that have weight."""
+        values = self._values[:, : self.width]
         return values if self.positive is None else values[self.positive]
 
     def source(self, labels: Clusters) -> Rows:
@@ -56,20 +57,20 @@ class MemoryVariables(Variables):
                 found[int(j)] = (float(column.min()), float(column.max()))
         return found
 
-    def rarely_varying(self, labels: Clusters) -> list[int]:
-        rows, sizes = self.source(labels), [len(each) for each in labels.dimensions]
+    def carriers(self, labels: Clusters, watched: Watched, own_effects: Sequence[bool]) -> Ints:
+        rows, counts = self.source(labels), []
         glimpse = rows.select(_glimpse(len(rows)))
-        columns = [j for j in self.lone_columns if j < rows.x.shape[1]]
-        x = glimpse.x[:, columns]
-        possible = _at_most_two_values(x) & ~(x == 1).all(axis=0)
-        possible &= fewest_carriers(_counts(sizes, columns, x.max(axis=0), glimpse)) <= 2
-        columns = [j for j, may in zip(columns, possible, strict=True) if may]
-        columns = [j for j in columns if j in self.two_valued]
-        if not columns:
-            return []
-        highs = np.array([self.two_valued[j][1] for j in columns])
-        carriers = fewest_carriers(rows.total(partial(_counts, sizes, columns, highs), max(sizes)))
-        return [j for j, count in zip(columns, carriers, strict=True) if count <= 2]
+        for d, (dimension, own) in enumerate(zip(labels.dimensions, own_effects, strict=True)):
+            sums = _moments(watched, d, len(dimension), glimpse)
+            found = carriers(sums, own) * (np.count_nonzero(sums[:, 0]) >= 2 * FEWEST - 1)
+            doubtful = np.flatnonzero(found < FEWEST)
+            if len(doubtful):
+                sums_of = partial(
+                    _moments, [watched[j] for j in doubtful.tolist()], d, len(dimension)
+                )
+                found[doubtful] = carriers(rows.total(sums_of, len(dimension)), own)
+            counts.append(found)
+        return np.array(counts)
 
     def in_data(self, name: str) -> bool:
         return self.alignment.has_column(name)
@@ -98,6 +99,5 @@ def _at_most_two_values(columns: Floats) -> Mask:
     return ((columns == columns.min(axis=0)) | (columns == columns.max(axis=0))).all(axis=0)
 
 
-def _counts(sizes: list[int], columns: list[int], highs: Floats, rows: Rows) -> tuple[Floats, ...]:
-    at_high = rows.x[:, columns] == highs
-    return tuple(value_counts(*each, at_high) for each in zip(rows.clusters, sizes, strict=True))
+def _moments(watched: Watched, dimension: int, size: int, rows: Rows) -> Floats:
+    return moments(watched, rows.clusters[dimension], size, rows.x)

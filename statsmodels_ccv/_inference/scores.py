@@ -10,6 +10,7 @@ import numpy as np
 from .._estimators import COV_TYPES, JACKKNIVES
 from .._inputs.alignment import Alignment
 from .._sums.absorption import Absorption
+from .._sums.coding import keys_of
 from .._sums.least_squares import Rounding, Solution, least_squares, orthonormaliser
 from .._sums.rows import Rows
 from .._sums.sample import Family, Sample
@@ -90,6 +91,9 @@ class ScoreFit(MemoryFit):
     def offers(self, cov_type: str) -> bool:
         refits = cov_type in (*JACKKNIVES, "ccv-analytic")
         return super().offers(cov_type) and not (refits and self.scores.family == "moments")
+
+    def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Rows:
+        return replace(self.regressors.source(labels), y=keys_of(self.assignable.values, columns))
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
         rows, dimensions = self._clustered(self.rows, labels, shared, keep_weightless)

@@ -7,12 +7,12 @@ from typing import Any
 
 from .._inputs.alignment import did_you_mean
 from .._inputs.frames import words_in
-from .._sums.cluster_effects import is_cluster_effect
+from .._sums.cluster_effects import is_cluster_effect, is_nuisance
 from .._sums.sample import Sample
 from .._typing import ColumnsLike
 from .._warnings import InputWarning, listing
 from .fit import Fit
-from .variables import Variables
+from .variables import INTERCEPTS, Variables
 
 
 class NoTreatmentError(ValueError):
@@ -32,6 +32,7 @@ class Named:
     dummy: int | None = None
     """The one that was named, if it stands for its whole factor."""
     warnings: tuple[Warning, ...] = ()
+    notes: tuple[str, ...] = ()
     guessed: bool = False
     """Whether it is a factor that was taken only because the formula starts with it."""
 
@@ -53,8 +54,17 @@ class Named:
 
 
 def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> Named:
+    if treatment is None and fit.experiment:
+        treatment = fit.experiment.treatment
     if treatment is None:
-        return _by_default(fit, sample)
+        named, first = _by_default(fit, sample), first_term(fit, sample)
+        if first is None or not fit.terms or {*first.columns} & {*named.columns}:
+            return named
+        note = (
+            f"{named.labels[0]!r} is taken as the treatment, since it has arms, although the "
+            f"formula starts with {first.labels[0]!r}. If that is wrong, name one: treatment=."
+        )
+        return replace(named, notes=(note,))
     known = {*fit.assignable.names, *fit.assignable.terms}
     items: Any = treatment
     if not (
@@ -74,6 +84,27 @@ def find_unambiguous(fit: Fit, sample: Sample, treatment: ColumnsLike | None) ->
             "assigned, with the option treatment=."
         )
     return named
+
+
+def first_term(fit: Fit, sample: Sample) -> Named | None:
+    """The regressor of interest when none is named: the first that is not a fixed effect.
+
+    With instruments it is the first of those, since it is they that were assigned.
+    """
+    variables, layout = fit.assignable, fit.assignable.layout
+    terms = {term: layout.terms[term] for term in layout.written_order}
+    if not layout.terms:
+        terms = {name: (j,) for j, name in enumerate(variables.names[: variables.width])}
+    for term, columns in terms.items():
+        if variables is fit.regressors:
+            usable = fit.estimates.identified & ~is_nuisance(sample)
+            if term in (*INTERCEPTS, *fit.effect_terms) or not usable[list(columns)].any():
+                continue
+        if term in layout.factors or {*columns} <= variables.two_valued.keys():
+            return Named((term,), arms=columns)
+        if columns:
+            return Named((term,), doses=columns)
+    return None
 
 
 def _is_in(names: set[str], item: object) -> bool:
@@ -157,7 +188,7 @@ def _by_default(fit: Fit, sample: Sample) -> Named:
             "use cov_type='cluster-crv3'."
         )
     term, arms = layout.term_of(candidates[0]), layout.factor_of(candidates[0])
-    leads = term == layout.first_term or variables is not fit.regressors
+    leads = layout.written_order[:1] == [term] or variables is not fit.regressors
     if len(candidates) > 1 and not ({*candidates} <= {*arms} and leads):
         raise ValueError(
             f"treatment is ambiguous: the candidates are "

@@ -6,13 +6,17 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from .._inputs.frames import words_in
 from .._saved import Saved
+from .._sums.carriers import Watched
 from .._sums.rows import Source
 from .._sums.sample import Dimension
-from .._typing import ColumnsLike
+from .._typing import ColumnsLike, Ints
+
+INTERCEPTS = ("Intercept", "const", "1")
+MANY_LEVELS = 10
 
 TwoValued = dict[int, tuple[float, float]]
 
@@ -24,6 +28,9 @@ class Clusters(Protocol):
     def dimensions(self) -> tuple[Dimension, ...]: ...
 
     def only(self, index: int) -> Clusters: ...
+
+    def beside(self, other: Any) -> Clusters:
+        """These columns, then another's of the same fit."""
 
 
 @dataclass(frozen=True)
@@ -55,18 +62,51 @@ class Layout(Saved):
         return Layout(tuple(self.names[j] for j in columns), terms, self.factors & {*terms})
 
     @property
-    def first_term(self) -> str | None:
-        """The term that the formula starts with. Its columns need not come first."""
+    def written_order(self) -> list[str]:
+        """The terms as the formula lists them, then any that it implies. No intercept."""
         written = re.sub(r"\s", "", self.formula.partition("~")[2]).replace('"', "'")
-        written = re.sub(r"^([01]\+|-1\+|\()+", "", written)
-        spellings = {re.sub(r"\s", "", term).replace('"', "'"): term for term in self.terms}
-        starts = [each for each in spellings if re.match(rf"{re.escape(each)}($|[-+*)])", written)]
-        return spellings[max(starts, key=len)] if starts else None
+
+        def position(term: str) -> int:
+            spelling = re.escape(re.sub(r"\s", "", term).replace('"', "'"))
+            for match in re.finditer(rf"(?<![^-+*(\[]){spelling}(?=$|[-+*)~])", written):
+                if not _is_inside_a_call(written[: match.start()]):
+                    return match.start()
+            return len(written)
+
+        return sorted((term for term in self.terms if term not in INTERCEPTS), key=position)
+
+    def effect_terms(self, n_absorbed: int) -> list[str]:
+        """The factors that read as fixed effects: many levels, and no sign of being the subject.
+
+        A chosen reference, levels below zero, or a two-level factor in an interaction are such
+        signs: they mark an event study. So is coming first, beside two other sets of effects.
+        """
+        order = self.written_order
+        many = [term for term in order if term in self.factors and self._is_plain_and_long(term)]
+        is_subject = len(many) == len(order) or len(many) + n_absorbed > 2
+        return [term for term in many if term != order[0] or not is_subject]
+
+    def _is_plain_and_long(self, term: str) -> bool:
+        if len(self.terms[term]) <= MANY_LEVELS or re.search(r"C\([^()]*,", term):
+            return False
+        levels = [re.findall(r"\[(?:T\.)?(.*?)\](?=:|$)", self.names[j]) for j in self.terms[term]]
+        if any(re.match(r"-\d", level) for each in levels for level in each):
+            return False
+        return all(len(set(each)) > 2 for each in zip(*levels, strict=False))
+
+
+def _is_inside_a_call(before: str) -> bool:
+    opened: list[bool] = []
+    for match in re.finditer(r"(\w?)\(|\)", before):
+        opened = opened[:-1] if match[0] == ")" else [*opened, bool(match[1])]
+    return any(opened)
 
 
 class Variables(ABC):
     def __init__(self, layout: Layout) -> None:
         self.layout, self.names, self.terms = layout, layout.names, layout.terms
+        self.width = len(self.names)
+        """How many of the names have a column. A dispersion has none."""
 
     @abstractmethod
     def source(self, labels: Clusters) -> Source:
@@ -78,8 +118,8 @@ class Variables(ABC):
         """The low and the high value of each column that takes exactly two."""
 
     @abstractmethod
-    def rarely_varying(self, labels: Clusters) -> list[int]:
-        """The two-valued `lone_columns` whose rarer value occurs in one or two clusters."""
+    def carriers(self, labels: Clusters, watched: Watched, own_effects: Sequence[bool]) -> Ints:
+        """For each dimension, how many clusters carry each of ``watched``. Exact only if few."""
 
     @abstractmethod
     def in_data(self, name: str) -> bool:

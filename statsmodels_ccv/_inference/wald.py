@@ -28,7 +28,7 @@ class JointTest:
         cls, matrix: Floats, distances: Floats, covariance: Floats, bread: Floats, scale: float
     ) -> JointTest:
         """Test that ``distances``, R b - r, are 0. ``bread * scale`` ignores the clusters."""
-        whitening, tolerance = _independent_restrictions(matrix, bread)
+        whitening, tolerance = independent_restrictions(matrix, bread)
         matrix, distances = whitening @ matrix, whitening @ distances
         covariance = matrix @ covariance @ matrix.T
         variances, directions = np.linalg.eigh(covariance)
@@ -69,7 +69,7 @@ class JointTest:
         return np.nan, np.nan, reason
 
 
-def _independent_restrictions(matrix: Floats, bread: Floats) -> tuple[Floats, float]:
+def independent_restrictions(matrix: Floats, bread: Floats) -> tuple[Floats, float]:
     """Combine restrictions so that they would be uncorrelated, with unit variance, for iid errors.
 
     Redundant ones drop out, and the rank of what remains does not depend on any units. Also

@@ -31,6 +31,9 @@ class Labels(Saved):
     def only(self, index: int) -> Labels:
         return Labels((self.dimensions[index],), (self.codes[index],))
 
+    def beside(self, other: Labels) -> Labels:
+        return Labels(self.dimensions + other.dimensions, self.codes + other.codes)
+
     def select(self, rows: Mask) -> Labels:
         """The labels of some rows, without the levels that none of them has."""
         dimensions, codes = [], []

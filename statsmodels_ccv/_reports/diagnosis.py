@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from functools import partial
+from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._estimators.cluster_statistics import (
-    describe_clusters,
-    hill_estimates,
-    small_strata,
-    switching_periods,
-)
+from .._estimators import COV_TYPES
+from .._estimators.cluster_statistics import describe_clusters, hill_estimates
+from .._estimators.leave_one_out import LeaveOneOut
 from .._estimators.options import check
 from .._estimators.treatment_statistics import describe_treatment
-from .._inference.assigning import assign_for
-from .._inference.cautions import small_sample_type
+from .._estimators.twoway_hac import shocks_persist
 from .._inference.choice import Choice
+from .._inference.design import Design
 from .._inference.fit import Fit, Groups
-from .._inference.infer import cluster_labels, require_enough
-from .._inference.treatment import NoTreatmentError, find_unambiguous
+from .._inference.infer import cluster_labels, infer, require_enough
+from .._inference.interest import Interest
 from .._inference.variables import Clusters
-from .._sums.cluster_effects import has_cluster_effects, is_nuisance, within
-from .._sums.grouping import Cells
-from .._sums.rows import Rows
-from .._sums.sample import Sample
-from .._typing import ColumnsLike, Floats
+from .._inputs.periods import as_periods
+from .._sums.cluster_effects import has_cluster_effects
+from .._typing import ColumnsLike, Floats, Keywords
 from . import plots
-from .advice import Findings
-from .tables import Report, table, wrap
+from .advice import CanFit, Findings, TwoWayFindings
+from .tables import Report, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,28 +37,33 @@ _LINES = {
     "Tail exponent of sizes (Hill)": "{tail_exponent:.2f}",
     "Largest share of leverage, partial leverage": "{leverage_max:.1%}, {partial_leverage_max:.1%}",
     "Effective number of clusters": "{effective_clusters:,.1f}",
+    "Leaving one out: lowest, highest estimate": "{leave_one_out_min:.4g}, {leave_one_out_max:.4g}",
+}
+_CORRELATION_LINES = {
     "Within-cluster correlation: regressor, residual": (
         "{regressor_correlation:.3f}, {residual_correlation:.3f}"
     ),
     "Moulton factor on the variance": "{moulton_factor:.2f}",
     "Within-cluster score covariance: z, p-value": "{score_statistic:.2f}, {score_pvalue:.3f}",
 }
+"""Cluster effects make these mechanical: what is demeaned is negatively correlated."""
 _ARM_LINES = {
     "Treated share: overall, spread across clusters": "{treated_share:.3f}, {share_sd:.3f}",
-    "Equal treated shares: p-value": "{share_pvalue:.3f}",
 }
-_DOSE_LINES = {
-    "Dose: mean, spread of the clusters' means": "{mean_dose:.4g}, {dose_sd:.3g}",
-    "Equal distributions of the dose: p-value": "{share_pvalue:.3f}",
-}
-_TREATMENT_LINES = {
+_DOSE_LINES = {"Dose: mean, spread of the clusters' means": "{mean_dose:.4g}, {dose_sd:.3g}"}
+_BY_ROW_LINES = {
+    "Same treatments in all clusters: p-value": "{share_pvalue:.3f}",
     "Spread of the clusters' effects": "{effect_sd:.3g}",
-    "Assignment looks": "{assignment}",
 }
-_NO_TREATMENT = "The model has no treatment with arms. If a dose was assigned, name it: treatment=."
 _INDEPENDENT = (
-    "This takes each row's or unit's treatment as drawn separately within its cluster. If it "
-    "persists, as in a panel that adopts a policy, cluster whatever the shares suggest."
+    "This takes each row's or unit's treatment as drawn separately within its cluster. If whole "
+    "households or schools were assigned, pass units=. If it persists, as in a panel that adopts a "
+    "policy, cluster whatever the shares suggest."
+)
+_DESIGN_DECIDES = (
+    "The design decides, not the residual correlation (Abadie, Athey, Imbens and Wooldridge 2023, "
+    "section VII). The data show how treatment was assigned, but cannot tell what share q of the "
+    "population's clusters was sampled."
 )
 
 
@@ -72,15 +73,16 @@ class Diagnosis(Report):
     Attributes
     ----------
     statistics : Series
-        Every number in the report.
+        Every number in the report. For two cluster columns, a DataFrame with a column for each.
     clusters : DataFrame
-        For each cluster: ``size``, ``leverage``, ``partial_leverage`` and, with a
-        treatment, ``treated_share`` or ``mean_dose``, and ``effect``.
+        For each cluster: ``size``, ``leverage``, ``partial_leverage``, ``leave_one_out`` (the
+        estimate without it) and, with a treatment, ``treated_share`` or ``mean_dose``, and
+        ``effect``. For two cluster columns, the index has the column's name first.
     assignment : {"random", "partly clustered", "clustered", None}
-        What the clusters' treatments suggest; None without a treatment.
+        What the clusters' treatments suggest; None if they cannot tell.
     flags : dict
-        An explanation of each of "few clusters", "few treated clusters", "heavy-tailed sizes",
-        "small strata" and "panel" that applies.
+        An explanation of each of "few clusters", "few treated clusters", "thin coefficients",
+        "heavy-tailed sizes", "small strata", "panel" and "persistent shocks" that applies.
     cov_types : dict
         The recommended type for each cluster fraction considered: the one given, or else 1 and 0,
         which stands for a small one.
@@ -91,60 +93,86 @@ class Diagnosis(Report):
     def __init__(
         self,
         term: tuple[str, float],
-        findings: Findings,
-        clusters: pd.DataFrame,
+        findings: Findings | TwoWayFindings,
+        clusters: dict[str, pd.DataFrame],
         q: float | None,
-        notes: list[str],
+        notes: tuple[str, ...],
     ) -> None:
-        statistics = findings.figures
-        self._term, self.clusters = term, clusters
-        self.statistics = pd.Series(statistics, dtype=float)
-        self.assignment, self.flags = findings.assignment, findings.flags
-        fractions = (1, 0) if q is None else (q,)
-        advice = [findings.advice(each) for each in fractions]
-        self.cov_types = {
-            each: given.cov_type for each, given in zip(fractions, advice, strict=True)
-        }
-        if q is not None:
-            self.recommendation = f"With cluster_fraction={q:g}, {advice[0].text}"
-        elif advice[0] == advice[1]:
-            self.recommendation = f"Whatever share of clusters was sampled, {advice[0].text}"
+        each = findings.each if isinstance(findings, TwoWayFindings) else (findings,)
+        self._term, self.assignment, self.flags = term, findings.assignment, findings.flags
+        statistics = [pd.Series(one.figures, dtype=float) for one in each]
+        if len(each) == 1:
+            (self.statistics,), (self.clusters,) = statistics, clusters.values()
         else:
-            self.recommendation = (
-                "If the sample holds all clusters of interest (cluster_fraction=1), "
-                f"{advice[0].text} If it holds a small share of them, {advice[1].text}"
-            )
+            self.statistics = pd.concat(statistics, axis=1, keys=list(clusters))
+            self.clusters = pd.concat(clusters, names=["column", "cluster"])
+        advice = {
+            fraction: findings.advice(fraction) for fraction in ((1, 0) if q is None else (q,))
+        }
+        self.cov_types = {fraction: given.cov_type for fraction, given in advice.items()}
+        self.recommendation = _in_words({f: given.text for f, given in advice.items()}, len(each))
 
-        lines = dict(_LINES)
-        if self.assignment:
-            lines |= (_DOSE_LINES if "mean_dose" in statistics else _ARM_LINES) | _TREATMENT_LINES
-        cells = [[line.format(**statistics, assignment=self.assignment)] for line in lines.values()]
-        cells = [[text.replace("nan", "n/a")] for (text,) in cells]
-        title = f"Diagnostics for {term[0]}, clustered by {clusters.index.name}"
-        notes = [
-            *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
+        lines = [_lines(one) for one in each]
+        stubs = list(dict.fromkeys(stub for one in lines for stub in one))
+        cells = [[one.get(stub, "") for one in lines] for stub in stubs]
+        title = f"Diagnostics for {term[0]}, clustered by {' and '.join(clusters)}"
+        by_row = len(each) == 1 and self.assignment in ("random", "partly clustered")
+        remarks = [
             *notes,
-            *([_INDEPENDENT] if self.assignment in ("random", "partly clustered") else []),
-            "The design decides, not the residual correlation (Abadie, Athey, Imbens and "
-            "Wooldridge 2023, section VII). The data show how treatment was assigned, but cannot "
-            "tell what share q of the population's clusters was sampled.",
+            *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
+            *[_INDEPENDENT] * by_row,
+            *[_DESIGN_DECIDES] * (len(each) == 1),
         ]
-        super().__init__([table(cells, None, list(lines), title)], notes)
-        self.extra_txt += "\n" + wrap(f"Recommendation: {self.recommendation}", "    ")
+        headers = list(clusters) if len(each) > 1 else None
+        super().__init__([table(cells, headers, stubs, title)], remarks)
+        self._lead = f"Recommendation: {self.recommendation}"
+
+    @property
+    def _first(self) -> pd.DataFrame:
+        """The clusters of the first column."""
+        two_way = isinstance(self.statistics, pd.DataFrame)
+        return self.clusters.loc[self.statistics.columns[0]] if two_way else self.clusters
 
     def plot_effects(self, ax: Axes | None = None) -> Axes:
         """Draw each cluster's effect against its treated share or mean dose; return the axes."""
-        if "effect" not in self.clusters or self.clusters["effect"].isna().all():
+        if "effect" not in self._first or self._first["effect"].isna().all():
             raise ValueError(
                 "no cluster has an effect of its own. That takes both arms of a treatment, or "
                 "several doses, in one cluster, and no instruments."
             )
-        return plots.effects(self.clusters, self._term[1], self._term[0], ax)
+        return plots.effects(self._first, self._term[1], self._term[0], ax)
 
     def plot_hill(self, ax: Axes | None = None) -> Axes:
         """Draw the Hill plot of cluster sizes, over the largest half, and return the axes."""
-        estimates = hill_estimates(self.clusters["size"].to_numpy())
-        return plots.hill(estimates[: max(2, len(self.clusters) // 2)], ax)
+        estimates = hill_estimates(self._first["size"].to_numpy())
+        return plots.hill(estimates[: max(2, len(self._first) // 2)], ax)
+
+
+def _in_words(advice: dict[float, str], n_columns: int) -> str:
+    (q, first), *rest = advice.items()
+    if n_columns > 1:
+        return f"With shocks in both dimensions, {first}"
+    if not rest:
+        return f"With cluster_fraction={q:g}, {first}"
+    if first == rest[0][1]:
+        return f"Whatever share of clusters was sampled, {first}"
+    return (
+        f"If the sample holds all clusters of interest (cluster_fraction=1), {first} If it holds a "
+        f"small share of them, {rest[0][1]}"
+    )
+
+
+def _lines(findings: Findings) -> dict[str, str]:
+    lines, figures = dict(_LINES), findings.figures
+    if not has_cluster_effects(findings.design.sample):
+        lines |= _CORRELATION_LINES
+    if findings.treatment:
+        lines |= _DOSE_LINES if "mean_dose" in figures else _ARM_LINES
+        lines |= _BY_ROW_LINES if findings.assignment != "clustered" else {}
+    if findings.assignment:
+        lines["Assignment looks"] = findings.assignment
+    texts = {stub: line.format(**figures) for stub, line in lines.items()}
+    return {stub: text.replace("nan", "n/a").replace("inf", "n/a") for stub, text in texts.items()}
 
 
 def diagnose(
@@ -160,7 +188,7 @@ def diagnose(
         check("cluster_fraction", q)
     elif groups is None and fitted.get("cluster_fraction", 1) < 1:
         q = fitted["cluster_fraction"]
-    labels = cluster_labels(fit, choice.groups_or(groups), (1, 1), "diagnose")
+    labels = cluster_labels(fit, choice.groups_or(groups), (1, 2), "diagnose")
     sample = fit.sample(labels)
     require_enough(sample)
     if not sample.regression.least_squares:
@@ -170,81 +198,61 @@ def diagnose(
         )
     treatment = fitted.get("treatment") if treatment is None else treatment
     units = fitted.get("units") if units is None else units
-    j, sample, notes = _focus(fit, labels, treatment, units)
+    columns = [labels] if len(sample.sizes) == 1 else [labels.only(0), labels.only(1)]
+    interest = Interest.of(fit, columns[0], treatment, units)
+    j = interest.coefficient
+    can_fit = _trial_fits(fit, labels, j, {"treatment": treatment, "units": units})
+    first, clusters = _describe(fit, interest, can_fit)
+    term = fit.names[j], interest.step * float(fit.estimates.params[j])
+    frames = {clusters.index.name: clusters}
+    if len(columns) == 1:
+        return Diagnosis(term, first, frames, q, interest.notes)
+    plain = Interest(j, fit.sample(columns[1]), Design.of(fit, columns[1]), (), interest.step)
+    second, frames[sample.dimensions[1].name] = _describe(fit, plain, can_fit)
+    persists = False
+    with suppress(ValueError):  # The second column need not be time.
+        persists = shocks_persist(sample, as_periods(sample.dimensions[1]), j)
+    findings = TwoWayFindings((first, second), persists, can_fit)
+    return Diagnosis(term, findings, frames, q, interest.notes)
 
-    statistics, by_cluster = describe_clusters(sample, j)
-    two_valued, estimate = fit.regressors.two_valued, float(fit.estimates.params[j])
+
+def _trial_fits(fit: Fit, labels: Clusters, coefficient: int, study: Keywords) -> CanFit:
+    @cache
+    def can_fit(cov_type: str, q: float) -> bool:
+        causal = {**study, "cluster_fraction": q} if COV_TYPES[cov_type].treatment else {}
+        try:
+            inference, _ = infer(fit, cov_type, {"groups": labels, **causal})
+        except ValueError:
+            return False
+        return bool(np.isfinite(inference.bse[coefficient]))
+
+    return can_fit
+
+
+def _describe(fit: Fit, interest: Interest, can_fit: CanFit) -> tuple[Findings, pd.DataFrame]:
+    j, sample = interest.coefficient, interest.sample
+    figures, columns = describe_clusters(sample, j)
+    columns["leave_one_out"] = interest.step * _without_each(fit, interest)
+    figures["leave_one_out_min"] = np.fmin.reduce(columns["leave_one_out"])
+    figures["leave_one_out_max"] = np.fmax.reduce(columns["leave_one_out"])
     if sample.assignment:
-        estimate *= np.ptp(two_valued.get(j, (0, 1)))
         # Differences in the residuals are effects only along a dummy or a dose that is a regressor.
-        direct = fit.assignable is fit.regressors and (j in two_valued or sample.treatment.n_doses)
-        figures, columns = describe_treatment(sample.regression, estimate if direct else np.nan)
-        statistics, by_cluster = statistics | figures, by_cluster | columns
-    dimension = sample.dimensions[0]
-    clusters = pd.DataFrame(
-        by_cluster, pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
-    )
-    factors = _factors(fit, labels, sample, j)
-    findings = Findings(
-        statistics,
-        None if has_cluster_effects(sample) else small_strata(factors),
-        switching_periods(factors) if sample.assignment and j in two_valued else None,
-        small_sample_type(fit),
-        fit.least_squares,
-        sample.assignment if fit.offers("ccv-analytic") else None,
-    )
-    return Diagnosis((fit.names[j], estimate), findings, clusters, q, notes)
+        direct = j in fit.regressors.two_valued or sample.treatment.n_doses
+        direct = direct and fit.assignable is fit.regressors
+        estimate = interest.step * fit.estimates.params[j] if direct else np.nan
+        more, by_cluster = describe_treatment(sample.regression, estimate)
+        figures, columns = figures | more, columns | by_cluster
+    (dimension,) = sample.dimensions
+    index = pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
+    findings = Findings(figures, interest.design, fit.names[j], sample, can_fit)
+    return findings, pd.DataFrame(columns, index)
 
 
-def _focus(
-    fit: Fit, labels: Clusters, treatment: ColumnsLike | None, units: Groups | None
-) -> tuple[int, Sample, list[str]]:
-    """The coefficient to describe, the sample with any treatment, and notes on the choice."""
-    sample = fit.sample(labels)
-    slopes = [j for j in range(len(fit.names)) if within(sample).basis[j].any()]
-    slopes = [j for j in slopes if not is_nuisance(sample)[j]] or slopes
-    endogenous = list(sample.regression.endogenous)
-    try:
-        named = find_unambiguous(fit, sample, treatment)
-        assigned, doubts = assign_for("ccv-analytic", fit, labels, sample, named, units)
-    except ValueError as reason:
-        asked = [j for j in slopes if isinstance(treatment, str) and fit.names[j] == treatment]
-        if units is not None or (treatment is not None and not asked):
-            raise
-        others = [j for j in slopes if fit.names[j] not in ("Intercept", "const")]
-        why = _NO_TREATMENT if isinstance(reason, NoTreatmentError) else f"The {reason}"
-        return [*asked, *endogenous, *others, *slopes][0], sample, [why]
-    own = [j for j in assigned.treatment.coefficients if j in slopes]
-    return [*own, *slopes][0], assigned, list(map(str, doubts))
-
-
-def _factors(fit: Fit, labels: Clusters, sample: Sample, focus: int) -> dict[str, Cells]:
-    """For each set of effects or dummies, the rows and the treated rows by cluster and level."""
-    highs = np.array(
-        [fit.regressors.two_valued.get(j, (0, np.nan))[1] for j in range(len(fit.names))]
-    )
-    others = [j for j in fit.regressors.two_valued if j != focus]
-    terms = fit.terms or {"dummies": tuple(others)}
-    dummies = {
-        name: list(term) for name, term in terms.items() if term and set(term) <= set(others)
-    }
-    names, sizes = (sample.effects.names, sample.effects.sizes) if sample.effects else ((), ())
-    sums_of = partial(_level_counts, sample.sizes[0], sizes, list(dummies.values()), highs, focus)
-    cells = fit.regressors.source(labels).total(sums_of, sample.nobs // 8)
-    return dict(zip([*names, *dummies], cells, strict=True))
-
-
-def _level_counts(
-    size: int,
-    sizes: tuple[int, ...],
-    dummies: list[list[int]],
-    highs: Floats,
-    focus: int,
-    rows: Rows,
-) -> tuple[Cells, ...]:
-    factors = list(zip(rows.effects, sizes, strict=True))
-    for columns in dummies:
-        numbers = np.arange(1, len(columns) + 1)
-        factors.append(((rows.x[:, columns] == highs[columns]) @ numbers, int(numbers.sum()) + 1))
-    counts = np.column_stack([np.ones(len(rows)), rows.x[:, focus] == highs[focus]])
-    return tuple(Cells.of([rows.clusters[0], codes], [size, n], counts) for codes, n in factors)
+def _without_each(fit: Fit, interest: Interest) -> Floats:
+    """The estimate without each cluster; NaN where there is none, or it is too costly to find."""
+    j, sample = interest.coefficient, interest.design.sample
+    with suppress(ValueError):
+        if fit.offers("cluster-crv3"):
+            left_out = LeaveOneOut.of(sample)
+            return np.where(left_out.loses(j), np.nan, sample.params[j] + left_out.changes[:, j])
+    return np.full(sample.sizes[0], np.nan)

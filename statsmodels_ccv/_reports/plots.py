@@ -87,6 +87,20 @@ def distribution(
     return ax
 
 
+def placebos(
+    statistics: Floats, observed: float, pvalue: float, name: str, ax: Axes | None
+) -> Axes:
+    ax, bins = _axes(ax), min(60, max(20, int(np.sqrt(len(statistics)))))
+    edges, extreme = np.histogram_bin_edges(statistics, bins), abs(statistics) >= abs(observed)
+    labels = ["less extreme", f"as extreme: p = {pvalue:.3g}"]
+    ax.hist([statistics[~extreme], statistics[extreme]], list(edges), stacked=True, label=labels)
+    ax.axvline(observed, color="black", linewidth=1, label=f"the sample's: {observed:.3g}")
+    ax.set(xlabel=f"t ratio of {_text(name)}", ylabel=f"Assignments, of {len(statistics):,}")
+    ax.locator_params("y", integer=True)
+    ax.legend(frameon=False)
+    return ax
+
+
 def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | None) -> Axes:
     ax, shown = _axes(ax), clusters.dropna(subset="effect")
     area = 10 + 250 * shown["size"] / shown["size"].max()

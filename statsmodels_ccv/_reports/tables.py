@@ -96,6 +96,9 @@ def table(
 class Report(Saved, Summary):
     """Tables with numbered notes beneath."""
 
+    _lead = ""
+    """A paragraph that comes before them."""
+
     def __init__(self, tables: Iterable[SimpleTable], notes: Iterable[str]) -> None:
         super().__init__()
         self.tables = list(tables)
@@ -125,7 +128,7 @@ class Report(Saved, Summary):
             # A table without a title shares its top rule with the table above it.
             above = text + "\n\n" if each.title else text.rpartition("\n")[0] + "\n"
             text = (above if text else "") + each.as_text()
-        return text + (f"\n\n{self.extra_txt}" if self.extra_txt else "")
+        return "\n\n".join(filter(None, [wrap(self._lead), text, self.extra_txt]))
 
     def as_html(self) -> str:
         """The report as HTML."""
@@ -133,11 +136,12 @@ class Report(Saved, Summary):
         tables = tables.replace(
             '<table class="simpletable">', f'<table class="simpletable" {_STYLE}>'
         )
-        return tables + "<br/>" + "<br/>\n".join(map(html_text, self._paragraphs()))
+        lead = f"<p>{html_text(self._lead)}</p>\n" if self._lead else ""
+        return lead + tables + "<br/>" + "<br/>\n".join(map(html_text, self._paragraphs()))
 
     def as_latex(self) -> str:
         """The report as LaTeX. It needs the booktabs package."""
-        tables = []
+        tables = [latex_text(self._lead) + "\n"] if self._lead else []
         for each in self._escaped(latex_text):
             tables += [f"\\begin{{center}}\\textbf{{{each.title}}}\\end{{center}}"] * bool(
                 each.title
@@ -147,7 +151,8 @@ class Report(Saved, Summary):
 
     def as_csv(self) -> str:
         """The report as CSV, with the notes after an empty line."""
-        return write_csv([*self._csv_rows(), [], *([note] for note in self._paragraphs())])
+        notes = filter(None, [self._lead, *self._paragraphs()])
+        return write_csv([*self._csv_rows(), [], *([note] for note in notes)])
 
     def _csv_rows(self) -> list[list[object]]:
         return [

@@ -10,6 +10,7 @@ import numpy as np
 from .._estimators import COV_TYPES, MAX_DIMENSIONS
 from .._inference.assigning import assign
 from .._inference.choice import Choice
+from .._inference.design import Design
 from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference, cluster_labels, infer, require_enough, settled
 from .._inference.treatment import NoTreatmentError, find_unambiguous
@@ -120,7 +121,10 @@ class Builder:
             self.refusals = dict.fromkeys(offered, reason)
             return offered
         two_arms = treatment.has_two_arms or named.dummy is not None
-        return offered if two_arms and not treatment.units else ["ccv-analytic"]
+        offered = offered if two_arms and not treatment.units else ["ccv-analytic"]
+        if why := Design.of(fit, labels, named).why_not_by_row(bool(treatment.units)):
+            self.refusals = dict.fromkeys(offered, ValueError(f"{why}."))
+        return offered
 
     def _plan(self, names: list[str]) -> Iterator[tuple[str, str, Clusters | None]]:
         """Each column's label, type and clusters."""

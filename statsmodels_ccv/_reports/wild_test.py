@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._estimators.options import check
+from .._estimators.inversion import share_as_large
 from .._estimators.replicates import seed_text
-from .._estimators.wild_bootstrap import WildOptions, WildReplicates, wild_bootstrap
+from .._estimators.wild_bootstrap import (
+    WildOptions,
+    is_enumerated,
+    weighted_dimension,
+    wild_bootstrap,
+    wild_walds,
+)
 from .._inference.cautions import few_treated, singleton_clusters
+from .._inference.design import Design
 from .._inference.fit import Fit, Groups
 from .._inference.infer import cluster_labels, require_enough
+from .._inference.wald import independent_restrictions
+from .._sums.sample import Sample
 from .._typing import Floats
 from .._warnings import FewClustersWarning, warn
 from .columns import sample_note
-from .tables import Report, format_row, table
+from .resampled import ResampledTest
+from .tables import Report, table
+
+_TITLE = "Wild cluster bootstrap test"
 
 
-class WildTest(Report):
-    """The result of ``res.wild_test``.
+class WildTest(ResampledTest):
+    """The result of ``res.wild_test`` for one restriction.
 
     Attributes
     ----------
@@ -33,76 +45,93 @@ class WildTest(Report):
         The seed, unless a generator was given.
     """
 
+    _title = _TITLE
+    _remedy = "Use weights='webb', a larger n_boot, or a larger alpha."
+
+    @property
+    def n_boot(self) -> int:
+        return self._replicates.estimates.shape[1]
+
+
+class JointWildTest(Report):
+    """The result of ``res.wild_test`` for several restrictions.
+
+    Attributes
+    ----------
+    effect : ndarray
+        The estimate of each tested combination of coefficients.
+    statistic : float
+        The cluster-robust Wald statistic over ``df_num``, as ``f_test`` gives it.
+    df_num : int
+        The number of restrictions, less any that are redundant.
+    pvalue, n_boot, seed
+        As for one restriction.
+    """
+
     def __init__(
         self,
-        name: str,
-        effect: float,
-        null: float,
-        replicates: WildReplicates,
+        hypothesis: str,
+        effect: Floats,
+        walds: tuple[float, Floats],
+        df_num: int,
+        enumerated: bool,
         seed: int | None,
         notes: list[str],
     ) -> None:
-        self._replicates, self.seed = replicates, seed
-        self.effect, self.n_boot = effect, replicates.estimates.shape[1]
-        self.statistic = float((effect - null) / replicates.standard_error)
-        self.pvalue = replicates.pvalue(effect - null)
-        self._name, self._null, self._notes = name, null, notes
+        observed, drawn = walds
+        self.effect, self.statistic, self.df_num = effect, observed / df_num, df_num
+        self.pvalue = share_as_large(drawn, observed, enumerated)
+        self.n_boot, self.seed = len(drawn), seed
+        cells = [[str(df_num), f"{self.statistic:.3f}", f"{self.pvalue:.4f}"]]
+        shown = table(cells, ["restrictions", "F", "p-value"], ["jointly"], _TITLE)
+        super().__init__([shown], [f"The hypothesis: {hypothesis}.", *notes])
 
-    def __getattr__(self, name: str) -> object:
-        # Inverting the test takes longer than running it, so the table waits until it is shown.
-        if name not in ("tables", "extra_txt"):
-            raise AttributeError(name)
-        error = np.array([self._replicates.standard_error])
-        effect, bse, low, high = format_row(np.r_[self.effect, error, self._interval(0.05)], error)
-        cells = [[effect, bse, f"{self.statistic:.3f}", f"{self.pvalue:.4f}", low, high]]
-        headers = ["estimate", "std err", "t", "p-value", "[0.025", "0.975]"]
-        stub = f"{self._name} = {self._null:g}"
-        super().__init__(
-            [table(cells, headers, [stub], "Wild cluster bootstrap test")], self._notes
-        )
-        return vars(self)[name]
-
-    def _interval(self, alpha: float) -> np.ndarray:
-        return self.effect - np.array(
-            [self._replicates.accepted_distance(alpha, s) for s in (1, -1)]
-        )
-
-    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """The lower and the upper end of the values that the test does not reject."""
-        check("alpha", alpha)
-        interval = self._interval(alpha)
-        if np.isinf(interval).any():
-            warn(
-                FewClustersWarning(
-                    "The interval is unbounded: too few distinct replicates to reject at "
-                    f"{alpha:g}. Use weights='webb', a larger n_boot, or a larger alpha."
-                )
-            )
-        return interval
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """A joint test has no interval, so this raises."""
+        raise ValueError("a joint test has no interval: test each restriction on its own.")
 
 
 def wild_test(
     fit: Fit, matrix: Floats, values: Floats, groups: Groups | None, options: WildOptions
-) -> WildTest:
+) -> WildTest | JointWildTest:
     """Test ``matrix @ params = values``."""
-    if len(matrix) != 1:
-        raise ValueError(
-            f"hypothesis has {len(matrix)} restrictions, but wild_test takes one. For a joint "
-            "test, use f_test with cov_type='cluster-crv2'."
-        )
-    (restriction,), (null,) = matrix, values
     labels = cluster_labels(fit, groups, (1, 2), "wild_test")
     sample = fit.sample(labels)
     require_enough(sample)
-    if (restriction[~fit.estimates.identified] != 0).any():
+    if matrix[:, ~fit.estimates.identified].any():
         raise ValueError(
             "hypothesis involves a coefficient that is not identified: drop the collinear "
             "regressors."
         )
-    replicates = wild_bootstrap(sample, restriction, options)
+    names = [_combination(each, fit.names) for each in matrix]
+    effects, seed = matrix @ fit.estimates.params, options.seed
+    design = Design.of(fit, labels)
+    if len(matrix) == 1:
+        replicates = wild_bootstrap(sample, matrix[0], options)
+        effect, null = float(effects[0]), float(values[0])
+        return WildTest(names[0], effect, null, replicates, seed, _notes(design, options))
+    whitening = _whitening(sample, matrix, values)
+    walds = wild_walds(sample, whitening @ matrix, whitening @ (effects - values), options)
+    hypothesis = ", ".join(f"{name} = {null:g}" for name, null in zip(names, values, strict=True))
+    enumerated, notes = is_enumerated(sample, options), _notes(design, options)
+    return JointWildTest(hypothesis, effects, walds, len(whitening), enumerated, seed, notes)
 
-    carrier = sample.dimensions[replicates.dimension]
-    warnings = few_treated(fit, labels, sample) + singleton_clusters(sample)
+
+def _whitening(sample: Sample, matrix: Floats, values: Floats) -> Floats:
+    """Combinations of the restrictions that are orthonormal, with none redundant."""
+    bread = sample.basis @ sample.basis.T
+    whitening = independent_restrictions(matrix, bread)[0]
+    implied = matrix @ bread @ matrix.T @ whitening.T @ whitening @ values
+    if not len(whitening) or not np.allclose(implied, values, 1e-6, 1e-9 * abs(values).max()):
+        raise ValueError("the restrictions of hypothesis are empty, or contradict one another.")
+    return whitening
+
+
+def _notes(design: Design, options: WildOptions) -> list[str]:
+    """What was done. Its warnings are also issued."""
+    sample = design.sample
+    carrier = sample.dimensions[weighted_dimension(sample)]
+    warnings = few_treated(design) + singleton_clusters(sample)
     if options.weights != "webb" and len(carrier) < 10:
         message = f"{len(carrier)} clusters give only {2 ** len(carrier)} distinct replicates"
         warnings.append(
@@ -111,18 +140,13 @@ def wild_test(
     for warning in warnings:
         warn(warning)
     draws = f"{options.n_boot:,} replicates, {seed_text(options.rng)}"
-    if replicates.enumerated:
+    if is_enumerated(sample, options):
         draws = f"all {2 ** len(carrier):,} sign patterns"
-    notes = [
+    return [
         sample_note(sample.nobs, sample.cluster_counts),
         f"The hypothesis is imposed. {options.weights.title()} weights by {carrier.name}; {draws}.",
         *map(str, warnings),
     ]
-    seed = options.rng if isinstance(options.rng, int) else None
-    name = _combination(restriction, fit.names)
-    return WildTest(
-        name, float(restriction @ fit.estimates.params), float(null), replicates, seed, notes
-    )
 
 
 def _combination(restriction: np.ndarray, names: tuple[str, ...]) -> str:

@@ -1,4 +1,4 @@
-"""How many clusters hold each value of a two-valued regressor."""
+"""How many clusters carry a coefficient: those in which its column is not one common value."""
 
 from __future__ import annotations
 
@@ -9,16 +9,32 @@ import numpy as np
 from .._typing import Floats, Ints, Mask
 from .grouping import sum_by
 
+Watched = Sequence[tuple[int, ...]]
+"""Each stands for its columns' sum. A factor's dummies add up to 0 in its reference level."""
 
-def value_counts(codes: Ints, size: int, at_high: Mask) -> Floats:
-    """Each cluster's rows at each column's high value, then at each one's low."""
-    return sum_by(codes, size, np.hstack([at_high, ~at_high]).astype(float))
+FEWEST = 3
+"""A coefficient that rests on fewer clusters has no usable clustered standard error."""
 
 
-def fewest_carriers(counts: Sequence[Floats]) -> Ints:
-    """For each column, the fewest clusters, in any dimension, that hold one of its two values.
+def moments(columns: Watched, codes: Ints, size: int, x: Floats) -> Floats:
+    """Each cluster's rows, then its sums, then its sums of squares."""
+    values = np.ones((1 + 2 * len(columns), len(x)))
+    for j, each in enumerate(columns, start=1):
+        values[j] = x[:, each[0]] if len(each) == 1 else x[:, list(each)].sum(axis=1)
+        values[j + len(columns)] = values[j] ** 2
+    return sum_by(codes, size, values.T)
 
-    A dimension with under five clusters is passed over: it is warned of as such.
-    """
-    occupied = [np.where(len(each) < 5, 5, np.count_nonzero(each, axis=0)) for each in counts]
-    return np.min(occupied, axis=0).reshape(2, -1).min(axis=0)
+
+def varies(sums: Floats) -> Mask:
+    """From `moments`: whether each column varies within each cluster."""
+    totals, squares = np.split(sums[:, 1:], 2, axis=1)
+    return squares - totals**2 / np.maximum(sums[:, :1], 1) > 1e-11 * squares
+
+
+def carriers(sums: Floats, own_effects: bool) -> Ints:
+    """From `moments`. Beside their own effects, clusters carry only what varies within them."""
+    sums = sums[sums[:, 0] > 0]
+    means = np.split(sums[:, 1:], 2, axis=1)[0] / sums[:, :1]
+    usual = np.quantile(means, 0.5, axis=0, method="lower")
+    differs = abs(means - usual) > 1e-9 * (abs(means) + abs(usual))
+    return np.sum(varies(sums) | (differs & (not own_effects)), axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -10,6 +11,8 @@ import numpy as np
 from .._typing import Floats
 from .least_squares import Triangle
 from .rows import Assigned, Rows, Source
+
+Coder = Callable[[Floats], Assigned]
 
 MAX_BASIS = 40
 """The most arms, times the powers of any doses, that a treatment may have."""
@@ -36,7 +39,7 @@ class Coding:
         return replace(coding, centres=centres, scales=abs(scales))
 
     def __call__(self, x: Floats) -> Assigned:
-        keys = _keys(x, self.arm_columns)
+        keys = keys_of(x, self.arm_columns)
         if len(self.keys) == 2:
             arms = (keys == self.keys[1]).view(np.int8)
         else:
@@ -54,7 +57,7 @@ class _Distinct:
         return _Distinct(np.union1d(self.keys, other.keys)[: MAX_BASIS + 1])
 
 
-def _keys(x: Floats, columns: tuple[int, ...]) -> Floats:
+def keys_of(x: Floats, columns: tuple[int, ...]) -> Floats:
     """Weights that rise from 1 put a factor's reference first, and its dummies in order.
 
     Adding column by column rounds every row alike, which a matrix product need not.
@@ -69,5 +72,5 @@ def _keys(x: Floats, columns: tuple[int, ...]) -> Floats:
 
 def _survey(arms: tuple[int, ...], doses: tuple[int, ...], rows: Rows) -> tuple:
     ones = np.ones((len(rows), 1))
-    distinct = _Distinct(np.unique(_keys(rows.x, arms))[: MAX_BASIS + 1])
+    distinct = _Distinct(np.unique(keys_of(rows.x, arms))[: MAX_BASIS + 1])
     return distinct, *(Triangle.of(Rows(ones, rows.x[:, j])) for j in doses)

@@ -32,6 +32,9 @@ class Source(Protocol):
     def collect(self) -> Rows:
         """Return all rows at once, or raise if they are not in memory."""
 
+    def head(self) -> Rows | None:
+        """The first few thousand rows, if they are at hand: enough to rule most things out."""
+
 
 class Assigned(NamedTuple):
     """What each row was assigned."""
@@ -116,6 +119,9 @@ class Rows:
     def collect(self) -> Rows:
         return self
 
+    def head(self) -> Rows:
+        return self.select(slice(4096), self.start)
+
 
 @dataclass(frozen=True)
 class Mapped:
@@ -129,6 +135,10 @@ class Mapped:
 
     def collect(self) -> Rows:
         return self.step(self.source.collect())
+
+    def head(self) -> Rows | None:
+        rows = self.source.head()
+        return None if rows is None else self.step(rows)
 
 
 def _after(step: Callable[[Rows], Rows], sums_of: Callable[[Rows], Any], rows: Rows) -> Any:

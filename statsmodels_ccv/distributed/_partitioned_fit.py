@@ -12,14 +12,14 @@ from .._inference.variables import Clusters, Layout, TwoValued, Variables
 from .._inputs.labels import share_labels
 from .._saved import Saved
 from .._sums.absorption import Absorption
-from .._sums.carriers import fewest_carriers
-from .._sums.coding import Coding
+from .._sums.carriers import Watched, carriers
+from .._sums.coding import Coder
 from .._sums.least_squares import Solution
 from .._sums.rows import Mapped, Source
 from .._sums.sample import Dimension, Sample, Treatment
-from .._typing import ColumnsLike, Floats
+from .._typing import ColumnsLike, Floats, Ints
 from ._partitions import column_names, given_names
-from ._source import DaskSource, columns_of
+from ._source import DaskSource, columns_of, not_in_memory
 from ._survey import Survey
 
 
@@ -30,11 +30,16 @@ class Columns(Saved):
     dimensions: tuple[Dimension, ...]
     with_weightless: tuple[Dimension, ...]
     counts: tuple[Floats, ...] = ()
-    """The `value_counts` of the two-valued regressors that are terms of their own."""
+    """The `moments` of the columns in `Fit.watched`."""
 
     def only(self, index: int) -> Columns:
         each = slice(index, index + 1)
         return Columns(self.dimensions[each], self.with_weightless[each], self.counts[each])
+
+    def beside(self, other: Columns) -> Columns:
+        return Columns(
+            self.dimensions + other.dimensions, self.with_weightless + other.with_weightless
+        )
 
 
 class DaskVariables(Variables):
@@ -51,15 +56,9 @@ class DaskVariables(Variables):
         values = enumerate(self.survey.values)
         return {j: (float(each[0]), float(each[1])) for j, each in values if len(each) == 2}
 
-    @property
-    def lone_highs(self) -> dict[int, float]:
-        two_valued = self.two_valued
-        return {j: two_valued[j][1] for j in self.lone_columns if j in two_valued}
-
-    def rarely_varying(self, labels: Clusters) -> list[int]:
-        assert isinstance(labels, Columns)
-        rare = fewest_carriers(labels.counts) <= 2
-        return np.array(list(self.lone_highs), dtype=int)[rare].tolist()
+    def carriers(self, labels: Clusters, watched: Watched, own_effects: Sequence[bool]) -> Ints:
+        assert isinstance(labels, Columns)  # Their sums were gathered with the labels.
+        return np.array(list(map(carriers, labels.counts, own_effects)))
 
     def in_data(self, name: str) -> bool:
         return name in self.rows.frame.columns
@@ -87,18 +86,19 @@ class DaskFit(Fit):
         self.solution, self.absorption = solution, absorption
         self.n_weightless = survey.nobs - survey.n_weighted
 
-    def labels(self, groups: Groups) -> Columns:
-        return self._columns(groups, "groups", self.regressors.lone_highs)
+    def labels(self, groups: Groups, argument: str = "groups") -> Columns:
+        watched = list(self.watched.values()) if argument == "groups" else []
+        return self._columns(groups, argument, watched)
 
-    def units(self, units: Groups) -> Columns:
-        return self._columns(units, "units", {})
+    def each_row(self) -> Columns:
+        raise not_in_memory("resampling single rows")
 
-    def _columns(self, value: Groups, argument: str, highs: dict[int, float]) -> Columns:
+    def _columns(self, value: Groups, argument: str, watched: Watched) -> Columns:
         if isinstance(value, Columns):
             return value
         names = column_names(self.source.frame, value, argument)
         source = self.source.changed(keep_weightless=False)
-        weighted, counts = source.dimensions(names, argument, highs)
+        weighted, counts = source.dimensions(names, argument, watched)
         everyone = self.source.dimensions(names, argument)[0] if self.n_weightless else weighted
         return Columns(weighted, everyone, counts)
 
@@ -116,7 +116,7 @@ class DaskFit(Fit):
         )
 
     def with_treatment(
-        self, sample: Sample, treatment: Treatment, coding: Coding, units: Clusters | None = None
+        self, sample: Sample, treatment: Treatment, coding: Coder, units: Clusters | None = None
     ) -> Sample:
         columns = columns_of(units.dimensions) if units else ()
         source = _loading(sample.source, coding=coding, units=columns)

@@ -22,12 +22,12 @@ from .._inputs.labels import (
     positions_in,
 )
 from .._saved import Saved
-from .._sums.carriers import value_counts
-from .._sums.coding import Coding
+from .._sums.carriers import Watched, moments
+from .._sums.coding import Coder
 from .._sums.grouping import sum_by
 from .._sums.rows import UNKNOWN_START, Assigned, Rows, Sums
 from .._sums.sample import Dimension
-from .._typing import Floats, Ints, Mask
+from .._typing import Floats, Ints
 from ._partitions import Partitions
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ class Loader:
     clusters: tuple[tuple[str, np.ndarray, Ints | None], ...] = ()
     """For each dimension: its column, its labels, and any renumbering of their codes."""
     effects: tuple[tuple[str, np.ndarray, None], ...] = ()
-    coding: Coding | None = None
+    coding: Coder | None = None
     units: tuple[tuple[str, np.ndarray, None], ...] = ()
     whiten: bool = True
 
@@ -163,11 +163,10 @@ class Loader:
         return Assigned(arms, doses, *(_codes(partition, *each) for each in self.units))
 
     def labels(
-        self, names: tuple[str, ...], highs: dict[int, float], partition: pd.DataFrame, number: int
+        self, names: tuple[str, ...], watched: Watched, partition: pd.DataFrame, number: int
     ) -> tuple[_Seen, ...]:
         partition, x, *_ = self.kept(partition, number)
-        at_high = x[:, list(highs)] == list(highs.values())
-        return tuple(_Seen.of(*_factorized(partition, name), at_high) for name in names)
+        return tuple(_Seen.of(*_factorized(partition, name), watched, x) for name in names)
 
 
 def columns_of(dimensions: tuple[Dimension, ...]) -> tuple[tuple[str, np.ndarray, None], ...]:
@@ -195,13 +194,12 @@ class _Seen:
     labels: np.ndarray
     missing: int
     counts: Floats
-    """Their rows, then their `value_counts`."""
+    """Their `moments`."""
 
     @classmethod
-    def of(cls, codes: Ints, labels: np.ndarray, at_high: Mask) -> _Seen:
-        rows = np.bincount(codes + 1, minlength=len(labels) + 1)
-        counts = np.column_stack([rows, value_counts(codes + 1, len(rows), at_high)])
-        return cls(labels, int(rows[0]), counts[1:])
+    def of(cls, codes: Ints, labels: np.ndarray, watched: Watched, x: Floats) -> _Seen:
+        counts = moments(watched, codes + 1, len(labels) + 1, x)
+        return cls(labels, int(counts[0, 0]), counts[1:])
 
     def rows_with(self, positions: list[int]) -> int:
         return int(self.counts[positions, 0].sum())
@@ -232,8 +230,8 @@ def without_singletons(frame: dd.DataFrame, reader: Reader) -> tuple[Reader, int
 def _level_rows(reader: Reader, partition: pd.DataFrame, number: int) -> tuple[_Seen, ...]:
     partition, _, _, weights = reader.read(partition)
     partition = partition if weights is None else partition[weights > 0]
-    nothing = np.zeros((len(partition), 0), dtype=bool)
-    return tuple(_Seen.of(*_factorized(partition, name), nothing) for name in reader.absorbed)
+    nothing = np.zeros((len(partition), 0))
+    return tuple(_Seen.of(*_factorized(partition, name), (), nothing) for name in reader.absorbed)
 
 
 @dataclass(frozen=True)
@@ -255,20 +253,20 @@ class DaskSource:
         return self._partitions().total(partial(self.loader.sums, sums_of, n_sums))
 
     def collect(self) -> Rows:
-        raise not_in_memory("method='rows'")
+        raise not_in_memory("resampling single rows")
+
+    def head(self) -> None:
+        return None
 
     def dimensions(
-        self, names: tuple[str, ...], argument: str, highs: dict[int, float] | None = None
+        self, names: tuple[str, ...], argument: str, watched: Watched = ()
     ) -> tuple[tuple[Dimension, ...], tuple[Floats, ...]]:
-        """The labels of some columns in the rows that are used, and their `value_counts`.
-
-        ``highs`` gives the regressors to count, with the higher of each one's two values.
-        """
-        found = self._partitions(names).total(partial(self.loader.labels, names, highs or {}))
+        """The labels of some columns in the rows that are used, and their `moments`."""
+        found = self._partitions(names).total(partial(self.loader.labels, names, watched))
         dimensions = []
         for name, seen in zip(names, found, strict=True):
             if seen.missing:
                 raise missing_labels(argument, name, seen.missing)
             check_labels(argument, name, seen.labels, seen.rows_with)
             dimensions.append(Dimension(name, seen.labels))
-        return tuple(dimensions), tuple(seen.counts[:, 1:] for seen in found)
+        return tuple(dimensions), tuple(seen.counts for seen in found)

@@ -1,0 +1,91 @@
+"""Which regressors move when a treatment is assigned anew."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs.frames import words_in
+from .._sums.carriers import moments, varies
+from .._sums.cluster_effects import is_nuisance
+from .._sums.paths import Factor
+from .._sums.rows import Assigned
+from .._typing import Floats
+from .._warnings import listing
+from .design import Design
+from .treatment import Named
+
+
+@dataclass(frozen=True)
+class Moving:
+    """A coding that hands the moving columns on as doses, and any period as the arm."""
+
+    columns: list[int]
+    periods: Factor
+
+    def __call__(self, x: Floats) -> Assigned:
+        return Assigned(self.periods.codes_in(x), x[:, self.columns])
+
+    @classmethod
+    def of(cls, design: Design, named: Named) -> Moving:
+        """The tested column first; then other arms, transforms, and an interaction's margins."""
+        fit, periods = design.fit, design.periods or Factor("")
+        tested = _tested(design, named)
+        columns = [tested, *named.columns, *_made_from(design, named, periods)]
+        if design.periods:
+            columns += _ever_treated(design, tested)
+        usable = fit.estimates.identified & ~is_nuisance(design.sample)
+        if not usable[tested]:
+            raise ValueError(
+                f"treatment={fit.names[tested]!r} is not identified, so there is nothing to test. "
+                "Drop the effects or the regressors that explain it."
+            )
+        kept = [j for j in dict.fromkeys(columns) if usable[j] and j not in periods.columns]
+        return cls(kept, periods)
+
+
+def _tested(design: Design, named: Named) -> int:
+    names, dummy = design.fit.names, named.dummy
+    main = (*named.arms, *named.doses) if dummy is None else (dummy,)
+    if len(main) > 1:
+        raise ValueError(
+            f"permutation_test tests one coefficient, but treatment has several. Name one of "
+            f"{listing(names[j] for j in main)}; a factor's other arms are reassigned with it."
+        )
+    return main[0]
+
+
+def _made_from(design: Design, named: Named, periods: Factor) -> list[int]:
+    """The columns of other terms that read the treatment's columns of the data, and no others."""
+    variables, layout = design.fit.regressors, design.fit.estimates.layout
+    words = {term: {*filter(variables.in_data, words_in(term))} for term in layout.terms}
+    timing = words_in(periods.name)
+    own = {word for j in named.columns for word in words.get(layout.term_of(j), ())} - timing
+    related = [term for term in words if words[term] & own]
+    mixed = [term for term in related if words[term] - own - timing]
+    if mixed:
+        raise ValueError(
+            f"the term {listing(mixed)} mixes the treatment with other columns, so it cannot be "
+            "reassigned. Test a model without it."
+        )
+    return [j for term in related for j in layout.terms[term]]
+
+
+def _ever_treated(design: Design, tested: int) -> list[int]:
+    """Hand-made dummies for the clusters that switch, such as a difference-in-differences has."""
+    variables, size = design.fit.regressors, design.sample.sizes[0]
+    dummies = [j for j in variables.lone_columns if j in variables.two_valued and j != tested]
+    if not dummies:
+        return []
+    watched = [(j,) for j in (tested, *dummies)]
+    sums = variables.source(design.labels).total(
+        lambda rows: moments(watched, rows.clusters[0], size, rows.x), size
+    )
+    changes, means = varies(sums), sums[:, 1 : 1 + len(watched)] / sums[:, :1]
+    switches = changes[:, 0]
+    return [
+        j
+        for j, mean, change in zip(dummies, means.T[1:], changes.T[1:], strict=True)
+        if not change.any() and np.array_equal(np.isclose(mean, mean[switches.argmax()]), switches)
+    ]
