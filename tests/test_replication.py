@@ -8,6 +8,7 @@ from statsmodels_ccv import replication
 from statsmodels_ccv.replication import _aaiw, _census
 from statsmodels_ccv.replication.__main__ import main
 from statsmodels_ccv.replication._published import AAIW_2
+from statsmodels_ccv.replication._scenarios import SCENARIOS
 
 
 @pytest.fixture
@@ -139,3 +140,19 @@ def test_designs_can_be_picked_without_changing_their_figures():
     assert same["ours"].tolist() == few["ours"].tolist()
     with pytest.raises(ValueError, match="matches no design"):
         replication.coverage(designs="doses")
+
+
+def test_the_advice_is_graded_in_every_scenario():
+    frame = replication.advice(reps=2, progress=False)
+    assert frame["design"].nunique() == len(SCENARIOS)
+    assert frame["ours"].notna().all()
+    chosen = frame[frame["quantity"] == "chosen"].groupby("design")["ours"].sum()
+    assert_allclose(chosen, 1)
+
+
+@pytest.mark.parametrize("design", ["skewed regressor, noisier, 50", "adoption, 5 of 50"])
+def test_the_advice_covers_where_the_usual_type_does_not(design):
+    frame = replication.advice(designs=design, reps=150, progress=False)
+    coverage = frame[frame["quantity"] == "coverage"].set_index("type")["ours"]
+    assert coverage["advice"] > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 150)
+    assert coverage["cluster"] < coverage["advice"] - 0.03

@@ -1,4 +1,4 @@
-"""The papers' tables, and a study of our own, computed with this package's estimators.
+"""The papers' tables, and two studies of our own, computed with this package's estimators.
 
 Each function returns a tidy DataFrame: columns that label the row, then ``quantity``, ``ours``,
 its ``mc_error``, the ``published`` figure if there is one, and ``data``, which says whether they
@@ -22,10 +22,10 @@ from os import PathLike
 
 import pandas as pd
 
-from . import _aaiw, _arrays, _bugni, _coverage, _paired
+from . import _aaiw, _arrays, _bugni, _coverage, _grading, _paired
 from ._simulation import Run as _Run
 
-__all__ = ["aaiw", "bugni", "coverage", "menzel", "paired"]
+__all__ = ["aaiw", "advice", "bugni", "coverage", "menzel", "paired"]
 
 
 def aaiw(
@@ -93,6 +93,21 @@ def coverage(
     take about five minutes.
     """
     return _coverage.coverage(_Run(reps, seed, jobs, progress), designs)
+
+
+def advice(
+    *,
+    designs: str | None = None,
+    reps: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Our own study of the coverage and the width of the type that ``diagnose`` recommends.
+
+    ``designs`` picks some by name, as for `coverage`: ``"two-way*"``.
+    """
+    return _grading.advice(_Run(reps, seed, jobs, progress), designs)
 
 
 def _number(table: int, last: int) -> int:

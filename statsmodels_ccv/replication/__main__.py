@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._reports.tables import wrap
-from . import aaiw, bugni, coverage, menzel, paired
+from . import aaiw, advice, bugni, coverage, menzel, paired
 
 _TABLES: dict[str, Callable[..., pd.DataFrame]] = {
     **{f"aaiw-{number}": partial(aaiw, number) for number in range(1, 4)},
@@ -19,6 +19,7 @@ _TABLES: dict[str, Callable[..., pd.DataFrame]] = {
     "menzel": menzel,
     "paired": paired,
     "coverage": coverage,
+    "advice": advice,
 }
 
 
@@ -57,14 +58,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "--data", metavar="FILE", help="AAIW's Stata file (default: a simulated population)"
     )
     parser.add_argument(
-        "--designs", metavar="PATTERN", help="coverage's designs, such as 'dose*' (default: all)"
+        "--designs",
+        metavar="PATTERN",
+        help="for coverage and advice, such as 'dose*' (default: all)",
     )
     options = vars(parser.parse_args(arguments))
     name = options.pop("table")
     if not name.startswith("aaiw") and options.pop("data") is not None:
         parser.error("--data is for the aaiw tables only")
-    if name != "coverage" and options.pop("designs") is not None:
-        parser.error("--designs is for the coverage table only")
+    if name not in ("coverage", "advice") and options.pop("designs") is not None:
+        parser.error("--designs is for the tables coverage and advice only")
     try:
         frame = _TABLES[name](**options)
     except ValueError as error:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from functools import cache, partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy import special, stats
 
 from .. import WLS
 from . import _studies
-from ._simulation import Figure, Run, rate, ratio_to_spread, table
+from ._simulation import Figure, Run, chosen_designs, rate, ratio_to_spread, table
 
 TYPES = ["HC1", "cluster", "cluster-crv3", "ccv", "ccv-analytic", "tscb"]
 
@@ -111,11 +110,7 @@ def _figures(name: str, drawn: pd.DataFrame) -> dict[str, dict[str, Figure]]:
 
 def coverage(run: Run, pattern: str | None) -> pd.DataFrame:
     counts = dict.fromkeys(DESIGNS, 800) | dict.fromkeys(_studies.STUDIES, 50)
-    chosen = [name for name in counts if pattern is None or fnmatchcase(name, pattern)]
-    if not chosen:
-        raise ValueError(
-            f"designs={pattern!r} matches no design. Try 'baseline', 'dose*' or '*; 50 even; *'."
-        )
+    chosen = chosen_designs(counts, pattern, "'baseline', 'dose*' or '*; 50 even; *'")
     results = run.simulate(partial(replicate, run.seed), counts, chosen)
     rows: list[tuple[Any, ...]] = [
         (name, cov_type, quantity, figure, None)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -123,3 +124,10 @@ def table(
     frame = frame.astype({"published": float}).assign(data="simulated")
     frame.attrs.update(title=title, notes=notes)
     return frame
+
+
+def chosen_designs(names: Collection[str], pattern: str | None, examples: str) -> list[str]:
+    chosen = [name for name in names if pattern is None or fnmatchcase(name, pattern)]
+    if not chosen:
+        raise ValueError(f"designs={pattern!r} matches no design. Try {examples}.")
+    return chosen

@@ -1,0 +1,178 @@
+"""The kinds of study on which the advice of ``diagnose`` is graded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy import signal
+
+from .._typing import Floats, Ints, Keywords
+from ._populations import Study, draw, population
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """One study. The coefficient of ``w`` is to be estimated."""
+
+    data: pd.DataFrame
+    effect: float = 0
+    formula: str = "y ~ w"
+    model: str = "ols"
+    absorb: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ("g",)
+    known: Keywords = field(default_factory=lambda: {"cluster_fraction": 0.01})
+    """What its author would tell ``diagnose``."""
+
+
+def _clusters(rng: Generator, count: int, spread: float) -> Ints:
+    """Each row's cluster. Sizes are lognormal, with a mean near 30."""
+    sizes = np.ceil(30 * rng.lognormal(-(spread**2) / 2, spread, count)) + 1
+    return np.repeat(np.arange(count), sizes.astype(int))
+
+
+def _errors(rng: Generator, g: Ints) -> Floats:
+    """A fifth of their variance is shared within a cluster."""
+    return rng.normal(0, 0.5, g.max() + 1)[g] + rng.normal(size=len(g))
+
+
+def _trial(
+    rng: Generator, count: int, treated: int, spread: float = 0.2, noisier: float = 1
+) -> Drawn:
+    g = _clusters(rng, count, spread)
+    w = 1.0 * (g < treated)
+    return Drawn(pd.DataFrame({"y": _errors(rng, g) * noisier**w, "w": w, "g": g}))
+
+
+def _logit(rng: Generator, count: int, treated: int, spread: float) -> Drawn:
+    drawn = _trial(rng, count, treated, spread)
+    return replace(drawn, data=drawn.data.eval("y = 1.0 * (y > 0)"), model="logit")
+
+
+def _instrumented(rng: Generator, count: int, treated: int, spread: float) -> Drawn:
+    data = _trial(rng, count, treated, spread).data.eval("z = w")
+    data["w"] = data["z"] * (data["y"] + rng.normal(size=len(data)) > -1)
+    return Drawn(data, formula="y ~ [w ~ z]", model="iv2sls")
+
+
+def _skewed(rng: Generator, count: int, power: float) -> Drawn:
+    g = _clusters(rng, count, 0.7)
+    w = rng.lognormal(size=count)[g]
+    return Drawn(pd.DataFrame({"y": _errors(rng, g) * w**power, "w": w, "g": g}))
+
+
+def _dominant(rng: Generator, count: int) -> Drawn:
+    """The first cluster holds half of the rows, and the slope differs between clusters."""
+    g = _clusters(rng, count - 1, 0.2)
+    g = np.r_[0 * g, g + 1]
+    w = _errors(rng, g)
+    y = _errors(rng, g) + w * rng.normal(0, 0.2, count)[g]
+    return Drawn(pd.DataFrame({"y": y, "w": w, "g": g}))
+
+
+def _strata(rng: Generator, count: int, size: int) -> Drawn:
+    """Half of each stratum's clusters are treated. The model has the strata's effects."""
+    g = _clusters(rng, count * size, 0.5)
+    s, w = g // size, 1.0 * (g % 2)
+    y = _errors(rng, g) + rng.normal(size=count)[s] + w * rng.normal(0, 0.3, count)[s]
+    return Drawn(pd.DataFrame({"y": y, "w": w, "g": g, "s": s}), absorb=("s",))
+
+
+def _persistent(rng: Generator, rho: float, *shape: int) -> Floats:
+    """Stationary AR(1) series of unit variance, along the last axis."""
+    shocks = rng.normal(size=shape)
+    shocks[..., 1:] *= np.sqrt(1 - rho**2)
+    return signal.lfilter([1], [1, -rho], shocks)
+
+
+def _adoption(rng: Generator, count: int, treated: int, dose: bool = False) -> Drawn:
+    """Staggered over 12 periods, with errors that persist. All clusters are in the sample."""
+    g, t = np.divmod(np.arange(count * 12), 12)
+    w = 1.0 * ((g < treated) & (t >= rng.integers(2, 11, count)[g]))
+    w = _persistent(rng, 0.9, count, 12).ravel() if dose else w
+    data = pd.DataFrame({"y": _persistent(rng, 0.8, count, 12).ravel(), "w": w, "g": g, "t": t})
+    return Drawn(data, absorb=("g", "t"), known={"cluster_fraction": 1, "treatment": "w"})
+
+
+def _two_way(rng: Generator, n_g: int, n_t: int, rho: float = 0, uneven: bool = False) -> Drawn:
+    g, t = np.divmod(np.arange(n_g * n_t), n_t)
+    if uneven:
+        chances = [np.geomspace(1, 10, n) for n in (n_g, n_t)]
+        g, t = (rng.choice(len(p), 8 * len(g), p=p / p.sum()) for p in chances)
+    shocks = rng.normal(size=(2, n_g))[:, g] + _persistent(rng, rho, 2, n_t)[:, t]
+    w, y = shocks + rng.normal(size=(2, len(g)))
+    return Drawn(pd.DataFrame({"y": y, "w": w, "g": g, "t": t}), groups=("g", "t"))
+
+
+def _by_row(rng: Generator, spread: float) -> Drawn:
+    """All 50 clusters, whose chances of treatment have this spread. The effect is the sample's."""
+    g = _clusters(rng, 50, 0.2)
+    w = 1.0 * (rng.random(len(g)) < rng.normal(0.5, spread, 50)[g])
+    effects = rng.normal(0, 0.5, 50)[g]
+    data = pd.DataFrame({"y": _errors(rng, g) + w * effects, "w": w, "g": g})
+    return Drawn(data, effects.mean(), known={"cluster_fraction": 1})
+
+
+def _causal(rng: Generator, study: Study) -> Drawn:
+    """One of the finite populations of the table ``coverage``, drawn anew each time."""
+    everyone = population(study, int(rng.integers(2**32)))
+    formula, treatment = {
+        "three arms": ("y ~ w + v", ["w", "v"]),
+        "instrument": ("y ~ [w ~ z]", "z"),
+    }.get(study.kind, ("y ~ w", "w"))
+    known = {"cluster_fraction": study.q, "treatment": treatment}
+    known |= {"units": "home"} if study.kind == "households" else {}
+    model, absorb = "iv2sls" if treatment == "z" else "ols", ("g",) * study.effects
+    return Drawn(draw(study, everyone, rng), everyone.effect, formula, model, absorb, known=known)
+
+
+def _study(
+    kind: str, count: int = 50, q: float = 1, effects: bool = False, uneven: bool = False
+) -> partial[Drawn]:
+    return partial(_causal, study=Study(kind, effects, count, uneven, q))
+
+
+SCENARIOS: dict[str, Callable[[Generator], Drawn]] = {
+    "trial, 100 clusters": partial(_trial, count=100, treated=50),
+    "trial, 50 clusters": partial(_trial, count=50, treated=25),
+    "trial, 10 clusters": partial(_trial, count=10, treated=5),
+    "trial, 50 uneven": partial(_trial, count=50, treated=25, spread=1),
+    "trial, 200 uneven": partial(_trial, count=200, treated=100, spread=1),
+    "trial, 8 of 50 treated, noisier": partial(_trial, count=50, treated=8, spread=0.5, noisier=3),
+    "trial, 4 of 50 treated, noisier": partial(_trial, count=50, treated=4, spread=0.5, noisier=3),
+    "trial, 2 of 20 treated, noisier": partial(_trial, count=20, treated=2, spread=0.5, noisier=3),
+    "trial, logit, 30 uneven": partial(_logit, count=30, treated=15, spread=0.7),
+    "trial, instrument, 30 uneven": partial(_instrumented, count=30, treated=15, spread=0.7),
+    "skewed regressor, 50 clusters": partial(_skewed, count=50, power=0),
+    "skewed regressor, noisier, 50": partial(_skewed, count=50, power=0.5),
+    "skewed regressor, noisier, 200": partial(_skewed, count=200, power=0.5),
+    "skewed regressor, much noisier, 20": partial(_skewed, count=20, power=1),
+    "one cluster of 30 dominant": partial(_dominant, count=30),
+    "40 pairs": partial(_strata, count=40, size=2),
+    "20 strata of 4": partial(_strata, count=20, size=4),
+    "15 strata of 6": partial(_strata, count=15, size=6),
+    "adoption, 40 of 50": partial(_adoption, count=50, treated=40),
+    "adoption, 5 of 50": partial(_adoption, count=50, treated=5),
+    "adoption, 1 of 27": partial(_adoption, count=27, treated=1),
+    "panel with a dose, 50": partial(_adoption, count=50, treated=0, dose=True),
+    "two-way, 60 by 60": partial(_two_way, n_g=60, n_t=60),
+    "two-way, 50 by 10": partial(_two_way, n_g=50, n_t=10),
+    "two-way, 15 by 12 uneven": partial(_two_way, n_g=15, n_t=12, uneven=True),
+    "two-way, 50 by 40, persistent": partial(_two_way, n_g=50, n_t=40, rho=0.7),
+    "two-way, 30 by 200, persistent": partial(_two_way, n_g=30, n_t=200, rho=0.7),
+    "by row, equal chances": partial(_by_row, spread=0),
+    "by row, chances barely differ": partial(_by_row, spread=0.06),
+    "by row, chances differ": _study("two arms"),
+    "by row, 15 clusters": _study("two arms", 15),
+    "by row, cluster effects": _study("two arms", effects=True),
+    "by row, q = 0.5": _study("two arms", q=0.5),
+    "by row, q = 0.5, very uneven": _study("two arms", q=0.5, uneven=True),
+    "by row, three arms": _study("three arms"),
+    "by row, dose": _study("dose"),
+    "by row, instrument": _study("instrument"),
+    "by household": _study("households"),
+}
