@@ -14,6 +14,7 @@ from ._adapters.adoption import compare_se, get_robustcov_results
 from ._adapters.iv import iv2sls
 from ._adapters.likelihood import glm, logit, negativebinomial, poisson, probit
 from ._adapters.linear import OLS, WLS, ols, wls
+from ._adapters.several_models import compare_models
 from ._experiments.pairs import paired_ate
 from ._experiments.trials import cluster_ate
 from ._warnings import (
@@ -35,6 +36,7 @@ __all__ = [
     "FewClustersWarning",
     "InputWarning",
     "cluster_ate",
+    "compare_models",
     "compare_se",
     "get_robustcov_results",
     "glm",

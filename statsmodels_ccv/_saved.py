@@ -58,6 +58,8 @@ _PLACES = {
     "Summary2": "_reports.summary._SafeSummary2",
     "Bootstrap": "_reports.bootstrap.Bootstrap",
     "Comparison": "_reports.comparison.Comparison",
+    "ModelComparison": "_reports.model_comparison.ModelComparison",
+    "Style": "_reports.model_comparison.Style",
     "Contents": "_reports.type_selection.Contents",
     "Column": "_reports.columns.Column",
     "Diagnosis": "_reports.diagnosis.Diagnosis",

@@ -99,3 +99,14 @@ def study(seed=0, n=1500, n_g=15):
     data["x"] += rng.normal(size=len(data))
     data["y"] += np.sum(effects * [data.b, data.c, data.dose, data.took], axis=0)
     return data.assign(y=data.y + rng.normal(size=len(data)))
+
+
+def event_study(n_g=40):
+    """Twenty periods t. Three clusters in four adopt, and rel runs from -7 to 7."""
+    rng = np.random.default_rng(0)
+    g, t = np.divmod(np.arange(20 * n_g), 20)
+    rel = np.where(g % 4, np.clip(t - 8 - g % 5, -7, 7), -1)
+    x, y = rng.normal(size=(2, len(g)))
+    return pd.DataFrame(
+        {"g": g, "t": t, "rel": rel, "ever": np.sign(g % 4), "x": x, "y": y + (rel >= 0)}
+    )

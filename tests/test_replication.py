@@ -35,7 +35,7 @@ def extract(tmp_path):
     return tmp_path / "census.dta", data
 
 
-def test_table_1_from_a_stata_file(extract):
+def test_table_1_from_a_stata_file(extract, capsys):
     path, data = extract
     table = replication.aaiw(1, data=path)
     ours = table.set_index(["panel", "estimator", "quantity"])["ours"]
@@ -46,6 +46,8 @@ def test_table_1_from_a_stata_file(extract):
         [ours["B", "FE", "estimate"], ours["B", "FE", "ccv"]], [res.params.item(), res.bse.item()]
     )
     assert set(table["panel"]) == {"A", "B"}
+    main(["aaiw-1", "--data", str(path)])
+    assert f"({res.bse.item():.4f})" in capsys.readouterr().out.partition("Panel B")[2]
     assert set(table["data"]) == {"census extract"}
     assert not table["calibrated"].any()
 

@@ -5,6 +5,7 @@ import io
 import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from numpy.testing import assert_allclose
 import statsmodels_ccv as smc
 from statsmodels_ccv.__main__ import main
 
-from .support import NEW, fit
+from .support import NEW, allow_few, event_study, fit
 
 USUAL = ["nonrobust", "HC1", "cluster", "cluster-crv3"]
 
@@ -42,9 +43,74 @@ def test_each_column_is_that_types_own_fit(data):
         "N = 900 rows in 15 clusters of g",
         "14 for cluster",
         "50% of all clusters",
-        "seed 1",
     ]:
         assert phrase in flat(table)
+    assert (table.seed, list(table.details)) == (1, ["ccv", "tscb"])
+    assert re.search(r"40 replicates, seed 1.*Monte Carlo error", table.details["tscb"])
+    assert table.monte_carlo_error.notna().all().tolist() == [n in table.details for n in table.bse]
+
+
+def test_the_notes_are_short_and_state_each_assumption_once(census):
+    res = fit(census, "ccv-analytic", "lweekinc ~ college", groups="state")
+    for types in (None, ["HC1", "cluster", "ccv-analytic", "tscb"]):
+        notes = res.compare_se(types, rng=0).extra_txt
+        assert len(notes.splitlines()) <= 8
+        for phrase in (
+            "cluster_fraction=1",
+            "unit_fraction=1",
+            "row by row",
+            "statsmodels_ccv's own",
+        ):
+            assert flat(notes).count(phrase) == 1
+
+
+@allow_few
+@pytest.mark.parametrize("kind", ["no factor", "trial", "strata", "paired", "crv3", "ccv"])
+@pytest.mark.parametrize("removed", [False, True])
+def test_one_label_means_one_number(data, kind, removed):
+    trial = data.eval("w = g % 2").eval("s = g // 8")
+    res = {
+        "no factor": lambda: smc.paired_ate("y ~ w", data, pairs="g", units="w"),
+        "trial": lambda: smc.cluster_ate(
+            "y ~ w", trial, groups="g", estimand="equal", assignment_probability=0.3
+        ),
+        "strata": lambda: smc.cluster_ate(
+            "y ~ w", trial.assign(s=0), groups="g", estimand="size", strata="s"
+        ),
+        "paired": lambda: smc.paired_ate("y ~ w", data, pairs="g", units="w", pair_effects=True),
+        "crv3": lambda: fit(data, "cluster-crv3", use_correction=False),
+        "ccv": lambda: fit(data, "ccv", rng=None),
+    }[kind]()
+    if removed:
+        res.remove_data()
+    (table,) = [each for each in res.summary().tables if each.title == "Standard errors"]
+    printed, errors = dict(zip(table.data[0], table.data[-1], strict=True)), res.compare_se().bse
+    assert "HC1" in printed.keys() & {*errors}
+    for label in printed.keys() & {*errors}:
+        assert printed[label] == f"{errors[label].iloc[-1]:.4f}"
+
+
+@allow_few
+@pytest.mark.parametrize("n_g", [8, 40])
+@pytest.mark.parametrize(
+    ("term", "count"),
+    [("C(rel, Treatment(-1))", 14), ("C(rel)", 14), ("C(I(rel + 7))", 14), ("ever:C(t)", 19)],
+)
+@pytest.mark.parametrize("effects", ["", " + C(g) + C(t)"])
+def test_an_event_study_is_not_hidden(n_g, term, count, effects):
+    data = event_study(n_g)
+    effects += " + ever" * bool(effects and "ever" in term)  # This gives it a reference period.
+    model = smc.ols(f"y ~ {term} + x{effects}", data, absorb=None if effects else ["g", "t"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.CollinearityWarning)
+        shown = model.fit().compare_se(["cluster"], groups="g").bse.index
+    assert sum(name.startswith(term) for name in shown) >= count
+    assert not shown.str.startswith(("C(g)", "C(t)")).any()
+
+
+def test_diagnose_leaves_out_what_cluster_effects_make_mechanical(data):
+    assert "Moulton" in str(fit(data, "cluster").diagnose())
+    assert "Moulton" not in str(fit(data, "cluster", absorb="g").diagnose())
 
 
 @pytest.mark.parametrize(
@@ -113,7 +179,7 @@ def test_summary_shows_robust_cluster_and_its_own(data, cov_type):
     (table,) = [each for each in res.summary().tables if each.title == "Standard errors"]
     row = dict(zip(table.data[0], table.data[-1], strict=True))
     cluster = fit(data, "cluster").bse["x"]
-    assert row["robust"] == f"{res.HC1_se['x']:.4f}"
+    assert row["HC1"] == f"{res.HC1_se['x']:.4f}"
     assert row.get("cluster", row.get("cluster g")) == f"{cluster:.4f}"
     assert row[cov_type] == f"{res.bse['x']:.4f}"
     assert re.search(r"N = 900 rows .* 15 .* degrees of freedom", flat(res.summary()))

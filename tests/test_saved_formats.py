@@ -110,6 +110,7 @@ def test_a_saved_result_names_one_private_module():
     res = results["tscb"]
     reports = res.compare_se(), res.diagnose(), res.wild_test("w = 0"), res.summary(), res.bootstrap
     reports += res.wild_test("w = 0, Intercept = 0"), res.permutation_test("w", n_resamples=99)
+    reports += (smc.compare_models(results),)
     Recorder(io.BytesIO(pickle.dumps((results, reports)))).load()
     assert {each for each in modules if each.startswith("statsmodels_ccv.")} == {_saved.__name__}
 

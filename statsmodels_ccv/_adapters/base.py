@@ -84,6 +84,10 @@ class BaseResults(Saved, LikelihoodModelResults):
     def __setstate__(self, state: Keywords) -> None:
         self.__dict__.update(state)
         self.__dict__.pop("_format_version", None)  # Format 1 kept its number here.
+        if "beside" in state.get("_kept", ()):  # Formats 1 and 2 called HC1 robust.
+            errors, shown = self._kept["beside"]
+            errors = {"HC1" if label == "robust" else label: e for label, e in errors.items()}
+            self._kept["beside"] = errors, shown
 
 
 def stock_choice(results: LikelihoodModelResults) -> tuple[str, Keywords]:

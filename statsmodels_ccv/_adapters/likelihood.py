@@ -17,7 +17,7 @@ from .._inference.infer import settled
 from .._inference.scores import not_converged
 from .._inputs.keywords import fit_options, refuse_misplaced, type_name
 from .._inputs.labels import encode
-from .._reports.columns import sample_note
+from .._reports.notes import sample_note
 from .._typing import Keywords
 from .._warnings import warn
 from .collinearity import singular

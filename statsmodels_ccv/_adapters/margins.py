@@ -6,7 +6,7 @@ from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.iolib.summary import Summary
 
 from .._inference.wald import t_intervals, t_pvalues
-from .._reports.columns import df_text
+from .._reports.notes import df_text
 from .._saved import Saved
 from .._typing import Floats
 

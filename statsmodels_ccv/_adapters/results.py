@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._inputs.keywords import type_name, without_reported
+from .._inputs.keywords import type_names, without_reported
 from .._reports.bootstrap import Bootstrap
+from .._reports.columns import shown_rows, without_effects
 from .._reports.comparison import Comparison, present
 from .._reports.diagnosis import Diagnosis, diagnose
 from .._reports.type_selection import Builder, Contents
-from .._typing import ColumnsLike, Keywords
+from .._typing import ColumnsLike, Keywords, Mask
 from .covariances import Covariances
+from .fit_statistics import ForMaketables
 from .hypotheses import HypothesisTests
 from .summaries import Summaries
 
 
-class ClusteredResults(Covariances, HypothesisTests, Summaries):
+class ClusteredResults(ForMaketables, Covariances, HypothesisTests, Summaries):
     """Mixed into each of statsmodels' results classes: more covariances, and ways to judge them."""
 
     @property
@@ -31,14 +33,17 @@ class ClusteredResults(Covariances, HypothesisTests, Summaries):
         **options: object,
     ) -> Comparison:
         """Every standard error that applies, side by side. See `statsmodels_ccv.compare_se`."""
-        if isinstance(cov_types, str):
-            cov_types = [cov_types]
-        named = None if cov_types is None else list(dict.fromkeys(map(type_name, cov_types)))
-        if named == []:
-            raise ValueError("cov_types is empty: name at least one type, or leave it out.")
-        return present(
-            self._contents(named, without_reported(options)), self._estimates(), show_effects
-        )
+        contents = self._contents(type_names(cov_types), without_reported(options))
+        return present(contents, self._estimates(), show_effects)
+
+    def _shown(self) -> Mask:
+        """All coefficients but the fixed effects."""
+        if "beside" in self._kept:
+            return self._kept["beside"][1]
+        estimates = self._estimates()
+        if self.model.endog is None or self._labels is None:
+            return without_effects(estimates)
+        return shown_rows(self._fit(), self._labels)
 
     def _contents(self, named: list[str] | None, options: Keywords) -> Contents:
         kept = None if options else self._kept_contents()

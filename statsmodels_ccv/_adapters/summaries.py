@@ -110,6 +110,12 @@ class Summaries(BaseResults):
 
     def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
         """The columns of the summary's second table, given the robust and the cluster ones."""
+        if (
+            self.cov_type == "cluster"
+            and "cluster" in usual
+            and not np.allclose(usual["cluster"], self.bse, 1e-9, 0, True)
+        ):
+            usual = {**usual, "with Stata's factor": usual["cluster"]}
         return {**usual, self.cov_type: self.bse}
 
     def _remarks(self) -> list[str]:

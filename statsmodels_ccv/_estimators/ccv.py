@@ -57,19 +57,26 @@ def _from_splits(
     all_clusters, warnings = _replace_nonpositive(sample, all_clusters)
     matrix, repaired = repair_correlations(q * all_clusters + (1 - q) * cluster)  # eq. 14
 
-    notes = [f"Averaged over {len(split_variances):,} sample splits, {seed_text(options.rng)}."]
+    details = (f"Averaged over {len(split_variances):,} sample splits, {seed_text(options.rng)}.",)
+    notes = []
     if options.repeat_sampling_term:
         notes.append("The (1 - p) term is added once for each cluster, not once as in eq. 13.")
     (j,) = sample.treatment.coefficients
     analytic = q * all_clusters_variance(sample, p)[0][j, j] + (1 - q) * cluster[j, j]
     if matrix[j, j] > 1.2**2 * analytic > 0:
         notes.append(
-            f"ccv is {np.sqrt(matrix[j, j] / analytic):.1f} times ccv-analytic, because splitting "
-            "the sample adds about twice the robust variance. ccv-analytic and tscb avoid that."
+            f"ccv is {np.sqrt(matrix[j, j] / analytic):.1f} times ccv-analytic, since it splits "
+            "the sample."
         )
     error = monte_carlo_error(q * split_variances, np.diag(matrix))
     return Covariance(
-        matrix, sample.n_clusters - 1, _DESCRIPTION, (*notes, *repaired), warnings, error
+        matrix,
+        sample.n_clusters - 1,
+        _DESCRIPTION,
+        (*notes, *repaired),
+        warnings,
+        error,
+        details=details,
     )
 
 

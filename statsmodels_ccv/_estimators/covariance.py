@@ -46,6 +46,8 @@ class Covariance(Saved):
     """Directions of the coefficients that one cluster alone identifies, so that none is tested."""
     rivals: tuple[Floats, ...] = ()
     """If there are any, a test uses whichever of these is the most cautious for its hypothesis."""
+    details: tuple[str, ...] = ()
+    """How it was simulated. A summary prints these; a table of types only keeps them."""
 
     def involves_lost(self, restrictions: Floats) -> Mask:
         if self.lost is None:

@@ -8,28 +8,27 @@ from .._sums.arms import arm_counts
 from .._sums.sample import Sample
 from .._typing import Floats, Ints, Mask
 
+ASSUMED = "Assumed: "
+"""Reports join the notes that start so."""
+
 NOTHING_TO_CORRECT = "Treatment is constant within every cluster, so there is nothing to correct."
 
 
 def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, ...]:
     """Say in words what was assumed, since the data can tell neither fraction."""
     clusters = "every cluster of the population" if q == 1 else f"{100 * q:.4g}% of all clusters"
-    notes = [
-        f"Assumed: the sample holds {clusters} (cluster_fraction={q:g}). The data cannot tell."
-    ]
+    clauses = [f"the sample holds {clusters} (cluster_fraction={q:g})"]
     if p is not None:
-        units = "all" if p == 1 else f"{100 * p:.4g}%" if p else "a negligible share"
-        notes.append(f"Assumed: it holds {units} of each cluster's units (unit_fraction={p:g}).")
+        units = "all" if p == 1 else f"{100 * p:.4g}% of" if p else "a negligible share of"
+        clauses.append(f"{units} their units (unit_fraction={p:g})")
     treatment = sample.treatment
     how = f"to whole units of {treatment.units.name}" if treatment.units else "row by row"
-    reading = "its effects have" if len(treatment.coefficients) > 1 else "it has"
-    reading = reading if sample.family != "two stages" else "what it instruments has"
-    return (
-        *notes,
-        f"Assumed: within a cluster, {treatment.name} is assigned {how}, which rules out "
-        f"difference-in-differences. Only {reading} a causal reading; any other rows describe this "
-        "population of clusters.",
+    reading = "what it instruments" if sample.family == "two stages" else "it"
+    clauses.append(
+        f"{treatment.name} is assigned {how} (no difference-in-differences), and only {reading} "
+        "has a causal reading"
     )
+    return tuple(f"{ASSUMED}{clause}." for clause in clauses)
 
 
 def fixed_effects_variance(sample: Sample, q: float) -> tuple[Floats, tuple[str, ...]]:

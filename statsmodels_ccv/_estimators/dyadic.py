@@ -75,7 +75,9 @@ def _multiplier(sample: Sample, options: DyadicOptions) -> Covariance:
         "D'Haultfoeuille and Guyonvarch 2021)."
     )
     note = f"res.bootstrap holds {options.n_boot:,} draws ({seed_text(options.rng)})."
-    return Covariance(units.T @ units, len(units) - 1, description, (note,), draws=Draws(errors))
+    return Covariance(
+        units.T @ units, len(units) - 1, description, details=(note,), draws=Draws(errors)
+    )
 
 
 def _product_of_unit_counts(generator: np.random.Generator, count: int, cells: Cells) -> Floats:

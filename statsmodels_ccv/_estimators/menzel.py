@@ -68,7 +68,7 @@ def menzel(sample: Sample, options: MenzelOptions) -> Covariance:
     draws = Draws(errors, studentized, np.sqrt((model.excess.sum(axis=0) + model.noise) / (n * t)))
     matrix = bootstrap_covariance(array, model)
     return Covariance(
-        matrix, min(n, t) - 1, description, (note,), draws=draws, components=components
+        matrix, min(n, t) - 1, description, details=(note,), draws=draws, components=components
     )
 
 

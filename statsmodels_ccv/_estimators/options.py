@@ -63,6 +63,10 @@ _RULES: dict[str, _Rule] = {
         lambda lags: lags is None or _count(0, 2**31)[0](lags),
         "None or an integer, 0 or more",
     ),
+    "digits": (
+        lambda digits: digits is None or _count(0, 15)[0](digits),
+        "None or an integer from 0 to 15",
+    ),
     "seed": _count(0, 2**63),
     "jobs": _count(1, 1024),
     "kappa": (_is_kappa, "None, a non-negative number, or a pair of them (rows, columns)"),

@@ -60,7 +60,7 @@ def refit_cells(
         changes.append((refits.inverses(products[:, :-1, :-1]) @ products[:, :-1, -1:])[..., 0])
     errors = np.concatenate(changes) @ sample.basis.T
 
-    notes = [f"{options.n_boot:,} replicates, {seed_text(options.rng)}."]
+    details, notes = (f"{options.n_boot:,} replicates, {seed_text(options.rng)}.",), []
     if len(sample.sizes) > 1:
         notes.append("Where rows are in fact independent, this overstates the variance threefold.")
     if sample.effects is not None:
@@ -68,7 +68,9 @@ def refit_cells(
     matrix = covariance_of(errors)
     error = monte_carlo_error((errors - errors.mean(axis=0)) ** 2, np.diag(matrix))
     df, warnings = sample.n_clusters - 1, refits.warnings(sample)
-    return Covariance(matrix, df, description, tuple(notes), warnings, error, Draws(errors))
+    return Covariance(
+        matrix, df, description, tuple(notes), warnings, error, Draws(errors), details=details
+    )
 
 
 def _upper_products(rows: Rows) -> Floats:

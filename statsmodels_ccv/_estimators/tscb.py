@@ -75,9 +75,11 @@ def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
         "and Wooldridge (2023)."
     )
     note = f"{options.n_boot:,} replicates, {seed_text(options.rng)}; {stage.note}"
-    notes = (*assumptions(sample, options.cluster_fraction), note)
+    notes = assumptions(sample, options.cluster_fraction)
     warnings = (*caveats, *refits.warnings(sample))
-    return Covariance(matrix, len(counts) - 1, description, notes, warnings, error, Draws(errors))
+    return Covariance(
+        matrix, len(counts) - 1, description, notes, warnings, error, Draws(errors), details=(note,)
+    )
 
 
 def _refitting_level(sample: Sample) -> tuple[Sample, tuple[Warning, ...]]:

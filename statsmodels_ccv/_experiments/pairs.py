@@ -112,4 +112,4 @@ class PairedResults(ExperimentResults):
 
     def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
         own = "by pair" if self.cov_type == "cluster" else self.cov_type
-        return {"robust": usual["robust"], own: self.bse, "by unit": self.bse_units}
+        return {"HC1": usual["HC1"], own: self.bse, "by unit": self.bse_units}

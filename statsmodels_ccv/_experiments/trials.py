@@ -252,9 +252,6 @@ class TrialResults(ExperimentResults):
         results._trial, results._trial_clusters = self._trial, self._trial_clusters
         return results
 
-    def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
-        return {**usual, "reported" if self.cov_type == "cluster" else self.cov_type: self.bse}
-
     def remove_data(self) -> None:
         """As for other results. `compare_estimands` keeps working."""
         with quietly():

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from .._estimators import COV_TYPES
+from .._inputs.frames import words_in
 from .._saved import Saved
 from .._sums.absorption import Absorption
 from .._sums.coding import Coder, keys_of
@@ -102,7 +103,10 @@ class Fit(ABC):
         key = (labels, shared, keep_weightless and self.n_weightless > 0)
         if key not in self._samples:
             terms, params = tuple(self.terms.values()), self.estimates.params
-            self._samples[key] = replace(self._sample(*key), terms=terms, params=params)
+            words = tuple(frozenset(words_in(term)) for term in self.terms)
+            self._samples[key] = replace(
+                self._sample(*key), terms=terms, words=words, params=params
+            )
         return self._samples[key]
 
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:

@@ -83,7 +83,8 @@ class Layout(Saved):
         """
         order = self.written_order
         many = [term for term in order if term in self.factors and self._is_plain_and_long(term)]
-        is_subject = len(many) == len(order) or len(many) + n_absorbed > 2
+        sets = [term for term in self.factors if len(self.terms[term]) > 1]
+        is_subject = len(many) == len(order) or len(sets) + n_absorbed > 2
         return [term for term in many if term != order[0] or not is_subject]
 
     def _is_plain_and_long(self, term: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
@@ -76,6 +76,15 @@ def type_name(cov_type: object) -> str:
             f"types are {listing(TYPE_NAMES, most=len(TYPE_NAMES))}."
         )
     return _SPELLINGS[cov_type.lower()]
+
+
+def type_names(cov_types: str | Sequence[str] | None) -> list[str] | None:
+    if cov_types is None:
+        return None
+    names = [cov_types] if isinstance(cov_types, str) else list(cov_types)
+    if not names:
+        raise ValueError("cov_types is empty: name at least one type, or leave it out.")
+    return list(dict.fromkeys(map(type_name, names)))
 
 
 def option_names(name: str) -> list[str]:

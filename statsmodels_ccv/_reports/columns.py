@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib.table import SimpleTable
 
+from .._estimators.options import check
 from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference
-from .._inference.variables import Clusters
+from .._inference.variables import INTERCEPTS, Clusters
+from .._inference.wald import t_intervals, t_pvalues
 from .._saved import Saved
 from .._sums.cluster_effects import is_nuisance
 from .._typing import Floats, Mask
-from .._warnings import listing
 from .tables import format_row, table
-
-MANY_LEVELS = 10
 
 Beside = tuple[dict[str, Floats], Mask]
 """The standard errors that a summary shows side by side, by heading, and which rows it shows."""
@@ -34,12 +34,16 @@ class Column(Saved):
     monte_carlo_error: Floats | None = None
     scales: Floats | float = 1
     """What the standard errors are divided by in tests."""
+    details: tuple[str, ...] = ()
+    seed: int | None = None
 
     @classmethod
     def of(cls, inference: Inference) -> Column:
         covariance = inference.covariance
         rest = covariance.notes, covariance.warnings, covariance.monte_carlo_error
-        return cls(inference.bse, inference.df, *rest, inference.scales)
+        rng = inference.options.get("rng") if covariance.details else None
+        seed = rng if isinstance(rng, int) else None
+        return cls(inference.bse, inference.df, *rest, inference.scales, covariance.details, seed)
 
     @classmethod
     def plain(cls, bse: Floats, df: float) -> Column:
@@ -49,15 +53,38 @@ class Column(Saved):
     def missing(cls, n_params: int, reason: object) -> Column:
         return cls(np.full(n_params, np.nan), np.full(n_params, np.nan), (f"n/a: {reason}",))
 
-    def remarks(self, shown: Mask) -> list[str]:
-        remarks = [*self.notes, *map(str, self.warnings)]
+    @property
+    def remarks(self) -> list[str]:
+        return [*self.notes, *map(str, self.warnings)]
+
+    def simulation(self, shown: Mask) -> list[str]:
+        """The draws and their error, if there were any."""
         shown = shown & (self.bse > 0)
-        if self.monte_carlo_error is not None and shown.any():
-            relative = np.max(self.monte_carlo_error[shown] / self.bse[shown])
-            remarks.append(
-                f"Monte Carlo error: at most {max(relative, 0.001):.1%} of each standard error."
-            )
-        return remarks
+        if self.monte_carlo_error is None or not shown.any():
+            return list(self.details)
+        relative = max(np.max(self.monte_carlo_error[shown] / self.bse[shown]), 0.001)
+        return [*self.details, f"Monte Carlo error: at most {relative:.1%} of each standard error."]
+
+    def with_normal_tests(self) -> Column:
+        return replace(self, df=np.full_like(self.df, np.inf), scales=1)
+
+    def figures(self, params: Floats) -> pd.DataFrame:
+        """A row for each coefficient, from which `tests` makes the rest."""
+        error = np.nan if self.monte_carlo_error is None else self.monte_carlo_error
+        found = {"estimate": params, "std_error": self.bse, "df": self.df, "scale": self.scales}
+        return pd.DataFrame({**found, "monte_carlo_error": error})
+
+
+def tests(figures: pd.DataFrame, labels: list[str], alpha: float) -> pd.DataFrame:
+    """The tidy frame: ``labels``, then each row's estimate, test and interval."""
+    check("alpha", alpha)
+    estimate, bse, df, scale = figures[["estimate", "std_error", "df", "scale"]].to_numpy(float).T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        statistic = estimate / bse
+    low, high = t_intervals(estimate, bse / scale, df, alpha).T
+    found = {"statistic": statistic, "p_value": t_pvalues(statistic * scale, df)}
+    tidy = figures[[*labels, "estimate", "std_error"]].reset_index(drop=True)
+    return tidy.assign(**found, conf_low=low, conf_high=high, df=df)
 
 
 def side_by_side(
@@ -70,46 +97,14 @@ def side_by_side(
 
 
 def shown_rows(fit: Fit, labels: Clusters | None) -> Mask:
-    """All coefficients but fixed-effect dummies: the clusters', and any with many levels."""
-    hidden = np.zeros(len(fit.names), dtype=bool)
-    for columns in fit.terms.values():
-        dummies = all(fit.names[j].endswith("]") for j in columns) and len(columns) > MANY_LEVELS
-        hidden[list(columns)] = dummies and all(j in fit.regressors.two_valued for j in columns)
-    if labels is not None:
-        nuisance = is_nuisance(fit.sample(labels)).copy()
-        nuisance[[name in ("Intercept", "const") for name in fit.names]] = False
-        hidden |= nuisance
+    """All coefficients but fixed-effect dummies, and any trends of the clusters' own."""
+    nuisance = None if labels is None else is_nuisance(fit.sample(labels))
+    return without_effects(fit.estimates, nuisance)
+
+
+def without_effects(estimates: Estimates, nuisance: Mask | None = None) -> Mask:
+    layout = estimates.layout
+    hidden = ~np.isin(layout.names, INTERCEPTS) & (False if nuisance is None else nuisance)
+    for term in layout.effect_terms(len(estimates.absorbed)):
+        hidden[list(layout.terms[term])] = True
     return ~hidden if not hidden.all() else hidden
-
-
-def hidden_note(shown: Mask, remedy: str = "") -> list[str]:
-    return (
-        [] if shown.all() else [f"{np.sum(~shown):,} fixed-effect dummies are not shown{remedy}."]
-    )
-
-
-def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool = False) -> str:
-    if shared:
-        (first, size), (second, _) = clusters
-        return f"N = {nobs:,.0f} rows on pairs of {size:,} units of {first} and {second}."
-    counts = " and ".join(f"{size:,} clusters of {name}" for name, size in clusters)
-    return f"N = {nobs:,.0f} rows" + (f" in {counts}." if counts else ".")
-
-
-def df_text(df: Floats | float) -> str:
-    low, high = np.min(df), np.max(df)
-    if low == high:
-        return f"{low:,.0f}" if low == round(low) else f"{low:,.1f}"
-    return f"{low:,.1f} to {high:,.1f}"
-
-
-def model_notes(estimates: Estimates) -> list[str]:
-    """What a reader must know about the estimates, whichever standard errors go with them."""
-    notes = list(estimates.notes)
-    if estimates.absorbed:
-        levels = ", ".join(f"{each.name} ({len(each):,})" for each in estimates.absorbed)
-        notes.append(f"Absorbed effects: {levels}. They include the intercept.")
-    if not estimates.identified.all():
-        lost = listing(estimates.names[j] for j in np.flatnonzero(~estimates.identified))
-        notes.append(f"Not identified, so these rows mean nothing: {lost}.")
-    return notes

@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from .._estimators.options import check
 from .._inference.fit import Estimates
-from .._inference.wald import t_intervals, t_pvalues
 from .._typing import Floats, Mask
-from .columns import (
-    Column,
-    df_text,
-    hidden_note,
-    model_notes,
-    side_by_side,
-)
-from .plots import intervals
+from . import coefficient_plots
+from .columns import Column, side_by_side, tests
+from .notes import OUR_OWN, by_owner, df_text, hidden_note, model_notes
 from .tables import Report
 from .type_selection import Contents
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class Comparison(Report):
+class Comparison(coefficient_plots.Plotted, Report):
     """A table of standard errors: a row for each coefficient and a column for each type.
 
     It prints as text, and displays as HTML in a notebook.
@@ -39,6 +28,12 @@ class Comparison(Report):
         The estimates.
     bse : DataFrame
         The standard errors, terms by types; NaN where a type does not apply.
+    seed : int or None
+        The seed of the types that draw random numbers. Passing it as ``rng`` repeats them.
+    monte_carlo_error : DataFrame
+        The simulation error of each standard error; NaN where there is none.
+    details : dict
+        For each type that drew random numbers: how many, the seed, and the error, in words.
     """
 
     _scales: Floats | float = 1
@@ -53,12 +48,18 @@ class Comparison(Report):
     ) -> None:
         errors = {label: column.bse for label, column in columns.items()}
         table = side_by_side(params.index, params.to_numpy(), errors, shown, title)
-        super().__init__([table], notes)
-        self.params = params[shown]
-        self.bse = pd.DataFrame(errors, params.index)[shown]
-        self._df = pd.DataFrame({label: each.df for label, each in columns.items()})[shown]
-        scales = [np.broadcast_to(each.scales, len(params)) for each in columns.values()]
-        self._scales = np.column_stack(scales)[shown].ravel()
+        super().__init__([table], notes, len(table.as_text().partition("\n")[0]))
+        figures = {label: each.figures(params.to_numpy()) for label, each in columns.items()}
+        self.bse, self._df, scales, self.monte_carlo_error = (
+            pd.DataFrame({k: each[name].to_numpy() for k, each in figures.items()}, params.index)[
+                shown
+            ]
+            for name in ("std_error", "df", "scale", "monte_carlo_error")
+        )
+        self.params, self._scales = params[shown], scales.to_numpy().ravel()
+        self.seed = next((each.seed for each in columns.values() if each.seed is not None), None)
+        details = {label: " ".join(each.simulation(shown)) for label, each in columns.items()}
+        self.details = {label: text for label, text in details.items() if text}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each term and type.
@@ -66,26 +67,16 @@ class Comparison(Report):
         The columns are ``term``, ``type``, ``estimate``, ``std_error``, ``statistic``,
         ``p_value``, ``conf_low``, ``conf_high`` and ``df``, which is infinite for normal tests.
         """
-        check("alpha", alpha)
         n_terms, n_types = self.bse.shape
-        estimate = np.repeat(self.params.to_numpy(), n_types)
-        bse, df = self.bse.to_numpy().ravel(), self._df.to_numpy().ravel()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            statistic = estimate / bse
-        low, high = t_intervals(estimate, bse / self._scales, df, alpha).T
-        return pd.DataFrame(
-            {
-                "term": np.repeat(self.bse.index, n_types),
-                "type": np.tile(self.bse.columns, n_terms),
-                "estimate": estimate,
-                "std_error": bse,
-                "statistic": statistic,
-                "p_value": t_pvalues(statistic * self._scales, df),
-                "conf_low": low,
-                "conf_high": high,
-                "df": df,
-            }
-        )
+        figures = {
+            "term": np.repeat(self.bse.index, n_types),
+            "type": np.tile(self.bse.columns, n_terms),
+            "estimate": np.repeat(self.params.to_numpy(), n_types),
+            "std_error": self.bse.to_numpy().ravel(),
+            "df": self._df.to_numpy().ravel(),
+            "scale": self._scales,
+        }
+        return tests(pd.DataFrame(figures), ["term", "type"], alpha)
 
     def _csv_rows(self) -> list[list[object]]:
         """Numbers in full, and an empty cell for n/a."""
@@ -94,40 +85,34 @@ class Comparison(Report):
         named = [[name, *row] for name, row in zip(self.bse.index, rows, strict=True)]
         return [["term", "estimate", *self.bse.columns], *named]
 
-    def plot(
-        self, terms: str | Sequence[str] | None = None, alpha: float = 0.05, ax: Axes | None = None
-    ) -> Axes:
-        """Draw each type's confidence interval, and return the axes.
-
-        ``terms`` is a name or a list of names; by default all but the intercept.
-        """
-        return intervals(self.to_frame(alpha), terms, alpha, ax)
-
 
 def present(contents: Contents, estimates: Estimates, show_effects: bool) -> Comparison:
     shown = contents.shown | show_effects
+    columns, (size, *others) = contents.columns, contents.notes
+    remarks = by_owner({label: column.remarks for label, column in columns.items()})
+    last = [each for each in remarks if each.startswith("ccv is")]
+    last += [OUR_OWN] * ("ccv-analytic" in columns)
+    last += ["Seeds, Monte Carlo error: .details."] * any(c.details for c in columns.values())
     notes = [
-        *contents.notes[:1],
-        *_df_note(contents, shown),
+        f"{size} {_df_note(contents, shown)}",
         *model_notes(estimates),
-        *contents.notes[1:],
+        *others,
+        *(each for each in remarks if each not in last),
+        *hidden_note(shown, ": pass show_effects=True"),
+        *[" ".join(last)] * bool(last),
     ]
-    owners: dict[str, list[str]] = defaultdict(list)
-    for label, column in contents.columns.items():
-        for remark in column.remarks(shown):
-            owners[remark].append(label)
-    notes += [f"{', '.join(labels)}: {remark}" for remark, labels in owners.items()]
-    notes += hidden_note(shown, ": pass show_effects=True")
     params = pd.Series(estimates.params, list(estimates.names))
     title = f"Standard errors: {estimates.outcome}"
     return Comparison(params, contents.columns, shown, title, notes)
 
 
-def _df_note(contents: Contents, shown: Mask) -> list[str]:
+def _df_note(contents: Contents, shown: Mask) -> str:
     owners: dict[str, list[str]] = defaultdict(list)
     for label, column in contents.columns.items():
         if not np.isnan(column.df).all():
             normal = np.isinf(column.df).all()
-            owners["infinite (normal)" if normal else df_text(column.df[shown])].append(label)
+            owners["infinite (normal)" if normal else df_text(column.df[shown])].append(
+                "HC1 (robust)" if label == "HC1" else label
+            )
     parts = [f"{df} for {', '.join(labels)}" for df, labels in owners.items()]
-    return [f"Degrees of freedom: {'; '.join(parts)}."]
+    return f"Degrees of freedom: {'; '.join(parts)}."

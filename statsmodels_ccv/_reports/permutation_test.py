@@ -25,7 +25,7 @@ from .._sums.views import in_canonical_order, one_way
 from .._typing import ColumnsLike, Ints
 from .._warnings import FewClustersWarning, InputWarning, listing, warn
 from . import plots
-from .columns import sample_note
+from .notes import sample_note
 from .resampled import ResampledTest
 
 if TYPE_CHECKING:

@@ -9,71 +9,48 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._inputs.alignment import did_you_mean
+from .._inference.variables import INTERCEPTS
 from .._typing import Floats
-from .._warnings import listing
+from .terms import matching
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-def _axes(ax: Axes | None, height: float = 4) -> Axes:
-    if ax is not None:
-        return ax
+def new_figure(width: float, height: float) -> Figure:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
         raise ImportError(
             "Plots need matplotlib, from the extra 'plot': pip install matplotlib"
         ) from None
-    return plt.subplots(figsize=(7, height), layout="constrained")[1]
+    return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def _text(name: object) -> str:
+def new_axes(ax: Axes | None, height: float = 4) -> Axes:
+    return new_figure(7, height).subplots() if ax is None else ax
+
+
+def plain(name: object) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return str(name).replace("$", r"\$")
 
 
-def _chosen(terms: str | Sequence[str] | None, names: Sequence[str]) -> list[str]:
+def chosen(terms: str | Sequence[str] | None, names: Sequence[str]) -> list[str]:
+    """The coefficients that are named, or whose term or column is. By default, the slopes."""
     if terms is None:
-        return [name for name in names if name not in ("Intercept", "const")] or list(names)
-    terms = [terms] if isinstance(terms, str) else list(terms)
-    for term in terms:
-        if term not in names:
-            hint = did_you_mean(term, names)
-            raise ValueError(f"{term!r} is not a coefficient.{hint} They are {listing(names)}.")
-    return terms
-
-
-def intervals(
-    frame: pd.DataFrame, terms: str | Sequence[str] | None, alpha: float, ax: Axes | None
-) -> Axes:
-    terms = _chosen(terms, list(frame["term"].unique()))
-    frame = frame[frame["term"].isin(terms)].dropna(subset="std_error")
-    types = list(frame["type"].unique())
-    ax = _axes(ax, max(2.5, 1 + 0.22 * len(terms) * (len(types) + 1)))
-    for position, name in enumerate(types):
-        rows = frame[frame["type"] == name]
-        y = np.array([terms.index(term) for term in rows["term"]]) * (len(types) + 1) + position
-        half = rows["conf_high"] - rows["estimate"]
-        ax.errorbar(rows["estimate"], y, xerr=half, fmt="o", ms=4, capsize=3, label=_text(name))
-    if len(terms) == 1:
-        ax.set_yticks(range(len(types)), map(_text, types))
-    else:
-        ax.set_yticks(
-            np.arange(len(terms)) * (len(types) + 1) + (len(types) - 1) / 2, map(_text, terms)
-        )
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    ax.yaxis.set_inverted(True)
-    subject = _text(terms[0]) if len(terms) == 1 else "Estimate"
-    ax.set_xlabel(f"{subject}, with {100 * (1 - alpha):g}% confidence intervals")
-    return ax
+        return [name for name in names if name not in INTERCEPTS] or list(names)
+    found = [matching(term, names) for term in ([terms] if isinstance(terms, str) else terms)]
+    if not found:
+        raise ValueError("terms is empty: name at least one coefficient, or leave it out.")
+    return list(dict.fromkeys(name for each in found for name in each))
 
 
 def distribution(
     draws: pd.DataFrame, params: pd.Series, term: str | None, name: str, ax: Axes | None
 ) -> Axes:
-    term, ax = _chosen(term, list(draws.columns))[0], _axes(ax)
+    term, ax = chosen(term, list(draws.columns))[0], new_axes(ax)
     values = draws[term].to_numpy()
     ax.hist(
         values, bins=min(60, int(np.sqrt(len(values))) + 1), density=True, alpha=0.6, label="draws"
@@ -82,7 +59,7 @@ def distribution(
         grid = np.linspace(values.min(), values.max(), 200)
         ax.plot(grid, stats.norm.pdf(grid, params[term], values.std()), label="normal, same spread")
     ax.axvline(params[term], color="black", linewidth=1, label="estimate")
-    ax.set(xlabel=_text(term), ylabel="Density", title=f"{len(values):,} {name} draws")
+    ax.set(xlabel=plain(term), ylabel="Density", title=f"{len(values):,} {name} draws")
     ax.legend(frameon=False)
     return ax
 
@@ -90,19 +67,19 @@ def distribution(
 def placebos(
     statistics: Floats, observed: float, pvalue: float, name: str, ax: Axes | None
 ) -> Axes:
-    ax, bins = _axes(ax), min(60, max(20, int(np.sqrt(len(statistics)))))
+    ax, bins = new_axes(ax), min(60, max(20, int(np.sqrt(len(statistics)))))
     edges, extreme = np.histogram_bin_edges(statistics, bins), abs(statistics) >= abs(observed)
     labels = ["less extreme", f"as extreme: p = {pvalue:.3g}"]
     ax.hist([statistics[~extreme], statistics[extreme]], list(edges), stacked=True, label=labels)
     ax.axvline(observed, color="black", linewidth=1, label=f"the sample's: {observed:.3g}")
-    ax.set(xlabel=f"t ratio of {_text(name)}", ylabel=f"Assignments, of {len(statistics):,}")
+    ax.set(xlabel=f"t ratio of {plain(name)}", ylabel=f"Assignments, of {len(statistics):,}")
     ax.locator_params("y", integer=True)
     ax.legend(frameon=False)
     return ax
 
 
 def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | None) -> Axes:
-    ax, shown = _axes(ax), clusters.dropna(subset="effect")
+    ax, shown = new_axes(ax), clusters.dropna(subset="effect")
     area = 10 + 250 * shown["size"] / shown["size"].max()
     dose = "mean_dose" in shown
     ax.scatter(
@@ -115,21 +92,30 @@ def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | 
     ax.axhline(estimate, color="black", linewidth=1, label="overall estimate")
     ax.set(
         xlabel=f"{'Mean dose' if dose else 'Treated share'} of the cluster",
-        ylabel=f"Effect of {_text(treatment)} in the cluster",
+        ylabel=f"Effect of {plain(treatment)} in the cluster",
     )
     ax.legend(frameon=False, markerscale=0.6)
     return ax
 
 
 def hill(estimates: Floats, ax: Axes | None) -> Axes:
-    ax, k = _axes(ax), np.arange(1, len(estimates) + 1)
+    ax, k = new_axes(ax), np.arange(1, len(estimates) + 1)
     estimates = np.where(np.isfinite(estimates) & (k > 1), estimates, np.nan)
     half = 1.96 * estimates / np.sqrt(k)
     ax.plot(k, estimates, marker=".", label="Hill estimate")
     ax.fill_between(k, estimates - half, estimates + half, alpha=0.2, label="95% interval")
     ax.axhline(2, color="black", linewidth=1, linestyle="--", label="below 2: infinite variance")
     ax.set(xlabel="Largest clusters used", ylabel="Tail exponent of cluster sizes")
-    ax.set_ylim(bottom=0)
+    top = float(np.clip(1.3 * np.max(estimates, where=estimates > 0, initial=0), 4, 8))
+    ax.set(xlim=(1, len(k) + 0.5), ylim=(0, top))
+    if not (estimates < top).any():
+        ax.text(
+            0.5,
+            0.6,
+            f"Sizes are even: every estimate is above {top:g}.",
+            ha="center",
+            transform=ax.transAxes,
+        )
     ax.locator_params("x", integer=True)
     ax.legend(frameon=False)
     return ax

@@ -18,22 +18,14 @@ from .._inference.infer import Inference, infer
 from .._inference.variables import Clusters
 from .._saved import Saved
 from .._typing import Mask
-from .columns import (
-    Beside,
-    Column,
-    df_text,
-    hidden_note,
-    model_notes,
-    sample_note,
-    shown_rows,
-    side_by_side,
-)
+from .columns import Beside, Column, shown_rows, side_by_side
+from .notes import df_text, hidden_note, model_notes, sample_note, with_assumptions_joined
 from .tables import Report, html_text, latex_text, table
 
 
 def usual_errors(fit: Fit, labels: Clusters) -> Beside:
     """The robust and the cluster standard errors, and which rows to show."""
-    columns, alone = {"robust": infer(fit, "HC1", {})[0].bse}, len(labels.dimensions) == 1
+    columns, alone = {"HC1": infer(fit, "HC1", {})[0].bse}, len(labels.dimensions) == 1
     for index, dimension in enumerate(labels.dimensions):
         one_way, _ = infer(fit, "cluster", {"groups": labels if alone else labels.only(index)})
         columns["cluster" if alone else f"cluster {dimension.name}"] = one_way.bse
@@ -58,9 +50,7 @@ class Additions:
             params = self.estimates.params
             tables.append(side_by_side(names, params, columns, shown, "Standard errors"))
             tables += _component_tables(self.inference, names, shown)
-            notes.append(
-                "For comparison, robust is HC1 and cluster has Stata's small-sample factor."
-            )
+            notes.append("HC1 is the robust standard error, which ignores the clusters.")
             notes += hidden_note(shown, " side by side")
         return Report(tables, [*_stock_notes(plain), *notes, *self.remarks])
 
@@ -73,7 +63,7 @@ class Additions:
         extended.__dict__.update(vars(plain))
         if self.inference:
             notes.insert(0, f"Covariance type: {self.inference.cov_type}.")
-            notes += Column.of(self.inference).remarks(np.ones(len(self.estimates.names), bool))
+            notes += Column.of(self.inference).simulation(np.ones(len(self.estimates.names), bool))
         for note in dict.fromkeys(notes):
             if not any(note in text for text in extended.extra_txt):
                 extended.add_text(f"[{max(len(extended.extra_txt), 1)}] {note}")
@@ -101,7 +91,8 @@ class Additions:
             covariance.description,
             *notes,
             f"{sample_note(inference.nobs, inference.clusters, shared)} {tests}",
-            *covariance.notes,
+            *with_assumptions_joined(covariance.notes),
+            *covariance.details,
             *map(str, covariance.warnings),
         ]
 

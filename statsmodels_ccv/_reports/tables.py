@@ -58,13 +58,15 @@ def write_csv(rows: Iterable[Iterable[object]]) -> str:
     return buffer.getvalue()
 
 
-def wrap(text: str, indent: str = "", first: str = "") -> str:
+def wrap(text: str, indent: str = "", first: str = "", width: int = WIDTH) -> str:
     options = {"break_on_hyphens": False, "break_long_words": False}
-    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, **options)  # type: ignore[arg-type]
+    return textwrap.fill(text, width, initial_indent=first, subsequent_indent=indent, **options)  # type: ignore[arg-type]
 
 
-def format_row(values: Floats, precise: Floats) -> list[str]:
-    """Numbers with the same decimals: four, or enough for two digits of each of ``precise``."""
+def format_row(values: Floats, precise: Floats, digits: int | None = None) -> list[str]:
+    """With ``digits`` decimals; or else four, or enough for two digits of each of ``precise``."""
+    if digits is not None:
+        return ["n/a" if np.isnan(value) else f"{value:.{digits}f}" for value in values]
     smallest = np.min(precise, where=precise > 0, initial=1)
     largest = np.max(np.abs(values), where=np.isfinite(values), initial=0)
     decimals = max(4, 1 - int(np.floor(np.log10(smallest))))
@@ -99,12 +101,16 @@ class Report(Saved, Summary):
     _lead = ""
     """A paragraph that comes before them."""
 
-    def __init__(self, tables: Iterable[SimpleTable], notes: Iterable[str]) -> None:
+    def __init__(
+        self, tables: Iterable[SimpleTable], notes: Iterable[str], width: int = WIDTH
+    ) -> None:
         super().__init__()
         self.tables = list(tables)
         notes = list(dict.fromkeys(notes))
         if notes:
-            numbered = (wrap(note, "    ", f"[{i}] ") for i, note in enumerate(notes, start=1))
+            numbered = (
+                wrap(note, "    ", f"[{i}] ", width) for i, note in enumerate(notes, start=1)
+            )
             self.add_extra_txt(["Notes:", *numbered])
 
     def __repr__(self) -> str:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from .._estimators import COV_TYPES, MAX_DIMENSIONS
 from .._inference.assigning import assign
 from .._inference.choice import Choice
@@ -19,7 +17,8 @@ from .._inputs.keywords import option_names, require_known
 from .._saved import Saved
 from .._typing import Floats, Keywords, Mask
 from .._warnings import warn
-from .columns import Beside, Column, sample_note, shown_rows
+from .columns import Beside, Column, shown_rows
+from .notes import sample_note
 
 _DESIGN_BASED = ["ccv", "ccv-analytic", "tscb"]
 
@@ -32,19 +31,25 @@ class Contents(Saved):
     columns: dict[str, Column]
     shown: Mask
     notes: tuple[str, ...]
+    clusters: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def of_summary(cls, beside: Beside, estimates: Estimates, inference: Inference) -> Contents:
         """What can be shown once the rows are gone."""
         errors, shown = beside
-        columns = {"HC1": Column.plain(errors["robust"], estimates.df_resid)}
+        columns = {"HC1": Column.plain(errors["HC1"], estimates.df_resid)}
         for name, size in inference.clusters:
             label = "cluster" if len(inference.clusters) == 1 else f"cluster {name}"
             if label in errors:
                 columns[label] = Column.plain(errors[label], size - 1)
-        columns.setdefault(inference.cov_type, Column.of(inference))
+        columns[inference.cov_type] = Column.of(inference)
         gone = "The data were removed from this result, so the other types cannot be computed."
-        return cls(columns, shown, (sample_note(inference.nobs, inference.clusters), gone))
+        return cls(
+            columns,
+            shown,
+            (sample_note(inference.nobs, inference.clusters), gone),
+            inference.clusters,
+        )
 
     def only(self, names: list[str]) -> Contents:
         return replace(self, columns={name: self.columns[name] for name in names})
@@ -64,7 +69,8 @@ class Builder:
         self.notes: list[str] = []
         self.refusals: dict[str, ValueError] = {}
 
-    def contents(self, named: list[str] | None) -> Contents:
+    def contents(self, named: list[str] | None, strict: bool = True) -> Contents:
+        """A type that does not apply is n/a, unless it was named and this is ``strict``."""
         names = named or self._defaults()
         valid = dict.fromkeys(option for name in names for option in option_names(name))
         if not named:  # Which defaults apply depends on the data, so a seed must never be refused.
@@ -77,18 +83,25 @@ class Builder:
             try:
                 columns[label] = self._column(name, labels)
             except ValueError as reason:
-                if named:
+                if named and strict:
                     raise
                 columns[label] = Column.missing(len(self.fit.names), reason)
         for warning in {str(w): w for each in columns.values() for w in each.warnings}.values():
             warn(warning)
-        if "HC1" in columns:
-            self.notes.append("HC1 is the robust standard error, which ignores the clusters.")
-        if "ccv-analytic" in columns:
-            self.notes.append("ccv-analytic is statsmodels_ccv's own estimator, not the paper's.")
         sample = self.fit.sample(self.labels)
         size = sample_note(sample.nobs, sample.cluster_counts)
-        return Contents(columns, shown_rows(self.fit, self.labels), (size, *self.notes))
+        return Contents(columns, self._shown(), (size, *self.notes), sample.cluster_counts)
+
+    def _shown(self) -> Mask:
+        """A treatment is shown however many levels it has."""
+        shown, treatment = shown_rows(self.fit, self.labels), self.options.get("treatment")
+        if isinstance(treatment, str):
+            for term in {
+                treatment,
+                *self.fit.regressors.terms_in(treatment),
+            } & self.fit.terms.keys():
+                shown[list(self.fit.terms[term])] = True
+        return shown
 
     def _defaults(self) -> list[str]:
         if self.labels is None:
@@ -151,6 +164,6 @@ class Builder:
             column = Column.plain(*errors)
         else:
             column = Column.of(infer(self.fit, name, options)[0])
-        if self.options.get("use_t") is False:
-            return replace(column, df=np.full_like(column.df, np.inf), scales=1)
-        return column
+        if name == "cluster" and options.get("use_correction") is False:
+            column = replace(column, notes=(*column.notes, "It has no small-sample factor."))
+        return column.with_normal_tests() if self.options.get("use_t") is False else column

@@ -21,7 +21,7 @@ from .._inference.wald import independent_restrictions
 from .._sums.sample import Sample
 from .._typing import Floats
 from .._warnings import FewClustersWarning, warn
-from .columns import sample_note
+from .notes import sample_note
 from .resampled import ResampledTest
 from .tables import Report, table
 

@@ -112,9 +112,23 @@ def is_nuisance(sample: Sample) -> Mask:
         view = one_way(sample, index)
         if has_cluster_effects(view):
             nuisance |= is_cluster_effect(view)
-            for columns in sample.terms:
-                nuisance[list(columns)] |= len(columns) >= max(size - 1, 2)
+            owners = _cluster_words(view)
+            for columns, words in zip(sample.terms, sample.words, strict=False):
+                is_own = not owners or bool(words & owners)
+                nuisance[list(columns)] |= is_own and len(columns) >= max(size - 1, 2)
     return nuisance
+
+
+def _cluster_words(sample: Sample) -> set[str]:
+    """The columns of the data that give the clusters their effects; none if they have no name."""
+    effects, dummies = sample.regression.effects, is_cluster_effect(sample)
+    names = [effects.names[index] for index in nested_sets(sample)[0]] if effects else []
+    if any(name.startswith("absorb") for name in names):
+        return set()
+    words = {word for name in (*names, sample.dimensions[0].name) for word in name.split(":")}
+    terms = zip(sample.terms, sample.words, strict=False)
+    fewest = sample.sizes[0] - 1
+    return words.union(*(each for columns, each in terms if dummies[list(columns)].sum() >= fewest))
 
 
 def cluster_level(sample: Sample, exact: bool = False) -> Sample:

@@ -88,6 +88,8 @@ class Sample:
     assignment: Treatment | None = None
     terms: tuple[tuple[int, ...], ...] = ()
     """The columns of each term of the formula, if the model has one."""
+    words: tuple[frozenset[str], ...] = ()
+    """The columns of the data that each of those reads."""
     weighted: bool = False
     family: Family = "least squares"
     working: Sample | None = None

@@ -32,6 +32,8 @@ def _text(frame: pd.DataFrame) -> str:
     digits = 0 if frame["ours"].abs().min() >= 10 else 4
     body = shown.to_string(float_format=lambda value: f"{value:,.{digits}f}", na_rep="")
     lines = [line.rstrip() for line in body.splitlines()]
+    if "panels" in frame.attrs:
+        lines = [frame.attrs["panels"], "", "Beside the paper's figures:", "", *lines]
     return "\n".join(
         [frame.attrs["title"], "", *lines, "", *(wrap(n, "  ", "- ") for n in frame.attrs["notes"])]
     )

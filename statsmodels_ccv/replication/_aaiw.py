@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import OLS
+from .. import OLS, compare_models
 from .._typing import Floats, Ints
 from . import _census
 from ._published import AAIW_1, AAIW_2, AAIW_3, AAIW_COLUMNS
@@ -62,30 +62,45 @@ def _fit(y: Floats, w: Floats, state: Any, fixed: bool) -> Any:
 
 
 def _table_1(data: pd.DataFrame, run: Run) -> pd.DataFrame:
-    y, college, state = (data[name].to_numpy() for name in _census.COLUMNS)
-    by_state = 1.0 * (data.groupby("state")["college"].transform("mean").to_numpy() >= 0.55)
-    if by_state.min() == by_state.max():
+    y, college, state = (data[name] for name in _census.COLUMNS)
+    by_state = college.groupby(state).transform("mean") >= 0.55
+    if by_state.all() or not by_state.any():
         raise ValueError("data: Panel A needs states on both sides of a college share of 0.55.")
+
+    def fit(w: pd.Series, absorb: pd.Series | None = None) -> Any:
+        return OLS(y, (1.0 * w).to_frame().assign(const=1.0), absorb=absorb).fit()
+
+    options: dict[str, Any] = {"groups": state, "keep": "college", "rename": {"HC1": "robust"}}
+    random: dict[str, Any] = {"rng": run.seed, "progress": run.progress, "n_boot": run.reps or 999}
+    panels = {
+        "A": compare_models(
+            {"OLS": fit(by_state)},
+            ["HC1", "cluster"],
+            title="Panel A: a college share of 0.55 or more",
+            **options,
+        ),
+        "B": compare_models(
+            {"OLS": fit(college), "FE": fit(college, state)},
+            ["HC1", "cluster", "ccv", "ccv-analytic", "tscb"],
+            title="Panel B: having been to college",
+            **options | random,
+        ),
+    }
     rows: list[tuple[Any, ...]] = []
     for (panel, estimator), published in AAIW_1.items():
-        res = _fit(y, by_state if panel == "A" else college, state, estimator == "FE")
-        rows.append((panel, estimator, "estimate", (res.params[-1], 0.0), published["estimate"]))
-        types: dict[str, Any] = {"robust": ("HC1", {}), "cluster": ("cluster", {"groups": state})}
-        if panel == "B":
-            random = {"groups": state, "rng": run.seed, "progress": run.progress}
-            types["ccv"] = "ccv", random
-            types["ccv-analytic"] = "ccv-analytic", {"groups": state}
-            types["tscb"] = "tscb", {**random, "n_boot": run.reps or 999}
-        for name, (cov_type, options) in types.items():
-            other = res.get_robustcov_results(cov_type, **options)
-            error = other._inference and other._inference.covariance.monte_carlo_error
-            figure = other.bse[-1], 0.0 if error is None else error[-1]
-            rows.append((panel, estimator, name, figure, published.get(name)))
+        ours = panels[panel]
+        estimate = ours.params.loc["college", estimator], 0.0
+        rows.append((panel, estimator, "estimate", estimate, published["estimate"]))
+        errors = ours.monte_carlo_error.loc["college", estimator].fillna(0)
+        for name, value in ours.bse.loc["college", estimator].items():
+            rows.append((panel, estimator, name, (value, errors[name]), published.get(name)))
     notes = [
         "Panel A's treatment is a state's college share being 0.55 or more. ccv-analytic is our "
         "own."
     ]
-    return table(rows, ["panel", "estimator"], "AAIW Table I: college and log earnings", notes)
+    frame = table(rows, ["panel", "estimator"], "AAIW Table I: college and log earnings", notes)
+    frame.attrs["panels"] = "\n\n".join(map(str, panels.values()))
+    return frame
 
 
 @dataclass(frozen=True)
