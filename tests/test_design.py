@@ -54,7 +54,14 @@ def sees_a_panel(model, treatment):
 @pytest.mark.parametrize("treatment", ["staggered", "common", "on_and_off", "dose", "coin"])
 @pytest.mark.parametrize(
     ("more", "absorb"),
-    [("", ["g", "t"]), (" + C(t)", "g"), (" + t", None), (" + C(t) + C(g)", None)],
+    [
+        ("", ["g", "t"]),
+        (" + C(t)", "g"),
+        (" + t", None),
+        (" + C(t) + C(g)", None),
+        ("", "g"),
+        (" + np.log(t + 1)", None),
+    ],
 )
 def test_a_panel_however_its_periods_enter(treatment, more, absorb):
     data = panel().sample(frac=0.9, random_state=0)
@@ -105,7 +112,11 @@ def test_a_paired_result_knows_its_design(pair_effects):
 
 def test_clustering_below_pairs_that_have_effects_warns():
     data = panel().eval("pair = g // 2").eval("w = g % 2")
-    for formula, absorb in (("y ~ w", "pair"), ("y ~ w + C(pair)", None)):
+    for formula, absorb in (
+        ("y ~ x + w", "pair"),
+        ("y ~ w + C(pair)", None),
+        ("y ~ C(pair) + w", None),
+    ):
         with pytest.warns(smc.FewClustersWarning, match="25 pairs or small strata"):
             fit(data, "cluster", formula, absorb=absorb)
         fit(data, "cluster-crv2", formula, absorb=absorb)
@@ -138,6 +149,8 @@ def test_event_times_that_one_state_holds():
         ("I(1 * (g > 24) + common * (g < 4))", "g", "common"),
         ("x + C(g // 3 + 99 * (g == 7))", None, None),
         ("x + C(g)", None, None),
+        ("x + C((g == 3) * (t // 3))", ["g", "t"], r"T\.3"),
+        ("x + C((g < 4) * (1 + g % 2))", None, r"T\.2"),
         ("x + C(g) + C(g):t", None, None),
         ("I(1 * (g < 3))", None, None),
     ],
@@ -160,9 +173,11 @@ def test_what_rests_on_one_or_two_clusters(formula, absorb, thin):
         ("C(h) + w + x", "w"),
         ("np.abs(x) + w + x", "np.abs(x)"),
         ("0 + w * x", "w"),
+        ("C(year) + C(g) + w + x", "w"),
     ],
 )
 def test_the_report_is_about_the_first_term(data, formula, first, engine):
+    data["year"] = data.h % 4
     text = " ".join(str(smc.ols(f"y ~ {formula}", data).fit().diagnose("g")).split())
     assert f"Diagnostics for {first}," in text
     assert f"about {first}, the first term" in text
@@ -226,3 +241,22 @@ def test_period_shocks_that_persist(rho, advice):
     shocks = signal.lfilter([1], [1, -rho], rng.normal(size=(2, 150)))[:, data.t]
     data = data.assign(x=3 * data.x + shocks[0], y=data.y + 3 * shocks[1])
     assert smc.ols("y ~ x", data).fit().diagnose(["g", "t"]).cov_types[1] == advice
+
+
+def test_a_period_that_two_clusters_hold_is_a_fixed_effect():
+    data = panel(n_t=8).query("t < 7 or g < 2")
+    assert "thin coefficients" not in fit(data, "cluster", "y ~ x + C(t)").diagnose().flags
+
+
+@allow_few
+def test_no_two_way_type_serves_one_treated_cluster():
+    data = panel().eval("w = post * (g == 0)")
+    report = smc.ols("y ~ w", data, absorb=["g", "t"]).fit().diagnose(["g", "t"])
+    assert "do not rely on it" in report.recommendation
+
+
+def test_a_stratified_trial_is_told_to_keep_its_own_variance():
+    data = panel(n_g=48).eval("w = g % 2").eval("s = g // 24")
+    res = smc.cluster_ate("y ~ w", data, groups="g", estimand="equal", strata="s")
+    assert "as cluster_ate gave it" in res.diagnose().recommendation
+    assert "allows for the strata" in res.compare_se(["cluster"]).extra_txt

@@ -216,3 +216,10 @@ def test_it_prints_draws_and_is_saved(capsys):
     assert np.isinf(test.conf_int()).all()
     figure = pytest.importorskip("matplotlib.figure").Figure()
     assert sum(bar.get_height() for bar in test.plot(figure.subplots()).patches) == 10
+
+
+def test_periods_outside_the_model_and_products_made_by_hand():
+    data = panel([1, 2, 3, 9] * 3).eval("wx = w * x")
+    res = smc.ols("y ~ w + wx", data.rename(columns={"t": "Year"}), absorb="g").fit()
+    with pytest.warns(smc.InputWarning, match="'wx' is 0 wherever"):
+        assert "over Year" in str(res.permutation_test("w", groups="g", n_resamples=99))

@@ -242,7 +242,7 @@ class RegressionResults(LinearResults):
     ) -> PermutationTest:
         """Test that a treatment has no effect, by assigning it anew and refitting.
 
-        If the treatment is constant in each cluster, or switches by a period that is in the model,
+        If the treatment is constant in each cluster, or switches by period as in a panel,
         whole clusters exchange their treatments. Otherwise rows do, within their clusters.
 
         Parameters

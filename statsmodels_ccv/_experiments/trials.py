@@ -176,6 +176,7 @@ class _Trial(Saved):
             results._amend(
                 matrix=sample.sandwich(self.strata.meat(sample.cluster_scores)),
                 description=self.strata.description,
+                notes=("It allows for the strata.",),
                 warnings=self.strata.warnings,
             )
             return ResultsWrapper(results)

@@ -17,7 +17,7 @@ from .._typing import Floats
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
 from .design import Design
 from .fit import Fit
-from .treatment import first_term
+from .treatment import Named, first_term
 
 FEW_CLUSTERS = 10
 
@@ -70,8 +70,15 @@ def small_strata(design: Design) -> list[Warning]:
     if not design.strata or (fit.experiment and fit.experiment.paired and not sample.effects):
         return []
     (name, count), better = design.strata, small_sample_type(fit)
-    named = first_term(fit, sample) if sample.n_clusters <= 4 * count else None
-    if not (named and Design.of(fit, design.labels, named).is_by_cluster):
+    if sample.n_clusters > 4 * count:
+        return []
+    dummies = [j for j in fit.regressors.lone_columns if j in fit.regressors.two_valued]
+    suspects = [first_term(fit, sample), *(Named((fit.names[j],), (j,)) for j in dummies[:5])]
+    suspects = suspects if fit.assignable is fit.regressors else suspects[:1]
+    named = next(
+        (e for e in suspects if e and Design.of(fit, design.labels, e).is_by_cluster), None
+    )
+    if named is None:
         return []
     return [
         FewClustersWarning(

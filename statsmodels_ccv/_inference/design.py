@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from .._estimators.adoption_statistics import Switches
+from .._inputs.labels import factorize
 from .._inputs.periods import as_periods
 from .._sums.carriers import FEWEST
 from .._sums.cluster_effects import has_cluster_effects, is_cluster_effect, is_nuisance, nested_sets
 from .._sums.grouping import Cells, Nesting
-from .._sums.paths import WHOLE_NUMBERS, Factor, constant_within
-from .._sums.rows import Rows
+from .._sums.paths import WHOLE_NUMBERS, Factor, Paths, constant_within
+from .._sums.rows import Rows, Source
+from .._sums.sample import Dimension
 from .._sums.views import one_way
 from .._typing import Floats
 from .fit import Fit
-from .treatment import Named
+from .treatment import Named, first_term
 from .variables import INTERCEPTS, Clusters
 
 SMALL_STRATUM = 10
@@ -52,10 +56,14 @@ class Design:
         few = (counts > 0) & (counts < FEWEST) & (np.array(sizes)[:, None] >= 2 * FEWEST - 1)
         found = {name: fit.watched[name] for name in np.array(list(fit.watched))[few.any(axis=0)]}
         layout, lone = fit.estimates.layout, {each[0] for each in found.values() if not each[1:]}
-        for term in layout.factors - {*layout.written_order[:1]}:
+        for term in layout.factors:
             columns = {*layout.terms[term]}
-            if len(columns & lone) > max(len(columns) / 2, 1):  # Strata, or other small effects.
+            is_strata = 4 * len(columns) >= min(sizes) and not any(own)
+            is_strata &= len(columns & lone) > max(len(columns) / 2, 1)
+            if is_strata and term not in layout.written_order[:1]:
                 found = {name: each for name, each in found.items() if not {*each} <= columns}
+            elif columns <= lone:  # Their sum is then thin because they are.
+                found.pop(f"the reference level of {term}", None)
         return [str(name) for name, each in found.items() if not is_nuisance(self.sample)[each[0]]]
 
     def _has_own_effects(self, dimension: int) -> bool:
@@ -74,7 +82,7 @@ class Design:
             return (pairs.name, len(pairs)) if len(pairs) < size else None
         lengths = [len(each) for each in self.fit.estimates.absorbed]
         lengths += [len(each) + 1 for each in self.fit.terms.values()] or [len(self.fit.names)]
-        if SMALL_STRATUM * max(lengths) < size:
+        if not any(size <= SMALL_STRATUM * n and (n < size or not self.fit.terms) for n in lengths):
             return None
         factors = [
             each for each in self._effects(()) if each.absorbed is not None or each.highs[1:]
@@ -83,10 +91,11 @@ class Design:
             return None
         source = self.fit.regressors.source(self.labels)
         nestings = source.total(partial(_nestings, factors, size), size)
+        first = first_term(self.fit, self.sample) if any(e.holds for e in nestings) else None
         found = [
             (factor.name, len(np.unique(nesting.outer_of)))
             for factor, nesting in zip(factors, nestings, strict=True)
-            if nesting.holds and factor.name not in self.fit.estimates.layout.written_order[:1]
+            if nesting.holds and (first is None or factor.name not in first.labels)
         ]
         found = [each for each in found if 2 < each[1] < size <= SMALL_STRATUM * each[1]]
         return max(found, key=lambda each: each[1], default=None)
@@ -130,7 +139,7 @@ class Design:
         lone = [j for j in fit.regressors.lone_columns if j < fit.regressors.width]
         lone = [j for j in lone if j not in own and fit.names[j] not in INTERCEPTS]
         factors += [Factor(fit.names[j], WHOLE_NUMBERS, columns=(j,)) for j in lone]
-        for factor, cells in self._constant_within(factors).items():
+        for factor, cells in self._constant_within([*factors, *self._times_in_data()]).items():
             switches = Switches.of(cells)
             if switches and switches.follow_time(self._times(factor)):
                 return factor, True
@@ -138,10 +147,23 @@ class Design:
                 together = factor
         return together, False
 
-    def _constant_within(self, factors: list[Factor]) -> dict[Factor, Cells]:
+    def _times_in_data(self) -> Iterator[Factor]:
+        """Periods need not be in the model. Most such columns are ruled out on the first rows."""
+        head, columns = self._assigned.head(), self.fit.regressors.time_columns()
+        absorbed = {each.name for each in self.fit.estimates.absorbed}
+        for name in (name for name in columns if name not in absorbed):
+            assert head is not None
+            first = _in_order(name, columns[name][: len(head)])
+            if Paths.of(first, self.sample.sizes[0], head).cells:
+                yield _in_order(name, columns[name])
+
+    @cached_property
+    def _assigned(self) -> Source:
         assert self.named is not None
-        source = self.fit.with_assigned_values(self.labels, self.named.arms + self.named.doses)
-        return constant_within(source, self.sample.sizes[0], factors)
+        return self.fit.with_assigned_values(self.labels, self.named.arms + self.named.doses)
+
+    def _constant_within(self, factors: list[Factor]) -> dict[Factor, Cells]:
+        return constant_within(self._assigned, self.sample.sizes[0], factors)
 
     def _effects(self, excluded: tuple[int, ...]) -> list[Factor]:
         """The absorbed sets, the terms of dummies, and any hand-made dummies taken together."""
@@ -164,6 +186,14 @@ class Design:
             with suppress(ValueError):
                 return as_periods(self.fit.estimates.absorbed[factor.absorbed]).numbers * 1.0
         return np.arange(factor.size, dtype=float)
+
+
+def _in_order(name: str, column: np.ndarray) -> Factor:
+    codes, labels = factorize(pd.Series(column, copy=False))
+    ranks = np.arange(len(labels))
+    with suppress(ValueError):
+        ranks = as_periods(Dimension(name, labels)).numbers.argsort().argsort()
+    return Factor(name, len(labels) + 1, given=np.append(ranks, len(labels))[codes])
 
 
 def _nestings(factors: list[Factor], size: int, rows: Rows) -> tuple[Nesting, ...]:

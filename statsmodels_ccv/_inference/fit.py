@@ -73,7 +73,8 @@ class Fit(ABC):
     @cached_property
     def effect_terms(self) -> list[str]:
         """The formula's fixed effects, as far as names tell."""
-        return self.estimates.layout.effect_terms(len(self.estimates.absorbed))
+        layout = self.estimates.layout
+        return [*layout.effect_terms(len(self.estimates.absorbed)), *layout.period_terms]
 
     @cached_property
     def watched(self) -> dict[str, tuple[int, ...]]:

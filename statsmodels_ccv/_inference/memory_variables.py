@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, encode, split_columns
+from .._inputs.periods import is_called_time
 from .._sums.carriers import FEWEST, Watched, carriers, moments
 from .._sums.coding import MAX_BASIS
 from .._sums.grouping import Nesting
@@ -71,6 +73,18 @@ class MemoryVariables(Variables):
                 found[doubtful] = carriers(rows.total(sums_of, len(dimension)), own)
             counts.append(found)
         return np.array(counts)
+
+    def time_columns(self) -> dict[str, np.ndarray]:
+        frame, found = self.alignment.frame, {}
+        if not isinstance(frame, pd.DataFrame):
+            return {}
+        dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
+        for name in [*frame.columns, *frame.index.names]:
+            with suppress(ValueError):  # The frame may have changed since the fit.
+                if isinstance(name, str) and (name in dated or is_called_time(name)):
+                    column = self.alignment.column(name, "time").array
+                    found[name] = column if self.positive is None else column[self.positive]
+        return found
 
     def in_data(self, name: str) -> bool:
         return self.alignment.has_column(name)

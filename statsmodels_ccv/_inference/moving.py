@@ -10,11 +10,12 @@ from .._inputs.frames import words_in
 from .._sums.carriers import moments, varies
 from .._sums.cluster_effects import is_nuisance
 from .._sums.paths import Factor
-from .._sums.rows import Assigned
+from .._sums.rows import Assigned, Rows
 from .._typing import Floats
 from .._warnings import listing
 from .design import Design
 from .treatment import Named
+from .variables import INTERCEPTS
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,29 @@ class Moving:
             )
         kept = [j for j in dict.fromkeys(columns) if usable[j] and j not in periods.columns]
         return cls(kept, periods)
+
+
+def left_behind(design: Design, moving: Moving) -> list[str]:
+    """Regressors that stay, though they are 0 wherever the treatment is: its hand-made products."""
+    fit, tested = design.fit, moving.columns[0]
+    staying = [
+        j
+        for j in fit.regressors.lone_columns
+        if j not in (*moving.columns, *moving.periods.columns)
+    ]
+    staying = [j for j in staying if fit.estimates.identified[j] and fit.names[j] not in INTERCEPTS]
+    if not staying or fit.regressors.two_valued.get(tested, (1,))[0]:
+        return []
+
+    def counts(rows: Rows) -> Floats:
+        untreated = np.column_stack([np.ones(len(rows)), rows.x[:, tested] == 0])
+        return untreated.T @ (rows.x[:, staying] != 0)
+
+    everywhere, among_untreated = fit.regressors.source(design.labels).total(counts)
+    found = [
+        j for j, n, m in zip(staying, everywhere, among_untreated, strict=True) if n >= 20 and not m
+    ]
+    return [fit.names[j] for j in found if not is_nuisance(design.sample)[j]]
 
 
 def _tested(design: Design, named: Named) -> int:

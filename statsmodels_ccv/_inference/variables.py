@@ -8,7 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from .._inputs.frames import words_in
+from .._inputs.periods import is_called_time
 from .._saved import Saved
 from .._sums.carriers import Watched
 from .._sums.rows import Source
@@ -82,13 +85,23 @@ class Layout(Saved):
         signs: they mark an event study. So is coming first, beside two other sets of effects.
         """
         order = self.written_order
-        many = [term for term in order if term in self.factors and self._is_plain_and_long(term)]
+        many = [t for t in order if t in self.factors and len(self.terms[t]) > MANY_LEVELS]
+        many = list(filter(self._is_plain, many))
         sets = [term for term in self.factors if len(self.terms[term]) > 1]
         is_subject = len(many) == len(order) or len(sets) + n_absorbed > 2
+        is_subject &= bool(many) and order[0] not in self.period_terms
         return [term for term in many if term != order[0] or not is_subject]
 
-    def _is_plain_and_long(self, term: str) -> bool:
-        if len(self.terms[term]) <= MANY_LEVELS or re.search(r"C\([^()]*,", term):
+    @property
+    def period_terms(self) -> list[str]:
+        """The factors, of any length, that read as calendar time beside other regressors."""
+        timed = [
+            t for t in self.factors if (words := words_in(t)) and all(map(is_called_time, words))
+        ]
+        return [t for t in timed if self._is_plain(t) and len(self.written_order) > 1]
+
+    def _is_plain(self, term: str) -> bool:
+        if len(self.terms[term]) < 2 or re.search(r"C\([^()]*,", term):
             return False
         levels = [re.findall(r"\[(?:T\.)?(.*?)\](?=:|$)", self.names[j]) for j in self.terms[term]]
         if any(re.match(r"-\d", level) for each in levels for level in each):
@@ -133,6 +146,10 @@ class Variables(ABC):
     @abstractmethod
     def coding(self, column: ColumnsLike) -> tuple[int, ...]:
         """The columns that are dummies of a column of the data, or else one that equals it."""
+
+    def time_columns(self) -> dict[str, np.ndarray]:
+        """The data's columns that are dates or are called time, in the model's rows, if at hand."""
+        return {}
 
     @property
     def lone_columns(self) -> list[int]:

@@ -14,6 +14,11 @@ from .._sums.sample import Dimension, Periods
 from .._warnings import listing
 
 _SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_TIME_WORDS = {
+    *("t", "time", "period", "wave", "round", "date"),
+    *("year", "yr", "fyear", "quarter", "qtr", "month", "week", "day"),
+}
+_EVENT_WORDS = {"event", "rel", "relative", "since", "to", "lag", "lead"}
 
 
 def as_periods(column: Dimension) -> Periods:
@@ -69,3 +74,9 @@ def _dates(dates: pd.DatetimeIndex) -> tuple[np.ndarray, str]:
     seconds = np.asarray((dates - dates.min()).total_seconds())
     unit = next((name for name, each in _SECONDS.items() if not (seconds % each).any()), "second")
     return seconds / _SECONDS[unit], unit
+
+
+def is_called_time(name: object) -> bool:
+    """Whether a column's name says calendar time, and not time since an event."""
+    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()))
+    return bool(words & _TIME_WORDS) and not words & _EVENT_WORDS

@@ -128,6 +128,11 @@ class Findings:
     def advice(self, q: float) -> Advice:
         """The type to report when a share ``q`` of the population's clusters was sampled."""
         figures, assignment, treatment = self.figures, self.assignment, self.treatment
+        experiment = self.design.fit.experiment
+        if experiment and experiment.strata and not experiment.paired:
+            reason = "it allows for the strata, which any type that is fitted anew ignores"
+            after = " With so few clusters, add res.permutation_test." * (not self.has_many)
+            return _report("cluster", reason, " as cluster_ate gave it", after)
         if self._why_whole:
             return self._clustered(self._why_whole)
         if q <= SMALL_FRACTION:
@@ -214,6 +219,14 @@ class TwoWayFindings:
     def advice(self, q: float) -> Advice:
         """Both columns count as small samples of their clusters, whatever ``q``."""
         few = not all(each.has_many for each in self.each)
+        thin = [each.design for each in self.each if each.coefficient in each.design.thin]
+        if thin:
+            remedy = (
+                f" Cluster by {thin[0].sample.dimensions[0].name} alone, and see its diagnosis."
+            )
+            reason = "nothing better can be computed, but do not rely on it: one or two clusters "
+            reason += "carry this coefficient, and every two-way type is then far too small"
+            return _report("twoway", reason, after=remedy)
         if self.persists and self.can_fit("twoway-hac", 1):
             after = " It helps but does not cure: with under a hundred periods or so, every "
             after += "type's intervals are too short."

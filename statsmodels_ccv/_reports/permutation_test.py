@@ -15,7 +15,7 @@ from .._inference.choice import Choice
 from .._inference.design import Design
 from .._inference.fit import Fit, Groups
 from .._inference.infer import cluster_labels, require_enough
-from .._inference.moving import Moving
+from .._inference.moving import Moving, left_behind
 from .._inference.treatment import find_treatment
 from .._inference.variables import Clusters
 from .._sums.collapsed import Collapsed
@@ -106,7 +106,7 @@ def permutation_test(
             f"the variance of {fit.names[j]!r} is zero by construction, so it has no t ratio. "
             "That takes more clusters, or fewer regressors."
         )
-    warnings = _cautions(design, reassignment, blocks is None and whole)
+    warnings = _cautions(design, moving, reassignment, blocks is None and whole)
     for warning in warnings:
         warn(warning)
     notes = [
@@ -198,11 +198,19 @@ def _assumptions(fit: Fit, moving: Moving, completed: int) -> list[str]:
     return notes
 
 
-def _cautions(design: Design, reassignment: Reassignment, unstratified: bool) -> list[Warning]:
+def _cautions(
+    design: Design, moving: Moving, reassignment: Reassignment, unstratified: bool
+) -> list[Warning]:
     warnings: list[Warning] = []
     if reassignment.count < 20:
         message = f"There are only {reassignment.count:.0f} assignments, so no p-value is under 5%."
         warnings.append(FewClustersWarning(message))
+    if names := left_behind(design, moving):
+        message = (
+            f"{listing(names)} is 0 wherever the treatment is, but is not reassigned with it. If "
+            "it was made from the treatment, the test is not valid: leave it out."
+        )
+        warnings.append(InputWarning(message))
     if unstratified and design.strata:
         message = (
             f"The model has effects for small strata ({design.strata[0]}), but clusters are "

@@ -15,9 +15,9 @@ WHOLE_NUMBERS = 2**12
 """How many consecutive values of a regressor, such as a year, can be told apart as levels."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Factor:
-    """An absorbed set, or some dummies, or a column of whole numbers, or else one level for all."""
+    """An absorbed set, some dummies, a column of whole numbers, ``given`` codes, or one level."""
 
     name: str
     size: int = 1
@@ -25,11 +25,17 @@ class Factor:
     columns: tuple[int, ...] = ()
     highs: tuple[float, ...] = ()
     """Where the columns are dummies, the value that marks each one's level."""
+    given: Ints | None = None
+    """For all rows, in the order of time."""
 
     def codes(self, rows: Rows) -> Ints:
+        if self.given is not None:
+            return self.given[rows.start : rows.start + len(rows)]
         return self.codes_in(rows.x) if self.absorbed is None else rows.effects[self.absorbed]
 
     def codes_in(self, x: Floats) -> Ints:
+        if self.given is not None:
+            return self.given
         if self.highs:
             return (x[:, list(self.columns)] == self.highs) @ np.arange(1, len(self.highs) + 1)
         if self.columns:
