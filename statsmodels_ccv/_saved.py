@@ -39,7 +39,7 @@ _PLACES = {
     "Elsewhere": "distributed._model._Elsewhere",
     "Columns": "distributed._partitioned_fit.Columns",
     "Survey": "distributed._survey.Survey",
-    "Fingerprint": "distributed._source.Fingerprint",
+    "Fingerprint": "distributed._reading.Fingerprint",
     "Inference": "_inference.infer.Inference",
     "Experiment": "_inference.fit.Experiment",
     "Layout": "_inference.variables.Layout",

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._sums import effects
+from statsmodels_ccv._sums import schur
 
 from .support import allow_repair, assert_same_covariance, fit, simulate
 
@@ -110,9 +112,22 @@ def test_disconnected_and_chained_levels():
 
 
 def test_failure_to_converge_raises(data, monkeypatch):
-    monkeypatch.setattr(effects, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(schur, "MAX_ITERATIONS", 1)
     with pytest.raises(ValueError, match="did not converge"):
         smc.ols("y ~ x", data, absorb=["g", "h"])
+
+
+def test_effects_that_link_up_only_in_a_long_chain(monkeypatch):
+    monkeypatch.setattr(schur, "MAX_ITERATIONS", 30)  # Plain iterations would need hundreds.
+    rng, (worker, year) = np.random.default_rng(0), np.divmod(np.arange(2400), 4)
+    firm = worker // 2 + rng.integers(2, size=2400)
+    x, y = rng.normal(size=(2, 2400)) + firm / 50
+    data = pd.DataFrame({"x": x, "y": y, "worker": worker, "firm": firm, "year": year})
+    res = smc.ols("y ~ x", data, absorb=["worker", "firm", "year"]).fit()
+    dummies = smc.ols("y ~ x + C(year) + C(firm)", data, absorb="worker")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.CollinearityWarning)
+        assert_allclose(res.resid, dummies.fit().resid, atol=1e-8)
 
 
 def test_refitting_too_many_levels_is_refused():

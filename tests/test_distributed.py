@@ -175,6 +175,7 @@ def test_two_worker_processes_with_one_killed_mid_run(tmp_path):
     settings = {
         "host": "127.0.0.1",
         "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
         "local_directory": tmp_path,
         "silence_logs": 50,
     }

@@ -127,6 +127,8 @@ class Absorbing(stock.WLS):
         self._set_rank(self._solve())
 
     def _drop_rows(self, labels: Labels, drop_missing: bool, drop_singletons: bool) -> Labels:
+        if not drop_singletons and all(codes.min() >= 0 for codes in labels.codes):
+            return labels
         kept = np.ones(len(self.endog), dtype=bool)
         for dimension, codes in zip(labels.dimensions, labels.codes, strict=True):
             if codes.min() < 0 and not drop_missing:
@@ -159,7 +161,8 @@ class Absorbing(stock.WLS):
         )
         keep = [j for j in range(len(names)) if j != constant and j not in omitted]
         if len(keep) < len(names):
-            self.exog = data.exog = self.exog[:, keep]
+            is_tail = keep == list(range(1, len(names))) and self.exog.flags.f_contiguous
+            self.exog = data.exog = self.exog[:, 1:] if is_tail else self.exog[:, keep]
             if isinstance(data.orig_exog, pd.DataFrame):
                 columns = data.orig_exog.columns[keep]
                 data.orig_exog = pd.DataFrame(self.exog, data.row_labels, columns, copy=False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import sys
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -15,8 +17,10 @@ from .._inputs.frames import check_columns, with_plain_columns, with_rows_hidden
 from .._inputs.selection import aligned_numbers, apply_subset
 from .._saved import Saved
 from .._typing import Floats, Ints, Keywords
+from .direct_design import DirectDesign
 from .model_rows import witnesses_in_frame
-from .specs import term_factors, uses_formulaic, written_terms
+from .recipes import FUNCTIONS
+from .specs import SPEC, term_factors, uses_formulaic, written_terms
 
 Built = TypeVar("Built", bound="FormulaModel")
 
@@ -64,14 +68,50 @@ class FormulaModel(Saved):
                 check_columns(frame, formula, terms)
             else:
                 frame = with_rows_hidden(frame, formula, terms, hidden)
-        stock = super().from_formula  # type: ignore[misc]
-        model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
+        design = None if drop_cols is not None else _direct(formula, frame, kwargs)
+        if design is None:
+            stock = super().from_formula  # type: ignore[misc]
+            model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
+        else:
+            missing = kwargs.get("missing", "drop")
+            kwargs.pop("eval_env", None)
+            kwargs |= {"missing_idx": design.missing, "formula": formula, SPEC: design.spec}
+            model = cls._of_design(
+                design, args, kwargs | {"missing": missing.replace("none", "raise")}
+            )
+            model.formula = formula
         model.data.frame, model._subset = data, chosen
         if renumber:
             for kept in (model.data.orig_endog, model.data.orig_exog):
                 kept.index = data.index[kept.index]
         model._witnesses = witnesses_in_frame(model)
         return model
+
+    @classmethod
+    def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> Any:
+        model_class: Any = cls
+        return model_class(design.endog, design.exog, *args, **kwargs)
+
+
+def _direct(formula: object, frame: object, kwargs: Keywords) -> DirectDesign | None:
+    """The design, if it can be built without the engine. `from_formula` must be the caller."""
+    depth, missing = kwargs.get("eval_env"), kwargs.get("missing", "drop")
+    if not (
+        isinstance(formula, str) and isinstance(frame, pd.DataFrame) and isinstance(missing, str)
+    ):
+        return None
+    if called := [
+        name for name in FUNCTIONS if name in formula and re.search(rf"\b{name}\b", formula)
+    ]:
+        if not isinstance(depth, int | None) or (depth or 1) < 0:
+            return None
+        caller = sys._getframe(1 + (1 if depth is None else depth))
+        if any(
+            name in names for name in called for names in (frame, caller.f_locals, caller.f_globals)
+        ):
+            return None  # The user's own function, or a column, has the name of the engine's.
+    design = DirectDesign.of(formula, frame)
+    return design if design and (design.missing is None or missing == "drop") else None
 
 
 def deeper(kwargs: Keywords, frames: int = 1) -> Keywords:

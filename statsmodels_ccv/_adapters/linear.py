@@ -21,6 +21,7 @@ from .._typing import ColumnsLike, Floats, Keywords
 from .._warnings import CovarianceWarning, warn
 from .absorbing import Absorbing, keeping_references
 from .collinearity import warn_of_collinearity
+from .direct_design import DirectDesign
 from .formulas import FormulaModel, deeper
 from .linear_results import LinearResults, OLSResults, RegressionResults, ResultsWrapper
 from .model_rows import (
@@ -32,6 +33,7 @@ from .model_rows import (
     shallow_copy,
 )
 from .saving import FormulaData
+from .specs import SPEC
 
 
 class WLS(FormulaModel, Absorbing):
@@ -87,7 +89,13 @@ class WLS(FormulaModel, Absorbing):
         try:
             with np.errstate(invalid="ignore"):  # Negative weights are refused just below.
                 hasconst = hasconst if absorb is None else True
-                super().__init__(endog, exog, to_pandas(weights), missing, hasconst, **kwargs)
+                if type(self) is OLS and missing == "none" and np.ndim(weights) == 0:
+                    # statsmodels would fill a column with the weights that OLS ignores.
+                    weights = np.broadcast_to(weights, np.shape(endog)[:1])
+                    options = {"missing": missing, "weights": weights, "hasconst": hasconst}
+                    stock.RegressionModel.__init__(self, endog, exog, **options, **kwargs)
+                else:
+                    super().__init__(endog, exog, to_pandas(weights), missing, hasconst, **kwargs)
         except sm_exceptions.MissingDataError as error:
             raise NotFiniteError(
                 f"{error}. Drop those rows: missing='drop' does so for NaN, but not for infinite "
@@ -156,6 +164,20 @@ class WLS(FormulaModel, Absorbing):
             return model
 
         return keeping_references(build, formula)
+
+    @classmethod
+    def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> WLS:
+        """Spare statsmodels its searches for missing values and for the constant."""
+        names, weights = design.exog.columns, kwargs.get("weights", 1.0)
+        others = kwargs.keys() - {"missing", "missing_idx", "formula", SPEC, "weights"}
+        complete = design.missing is None and np.isfinite(np.sum(weights))
+        if args or others or not complete or names[0] != "Intercept":
+            return super()._of_design(design, args, kwargs)
+        model = super()._of_design(design, args, {**kwargs, "missing": "none", "hasconst": False})
+        model._init_keys.remove("hasconst")
+        model.k_constant, model.data.k_constant, model.data.const_idx = 1, 1, 0
+        model.data.missing_row_idx = []
+        return model
 
     def _solve(self) -> Solution:
         try:

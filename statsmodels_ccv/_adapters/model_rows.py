@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 from types import MethodType
 from typing import Any, TypeVar
 
@@ -49,11 +50,23 @@ def alignment_of(model: Model) -> Alignment:
 
 def witnesses_in_frame(model: Model) -> tuple[tuple[str, Floats], ...]:
     """Sample a few numeric columns of a new model's frame, to notice later if it is reordered."""
-    alignment, frame = alignment_of(model), model.data.frame
+    frame = model.data.frame
     if not isinstance(frame, pd.DataFrame):
         return ()
-    rows = frame.iloc[alignment.sampled[1], :50].select_dtypes([np.floating, np.integer])
-    return _most_varied((name, column.to_numpy()) for name, column in rows.items())
+    dropped = getattr(model.data, "missing_row_idx", None) or ()
+    rows, found = Alignment(len(model.endog), dropped=dropped).sampled[1], []
+    for name, column in islice(frame.items(), 50):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+            found.append((name, column.to_numpy()[rows]))
+            if _are_telling(found):
+                break
+    return _most_varied(found)
+
+
+def _are_telling(found: list[tuple[str, Floats]]) -> bool:
+    """Whether the last two columns have no value twice, so that none could be more varied."""
+    values = [set(each.tolist()) for _, each in found[-2:] if not np.isnan(each).any()]
+    return len(values) == 2 and all(len(each) == len(found[0][1]) for each in values)
 
 
 def _in_model(model: Model, alignment: Alignment) -> tuple[tuple[str, Floats], ...]:
@@ -68,7 +81,7 @@ def _in_model(model: Model, alignment: Alignment) -> tuple[tuple[str, Floats], .
 
 def _most_varied(columns: Iterable[tuple[str, Floats]]) -> tuple[tuple[str, Floats], ...]:
     usable = [each for each in columns if each[1].ndim == 1 and not pd.isna(each[1]).any()]
-    return tuple(sorted(usable, key=lambda each: -len(np.unique(each[1])))[:2])
+    return tuple(sorted(usable, key=lambda each: -len({*each[1].tolist()}))[:2])
 
 
 def weights_of(model: Model) -> Floats | None:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import importlib
 import io
 import pickle
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Set
+from functools import lru_cache
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 import statsmodels.formula
 from statsmodels.base.model import Model
@@ -27,9 +29,23 @@ def uses_formulaic() -> bool:
     return getattr(options, "formula_engine", "patsy") == "formulaic"
 
 
+def engine_settings() -> object:
+    options = getattr(statsmodels.formula, "options", None)
+    return uses_formulaic(), getattr(options, "ordering", None)
+
+
+def design_at(spec: Any, rows: pd.DataFrame) -> Floats:
+    if isinstance(spec, patsy.DesignInfo):
+        return np.asarray(patsy.build_design_matrices([spec], rows)[0])
+    return np.asarray(spec.get_model_matrix(rows), dtype=float)
+
+
 def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
     """The columns of each term of the model's formula; nothing if it has none."""
-    spec = getattr(model.data, SPEC, None)
+    return spec_columns(getattr(model.data, SPEC, None))
+
+
+def spec_columns(spec: Any) -> dict[str, tuple[int, ...]]:
     if spec is None:
         return {}
     if isinstance(spec, patsy.DesignInfo):
@@ -39,7 +55,10 @@ def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
 
 def term_factors(model: Model) -> dict[str, dict[str, bool]]:
     """Each term's factors, and whether they are categorical."""
-    spec = getattr(model.data, SPEC, None)
+    return spec_factors(getattr(model.data, SPEC, None))
+
+
+def spec_factors(spec: Any) -> dict[str, dict[str, bool]]:
     if spec is None:
         return {}
     if isinstance(spec, patsy.DesignInfo):
@@ -61,7 +80,8 @@ def layout_of(model: Model) -> Layout:
     return Layout(names, term_columns(model), factors, formula if isinstance(formula, str) else "")
 
 
-def written_terms(formula: str) -> set[tuple[str, ...]]:
+@lru_cache(maxsize=256)
+def written_terms(formula: str) -> Set[tuple[str, ...]]:
     """The factors of a formula's right-hand terms, however they are ordered or spaced."""
     try:
         terms = patsy.ModelDesc.from_formula(formula).rhs_termlist

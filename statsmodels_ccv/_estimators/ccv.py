@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._sums.arms import ArmScores, Splits, arm_means
+from .._sums.arms import ArmScores, arm_means
 from .._sums.cluster_effects import has_cluster_effects
+from .._sums.passes import together
 from .._sums.sample import Sample
+from .._sums.splits import Splits
 from .._typing import Floats, Ints
 from .._warnings import CovarianceWarning, listing
 from .ccv_pooled import all_clusters_variance
@@ -38,6 +42,9 @@ def ccv(sample: Sample, options: CCVOptions) -> Covariance:
     if has_cluster_effects(sample):
         matrix, notes = fixed_effects_variance(sample, q)
         return Covariance(matrix, df, _DESCRIPTION, assumed + notes)
+    if not sample.source.in_memory:  # Ask for all the sums at once. They are read again below.
+        ahead = replace(options, rng=copy.deepcopy(options.rng), progress=False)
+        together(lambda: all_clusters_variance(sample, 1), lambda: next(_splits(sample, ahead)))
     arms = ArmScores.of(sample)
     scores = arms.sums.sum(axis=1)
     result = Covariance(sample.sandwich(scores.T @ scores), df, _DESCRIPTION)
@@ -82,11 +89,8 @@ def _from_splits(
 
 def _average_splits(sample: Sample, arms: ArmScores, options: CCVOptions) -> tuple[Floats, Floats]:
     """The mean of `split_terms`, and each split's variances of the coefficients."""
-    generator = np.random.default_rng(options.rng)
     total, variances = np.zeros((sample.rank, sample.rank)), []
-    floats_each = max(arms.sums.size, BATCH_FLOATS // 32)
-    for count in batches(options.n_splits, floats_each, "ccv splits", options.progress):
-        splits = Splits.of(sample, int(generator.integers(2**63)), count)
+    for splits in _splits(sample, options):
         meats = split_terms(splits, arms.counts, arms.treated_share)
         total += meats.sum(axis=0)
         variances.append(sample.variances(meats))
@@ -94,6 +98,13 @@ def _average_splits(sample: Sample, arms: ArmScores, options: CCVOptions) -> tup
     if not len(each):
         raise ValueError("every split left one half of the rows empty: raise n_splits.")
     return total / len(each), each
+
+
+def _splits(sample: Sample, options: CCVOptions) -> Iterator[Splits]:
+    generator = np.random.default_rng(options.rng)
+    floats_each = max(2 * sample.n_clusters * sample.rank, BATCH_FLOATS // 32)
+    for count in batches(options.n_splits, floats_each, "ccv splits", options.progress):
+        yield Splits.of(sample, int(generator.integers(2**63)), count)
 
 
 def split_terms(splits: Splits, counts: Ints, share: float) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._sums.cluster_effects import has_cluster_effects, within
 from .._sums.grouping import sum_by
+from .._sums.passes import together
 from .._sums.sample import Sample, remembered
 from .._warnings import FewClustersWarning
 from .ccv_pooled import all_clusters_variance
@@ -36,15 +37,18 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     q, p, size = options.cluster_fraction, options.unit_fraction, sample.n_clusters
     treatment, effects = sample.treatment, has_cluster_effects(sample)
     as_printed = sample.least_squares and treatment.is_the_papers
-    matrix, notes = (
-        within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
+    (matrix, notes), left_out, _ = together(
+        lambda: (
+            within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
+        ),
+        lambda: LeaveOneOut.of(sample) if q < 1 and not (effects and as_printed) else None,
+        lambda: q < 1 and effective_clusters(sample),
     )
     if effects:
         relation = "is" if as_printed else "extends"
         notes = (f"With cluster fixed effects this {relation} the paper's eq. 20.", *notes)
     df: float = size - 1
     warnings: tuple[Warning, ...] = ()
-    left_out = LeaveOneOut.of(sample) if q < 1 and not (effects and as_printed) else None
     if q < 1:
         sampled = left_out.covariance() if left_out else sample.sandwich(sample.cluster_meat)
         matrix = q * matrix + (1 - q) * sampled

@@ -86,6 +86,9 @@ def without_lost(covariance: Covariance, sample: Sample, left_out: list[LeaveOne
         remedy = "Perhaps an instrument varies only there"
     if not (counted & ~lost & sample.regression.basis.any(axis=1)).any():
         raise ValueError(f"the cluster jackknife is undefined: {cause}. {remedy}.")
+    if {*np.flatnonzero(lost)} <= {*sample.effect_columns}:
+        note = f"Some fixed effects have no standard error: {cause}."
+        return replace(covariance, lost=directions, notes=(*covariance.notes, note))
     warning = CovarianceWarning(
         f"The jackknife is NaN in part: {cause}. The other coefficients are not affected. {remedy}."
     )

@@ -45,12 +45,10 @@ class TSCBOptions(BootstrapOptions):
 def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     require_draws(options.n_boot, len(sample.names))
     level, caveats = _refitting_level(sample)
-    level = in_canonical_order(level)
-    counts = arm_counts(level)
-    _require_both_arms(level, counts)
     generator, refits = np.random.default_rng(options.rng), Refits(level.basis)
     second_stage = _Moments if options.method == "moments" else _Resampler
-    stage = second_stage(level, counts, has_cluster_effects(sample), refits)
+    stage = second_stage(level, has_cluster_effects(sample), refits)
+    counts, of_means = stage.counts, cluster_mean_variance(sample)
 
     means, variances, noise = [], [], []
     noise_meat = np.zeros((level.rank, level.rank))
@@ -65,11 +63,11 @@ def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     # Var = Var(E[b | counts]) + E(Var[b | counts]). Resampling rows leaves it all in the first.
     errors = np.concatenate(means)
     errors -= errors.mean(axis=0)
-    matrix = covariance_of(errors) + level.sandwich(noise_meat) + cluster_mean_variance(sample)
+    matrix = covariance_of(errors) + level.sandwich(noise_meat) + of_means
     error = monte_carlo_error(errors**2 + np.concatenate(variances), np.diag(matrix))
     errors += np.concatenate(noise)
     if has_cluster_dummies(sample):
-        errors += _normal(generator, cluster_mean_variance(sample)[None], options.n_boot)
+        errors += _normal(generator, of_means[None], options.n_boot)
     description = (
         "Standard errors are from the two-stage cluster bootstrap (TSCB) of Abadie, Athey, Imbens "
         "and Wooldridge (2023)."
@@ -102,8 +100,8 @@ def _refitting_level(sample: Sample) -> tuple[Sample, tuple[Warning, ...]]:
     return sample, (warning,)
 
 
-def _require_both_arms(sample: Sample, counts: Ints) -> None:
-    lacking = sample.dimensions[0].labels[counts.min(axis=1) == 0]
+def _require_both_arms(labels: np.ndarray, counts: Ints) -> None:
+    lacking = labels[counts.min(axis=1) == 0]
     if len(lacking):
         raise ValueError(
             f"tscb needs treated and control rows in every cluster, but {len(lacking):,} of "
@@ -155,8 +153,10 @@ class _Moments:
 
     note = "the resampling of rows is integrated out (method='moments', our own shortcut)."
 
-    def __init__(self, sample: Sample, counts: Ints, demean: bool, refits: Refits) -> None:
-        self.moments = ArmMoments.of(sample, counts, intercepts=demean)
+    def __init__(self, sample: Sample, demean: bool, refits: Refits) -> None:
+        self.moments = ArmMoments.of(sample, intercepts=demean)
+        self.counts = counts = self.moments.counts
+        _require_both_arms(self.moments.labels, counts)
         self.demean, self.refits, self.rank = demean, refits, sample.rank
         self.floats_each = counts.size * (sample.rank + 1 if demean else 1) + sample.rank**2
 
@@ -206,7 +206,10 @@ class _Resampler:
 
     note = "rows are resampled (method='rows')."
 
-    def __init__(self, sample: Sample, counts: Ints, demean: bool, refits: Refits) -> None:
+    def __init__(self, sample: Sample, demean: bool, refits: Refits) -> None:
+        sample = in_canonical_order(sample)
+        self.counts = counts = arm_counts(sample)
+        _require_both_arms(sample.dimensions[0].labels, counts)
         rows = sample.source.collect()
         self.rows = rows.select(np.lexsort((rows.y, rows.arms)))
         self.counts, self.firsts = counts, (np.cumsum(counts) - counts.ravel()).reshape(-1, 2)

@@ -27,7 +27,17 @@ _INSTEAD = "Use cov_type='ccv-analytic'"
 def assign(
     fit: Fit, labels: Clusters, sample: Sample, named: Named, units: Groups | None
 ) -> Sample:
-    """The sample with each row's arm, doses and unit."""
+    """The sample with each row's arm, doses and unit. The types of one table share it."""
+    assigned = None if units is None else fit.labels(units, "units")
+    key = assign, id(sample), replace(named, warnings=()), assigned
+    if key not in fit.findings:
+        fit.findings[key] = _assign(fit, labels, sample, named, assigned)
+    return fit.findings[key]
+
+
+def _assign(
+    fit: Fit, labels: Clusters, sample: Sample, named: Named, assigned: Clusters | None
+) -> Sample:
     variables, name = fit.assignable, " by ".join(named.labels)
     if named.dummy is not None:
         name = variables.layout.term_of(named.dummy)
@@ -43,7 +53,6 @@ def assign(
     treatment = Treatment(name, coefficients, len(coding.keys), len(named.doses), order)
     if named.doses:
         treatment = replace(treatment, first_dose=(coding.centres[0], coding.scales[0]))
-    assigned = None if units is None else fit.labels(units, "units")
     if assigned is not None and len(assigned.dimensions) != 1:
         raise ValueError(f"units must be one column, not {len(assigned.dimensions)}.")
     if assigned is None or len(counted := fit.sample(assigned).dimensions[0]) == sample.nobs:
@@ -73,9 +82,7 @@ def assign_for(
     cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: Named, units: Groups | None
 ) -> tuple[Sample, list[Warning]]:
     """`assign` for one type, with its warnings. The paper's types take the paper's design only."""
-    warnings = [*named.warnings, *_unlisted_arms(cov_type, fit, labels, sample, named)]
-    if fit.assignable is not fit.regressors:
-        warnings += _unlisted_instruments(fit.assignable, named)
+    warnings = list(named.warnings)
     if cov_type not in PAPERS_TYPES:
         return assign(fit, labels, sample, named, units), warnings
     if named.dummy is not None and named.dummy in fit.regressors.two_valued:
@@ -96,6 +103,16 @@ def assign_for(
     if len(named.arms) > 1:  # Two arms, with a column each.
         assigned = assign(fit, labels, sample, Named(named.labels, named.arms[:1]), None)
     return assigned, warnings
+
+
+def unlisted(
+    cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: Named
+) -> list[Warning]:
+    """Warn of columns that may have been assigned too, but were not named."""
+    warnings = _unlisted_arms(cov_type, fit, labels, sample, named)
+    if fit.assignable is not fit.regressors:
+        warnings += _unlisted_instruments(fit.assignable, named)
+    return warnings
 
 
 def _unlisted_instruments(instruments: Variables, named: Named) -> list[Warning]:

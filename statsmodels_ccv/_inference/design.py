@@ -50,10 +50,17 @@ class Design:
         fit, sizes = self.fit, self.sample.sizes
         if not fit.watched:
             return []
-        own = [self._has_own_effects(index) for index in range(len(sizes))]
-        counts = fit.regressors.carriers(self.labels, list(fit.watched.values()), own)
+        watched = list(fit.watched.values())
+        counts, inside = fit.regressors.carriers(self.labels, watched, self._may_have_own_effects)
+        # Beside their own effects, clusters carry only what varies within them.
+        matters = (inside < FEWEST).any(axis=1)
+        matters &= self._may_have_own_effects
+        own = [matters[index] and self._has_own_effects(index) for index in range(len(sizes))]
+        counts = np.where(np.array(own)[:, None], inside, counts)
         # With under five clusters everything is thin, and that has its own warning.
         few = (counts > 0) & (counts < FEWEST) & (np.array(sizes)[:, None] >= 2 * FEWEST - 1)
+        if not few.any():
+            return []
         found = {name: fit.watched[name] for name in np.array(list(fit.watched))[few.any(axis=0)]}
         layout, lone = fit.estimates.layout, {each[0] for each in found.values() if not each[1:]}
         for term in layout.factors:
@@ -66,12 +73,16 @@ class Design:
                 found.pop(f"the reference level of {term}", None)
         return [str(name) for name, each in found.items() if not is_nuisance(self.sample)[each[0]]]
 
+    @property
+    def _may_have_own_effects(self) -> bool:
+        layout = self.fit.estimates.layout
+        counts = {len(layout.terms[term]) + more for term in layout.factors for more in (0, 1)}
+        return self.sample.effects is not None or bool(counts & {*self.sample.sizes})
+
     def _has_own_effects(self, dimension: int) -> bool:
-        size, layout = self.sample.sizes[dimension], self.fit.estimates.layout
-        dummies = any(len(layout.terms[term]) in (size - 1, size) for term in layout.factors)
-        return bool(nested_sets(self.sample)[dimension]) or (
-            dummies and has_cluster_effects(one_way(self.sample, dimension))
-        )
+        if self.sample.effects is None:
+            return has_cluster_effects(one_way(self.sample, dimension))
+        return bool(nested_sets(self.sample)[dimension])
 
     @cached_property
     def strata(self) -> tuple[str, int] | None:
@@ -149,10 +160,10 @@ class Design:
 
     def _times_in_data(self) -> Iterator[Factor]:
         """Periods need not be in the model. Most such columns are ruled out on the first rows."""
-        head, columns = self._assigned.head(), self.fit.regressors.time_columns()
+        columns = self.fit.regressors.time_columns()
         absorbed = {each.name for each in self.fit.estimates.absorbed}
         for name in (name for name in columns if name not in absorbed):
-            assert head is not None
+            head = self._assigned.head()
             first = _in_order(name, columns[name][: len(head)])
             if Paths.of(first, self.sample.sizes[0], head).cells:
                 yield _in_order(name, columns[name])

@@ -14,7 +14,7 @@ from .._sums.absorption import Absorption
 from .._sums.coding import Coder, keys_of
 from .._sums.least_squares import Solution
 from .._sums.rows import Mapped, Rows, Source
-from .._sums.sample import Dimension, Sample, Treatment, scored
+from .._sums.sample import Dimension, Sample, Scored, Treatment
 from .._typing import ColumnsLike, Floats, Mask
 from .variables import INTERCEPTS, Clusters, Layout, Variables
 
@@ -76,10 +76,14 @@ class Fit(ABC):
         layout = self.estimates.layout
         return [*layout.effect_terms(len(self.estimates.absorbed)), *layout.period_terms]
 
+    @property
+    def _effect_columns(self) -> tuple[int, ...]:
+        return tuple(j for term in self.effect_terms for j in self.terms[term])
+
     @cached_property
     def watched(self) -> dict[str, tuple[int, ...]]:
         """The columns that could rest on few clusters, and the factors' reference levels."""
-        effects = {j for term in self.effect_terms for j in self.terms[term]}
+        effects = {*self._effect_columns}
         names = self.names[: self.regressors.width]
         found: dict[str, tuple[int, ...]] = {
             name: (j,)
@@ -103,10 +107,12 @@ class Fit(ABC):
         """The scores and the bread, clustered by ``labels``."""
         key = (labels, shared, keep_weightless and self.n_weightless > 0)
         if key not in self._samples:
-            terms, params = tuple(self.terms.values()), self.estimates.params
-            words = tuple(frozenset(words_in(term)) for term in self.terms)
             self._samples[key] = replace(
-                self._sample(*key), terms=terms, words=words, params=params
+                self._sample(*key),
+                terms=tuple(self.terms.values()),
+                words=tuple(map(words_in, self.terms)),
+                effect_columns=self._effect_columns,
+                params=self.estimates.params,
             )
         return self._samples[key]
 
@@ -148,7 +154,7 @@ def regression_sample(
 ) -> Sample:
     """The sample of a regression whose whitened rows are ``source``."""
     return Sample(
-        Mapped(source, partial(scored, solution.basis, solution.params)),
+        Mapped(source, Scored(solution.basis, solution.params)),
         solution.basis,
         names,
         nobs,

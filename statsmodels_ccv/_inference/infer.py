@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators import COV_TYPES
+from .._estimators import COV_TYPES, CovType
 from .._estimators.covariance import Covariance
 from .._estimators.options import Options, RandomOptions, check
 from .._inputs.keywords import require_known, settle_seed
 from .._inputs.periods import as_periods
 from .._saved import Saved
+from .._sums.passes import together
 from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
-from .assigning import assign_for
+from .assigning import assign_for, unlisted
 from .cautions import (
     few_clusters,
     few_treated,
@@ -101,21 +102,28 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
     labels = cluster_labels(fit, groups, kind.dimensions, owner) if kind.clustered else None
     sample = fit.sample_for(name, labels)
     require_enough(sample)
-    warnings = _cautions(fit, labels, sample, name)
-    notes: tuple[str, ...] = ()
+    warnings: list[Warning] = []
+    assigned, named, units = sample, None, options.get("units")
     if kind.treatment and labels is not None:
-        named, units = find_treatment(fit, sample, options.get("treatment")), options.get("units")
+        named = find_treatment(fit, sample, options.get("treatment"))
         units = None if units is None else fit.labels(units, "units")
-        sample, doubts = assign_for(name, fit, labels, sample, named, units)
-        warnings += doubts + not_by_row(Design.of(fit, labels, named), name, units is not None)
-        recorded["treatment"], notes = named.option, named.notes
-        if units is not None:
-            recorded["units"] = units
+        assigned, warnings = assign_for(name, fit, labels, sample, named, units)
+        recorded |= {"treatment": named.option} | ({} if units is None else {"units": units})
     if kind.timed:
-        sample = replace(
-            sample, dimensions=(sample.dimensions[0], as_periods(sample.dimensions[1]))
-        )
-    covariance = kind.estimate(sample, frozen)
+        first, second = sample.dimensions
+        assigned = replace(sample, dimensions=(first, as_periods(second)))
+    cautions, doubts, misfits, covariance = together(
+        lambda: _cautions(fit, labels, sample, name),
+        lambda: unlisted(name, fit, labels, sample, named) if named and labels else [],
+        lambda: (
+            not_by_row(Design.of(fit, labels, named), name, units is not None)
+            if named and labels
+            else []
+        ),
+        lambda: _estimate(kind, assigned, frozen),
+    )
+    sample, warnings = assigned, [*cautions, *warnings, *doubts, *misfits]
+    notes = named.notes if named else ()
     if not np.isfinite(covariance.matrix).all():
         raise ValueError(
             f"the {name} covariance overflowed: rescale the outcome or the regressors."
@@ -125,6 +133,16 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
         covariance, notes=(*notes, *covariance.notes), warnings=(*warnings, *covariance.warnings)
     )
     return Inference(name, recorded, covariance, sample.nobs, sample.cluster_counts), labels
+
+
+def _estimate(kind: CovType, sample: Sample, options: Options) -> Covariance:
+    """A caller's generator moves on only once the estimate is made, since it may be begun anew."""
+    if not (isinstance(options, RandomOptions) and isinstance(options.rng, np.random.Generator)):
+        return kind.estimate(sample, options)
+    generator = copy.deepcopy(options.rng)
+    covariance = kind.estimate(sample, replace(options, rng=generator))
+    options.rng.bit_generator.state = generator.bit_generator.state
+    return covariance
 
 
 def settled(name: str, options: Keywords) -> Options:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._sums.cluster_effects import is_nuisance, within
 from .._sums.sample import Sample
 from .._typing import ColumnsLike
-from .assigning import assign_for
+from .assigning import assign_for, unlisted
 from .design import Design
 from .fit import Fit, Groups
 from .treatment import Named, NoTreatmentError, find_unambiguous, first_term
@@ -41,6 +41,7 @@ class Interest:
             if found.notes and units is None:  # It is not the first term.
                 raise NoTreatmentError
             sample, doubts = assign_for("ccv-analytic", fit, labels, sample, found, units)
+            doubts += unlisted("ccv-analytic", fit, labels, fit.sample(labels), found)
             named, notes = found, list(map(str, doubts))
         except ValueError as reason:
             asked = [j for j in slopes if isinstance(treatment, str) and fit.names[j] == treatment]

@@ -54,25 +54,29 @@ class MemoryVariables(Variables):
     def two_valued(self) -> TwoValued:
         glimpse, found = self.values[_glimpse(len(self.values))], {}
         for j in np.flatnonzero(_at_most_two_values(glimpse)):
+            if self.names[j] == "Intercept" and "Intercept" in self.terms:
+                continue
             column = np.ascontiguousarray(self.values[:, j])
-            if column.min() < column.max() and _at_most_two_values(column):
-                found[int(j)] = (float(column.min()), float(column.max()))
+            low, high = column.min(), column.max()
+            if low < high and sum(np.count_nonzero(column == v) for v in (low, high)) == len(
+                column
+            ):
+                found[int(j)] = (float(low), float(high))
         return found
 
-    def carriers(self, labels: Clusters, watched: Watched, own_effects: Sequence[bool]) -> Ints:
+    def carriers(self, labels: Clusters, watched: Watched, inside: bool) -> Ints:
         rows, counts = self.source(labels), []
         glimpse = rows.select(_glimpse(len(rows)))
-        for d, (dimension, own) in enumerate(zip(labels.dimensions, own_effects, strict=True)):
-            sums = _moments(watched, d, len(dimension), glimpse)
-            found = carriers(sums, own) * (np.count_nonzero(sums[:, 0]) >= 2 * FEWEST - 1)
-            doubtful = np.flatnonzero(found < FEWEST)
-            if len(doubtful):
-                sums_of = partial(
-                    _moments, [watched[j] for j in doubtful.tolist()], d, len(dimension)
-                )
-                found[doubtful] = carriers(rows.total(sums_of, len(dimension)), own)
+        for d, size in enumerate(map(len, labels.dimensions)):
+            sums = _moments(watched, d, size, glimpse)
+            found = carriers(sums)
+            if len(glimpse) < len(rows):
+                found *= np.count_nonzero(sums[:, 0]) >= 2 * FEWEST - 1
+                doubtful = np.flatnonzero(found[int(inside)] < FEWEST).tolist()
+                sums_of = partial(_moments, [watched[j] for j in doubtful], d, size)
+                found[:, doubtful] = carriers(rows.total(sums_of, size)) if doubtful else 0
             counts.append(found)
-        return np.array(counts)
+        return np.stack(counts, axis=1)
 
     def time_columns(self) -> dict[str, np.ndarray]:
         frame, found = self.alignment.frame, {}

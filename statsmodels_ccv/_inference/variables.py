@@ -132,8 +132,11 @@ class Variables(ABC):
         """The low and the high value of each column that takes exactly two."""
 
     @abstractmethod
-    def carriers(self, labels: Clusters, watched: Watched, own_effects: Sequence[bool]) -> Ints:
-        """For each dimension, how many clusters carry each of ``watched``. Exact only if few."""
+    def carriers(self, labels: Clusters, watched: Watched, inside: bool) -> Ints:
+        """By dimension, how many clusters carry each of ``watched``; and in how many it varies.
+
+        The counts are exact only where they are few, and the second only with ``inside``.
+        """
 
     @abstractmethod
     def in_data(self, name: str) -> bool:

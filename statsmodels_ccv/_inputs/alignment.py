@@ -7,6 +7,7 @@ import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -192,12 +193,16 @@ class Alignment:
             values = self.frame.index.get_level_values(name)
         if np.ndim(values) > 1:
             raise ValueError(f"{argument}={name!r} names several columns: rename all but one.")
-        return self._drop(pd.Series(values, name=name, copy=False))
+        return self._drop(
+            values if isinstance(values, pd.Series) else pd.Series(values, name=name, copy=False)
+        )
 
-    @property
+    @cached_property
     def sampled(self) -> tuple[Ints, Ints]:
         """A few rows spread through the model: their positions in it, and in the frame."""
         rows = np.linspace(0, self.nobs - 1, min(self.nobs, 200)).astype(int)
+        if not len(self.dropped):
+            return rows, rows
         skipped = np.asarray(self.dropped, dtype=int) - np.arange(len(self.dropped))
         return rows, rows + np.searchsorted(skipped, rows, side="right")
 
@@ -207,6 +212,8 @@ class Alignment:
         rows, positions = self.sampled
         if len(self.frame) != self.nobs + len(self.dropped):
             return False
+        if self.index is not None and self.index.is_(self.frame.index):
+            return True
         return self.index is None or self.frame.index[positions].equals(self.index[rows])
 
     def _require_same_order(self, argument: str) -> None:
@@ -220,7 +227,7 @@ class Alignment:
     def _has_moved(self, name: str, then: np.ndarray) -> bool:
         """Whether a column's values are all still there, but in other rows."""
         now = self.frame.get(name)
-        if np.ndim(now) != 1 or np.array_equal(now.iloc[self.sampled[1]], then):
+        if np.ndim(now) != 1 or np.array_equal(np.asarray(now)[self.sampled[1]], then):
             return False
         return bool(np.isin(then, now).all())
 

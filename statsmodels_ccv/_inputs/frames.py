@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 from math import prod
 
 import numpy as np
@@ -26,9 +26,10 @@ _FACTOR = re.compile(r"""(C\()?(?:Q\(['"](.*?)['"]\)|`(.*?)`|(\w+))(?(1)\s*[,)].
 """A column as it stands, or inside C(...)."""
 
 
-def words_in(term: str) -> set[str]:
+@lru_cache(maxsize=1024)
+def words_in(term: str) -> frozenset[str]:
     """The names in a term that could be columns of the data."""
-    return {word for found in _WORDS.findall(term) for word in found if word}
+    return frozenset(word for found in _WORDS.findall(term) for word in found if word)
 
 
 def columns_read(frame: pd.DataFrame, formula: str) -> list[str]:
@@ -78,7 +79,7 @@ def _plain_column(column: pd.Series, numeric_booleans: bool) -> pd.Series | None
 class Roles:
     """What a formula does with the columns that it reads."""
 
-    outcome: set[str]
+    outcome: frozenset[str]
     bare: set[str]
     """Those that are factors of a term as they stand."""
     declared: set[str]
@@ -132,7 +133,7 @@ def check_columns(frame: pd.DataFrame, formula: str, terms: Iterable[Sequence[st
             )
             levels[name] = len(labels)
         elif name in roles.declared and len(frame) > 1000:
-            levels[name] = column.nunique()
+            levels[name] = len(factorize(column)[1])
     for term, names in roles.terms.items():
         _require_room(term, len(frame), [levels[name] for name in names if name in levels])
 

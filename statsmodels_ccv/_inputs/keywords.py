@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -103,7 +104,6 @@ def require_known(options: Collection[str], valid: Collection[str], owner: str) 
 
 def refuse_misplaced(keywords: Keywords, where: str) -> None:
     """Catch keywords that statsmodels would drop, leaving the errors silently unclustered."""
-    options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
     for keyword, value in keywords.items():
         if keyword == "cov_kwargs" and not value:  # statsmodels 0.14's linear_reset passes this.
             continue
@@ -114,13 +114,18 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
             )
         if keyword in ("use_correction", "df_correction"):  # Working programs pass these in vain.
             warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))
-        elif keyword in options or get_close_matches(
-            keyword, [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"], cutoff=0.75
-        ):
+        elif _is_about_covariance(keyword):
             raise TypeError(
                 f"{where} does not take {keyword}=. Name the type and put its options in "
                 "cov_kwds: fit(cov_type='cluster', cov_kwds={'groups': ...})."
             )
+
+
+@lru_cache(maxsize=256)
+def _is_about_covariance(keyword: str) -> bool:
+    options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
+    words = [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"]
+    return keyword in options or bool(get_close_matches(keyword, words, cutoff=0.75))
 
 
 def settle_seed(rng: RandomState) -> Seed:

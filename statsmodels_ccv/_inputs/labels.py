@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._saved import Saved
 from .._sums.grouping import compress, intersect
+from .._sums.rows import BLOCK_ROWS
 from .._sums.sample import Dimension
 from .._typing import Ints, Mask
 from .._warnings import warn
@@ -145,6 +146,10 @@ def _length(item: Any) -> int:
 
 def factorize(column: pd.Series) -> tuple[Ints, np.ndarray]:
     """Codes, with -1 for a missing label, and the labels as a plain array."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column) > BLOCK_ROWS:
+        looked_up = _by_look_up(column.to_numpy())
+        if looked_up is not None:
+            return looked_up
     codes, labels = pd.factorize(column)
     numeric = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufb"
     plain = np.asarray(labels if numeric else labels.astype(object))
@@ -152,6 +157,21 @@ def factorize(column: pd.Series) -> tuple[Ints, np.ndarray]:
     if missing.any():
         codes = np.where(missing[codes], -1, codes)
     return codes, plain
+
+
+def _by_look_up(values: Ints) -> tuple[Ints, np.ndarray] | None:
+    """Small whole numbers that all occur early need no hashing."""
+    labels = pd.unique(values[: 2**13])
+    if labels.min() < 0 or labels.max() > 2**16 or len(labels) > 2**10:
+        return None
+    table = np.full(labels.max() + 2, -1, np.int32)
+    table[labels] = np.arange(len(labels))
+    codes = np.empty(len(values), np.int32)
+    for start in range(0, len(values), BLOCK_ROWS):
+        block, out = values[start : start + BLOCK_ROWS], codes[start : start + BLOCK_ROWS]
+        if block.min() < 0 or table.take(block, out=out, mode="clip").min() < 0:
+            return None
+    return codes, labels
 
 
 def positions_in(known: np.ndarray, labels: np.ndarray) -> Ints:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from .._estimators import COV_TYPES, MAX_DIMENSIONS
 from .._inference.assigning import assign
@@ -15,6 +16,7 @@ from .._inference.treatment import NoTreatmentError, find_unambiguous
 from .._inference.variables import Clusters
 from .._inputs.keywords import option_names, require_known
 from .._saved import Saved
+from .._sums.passes import together
 from .._typing import Floats, Keywords, Mask
 from .._warnings import warn
 from .columns import Beside, Column, shown_rows
@@ -67,7 +69,8 @@ class Builder:
             require_enough(fit.sample(self.labels))
         self.options: Keywords = choice.with_one_seed(given)
         self.notes: list[str] = []
-        self.refusals: dict[str, ValueError] = {}
+        self.objection: Callable[[], None] = lambda: None
+        """Raises if the causal types, as defaults, do not suit the study."""
 
     def contents(self, named: list[str] | None, strict: bool = True) -> Contents:
         """A type that does not apply is n/a, unless it was named and this is ``strict``."""
@@ -78,14 +81,9 @@ class Builder:
         require_known(self.given, ["groups", *valid.keys() - {"groups"}], f"{', '.join(names)}")
         for name in COV_TYPES.keys() & names:  # A bad value is the caller's error, not an n/a.
             settled(name, self._options_for(name))
-        columns = {}
-        for label, name, labels in self._plan(names):
-            try:
-                columns[label] = self._column(name, labels)
-            except ValueError as reason:
-                if named and strict:
-                    raise
-                columns[label] = Column.missing(len(self.fit.names), reason)
+        plan = list(self._plan(names))
+        jobs = (partial(self._column_or_reason, *each[1:], bool(named) and strict) for each in plan)
+        columns = {label: column for (label, *_), column in zip(plan, together(*jobs), strict=True)}
         for warning in {str(w): w for each in columns.values() for w in each.warnings}.values():
             warn(warning)
         sample = self.fit.sample(self.labels)
@@ -131,12 +129,13 @@ class Builder:
             if isinstance(reason, NoTreatmentError):
                 self.notes.append("The causal types need a treatment: name a dose with treatment=.")
                 return []
-            self.refusals = dict.fromkeys(offered, reason)
+            self.objection = partial(_raise, reason)
             return offered
         two_arms = treatment.has_two_arms or named.dummy is not None
         offered = offered if two_arms and not treatment.units else ["ccv-analytic"]
-        if why := Design.of(fit, labels, named).why_not_by_row(bool(treatment.units)):
-            self.refusals = dict.fromkeys(offered, ValueError(f"{why}."))
+        self.objection = partial(
+            _require_by_row, Design.of(fit, labels, named), bool(treatment.units)
+        )
         return offered
 
     def _plan(self, names: list[str]) -> Iterator[tuple[str, str, Clusters | None]]:
@@ -151,6 +150,14 @@ class Builder:
     def _options_for(self, name: str) -> Keywords:
         return self.choice.for_type(name, self.options, self.given)
 
+    def _column_or_reason(self, name: str, labels: Clusters | None, strict: bool) -> Column:
+        try:
+            return self._column(name, labels)
+        except ValueError as reason:
+            if strict:
+                raise
+            return Column.missing(len(self.fit.names), reason)
+
     def _column(self, name: str, labels: Clusters | None) -> Column:
         own, options = self.choice.inference, self._options_for(name)
         if "groups" in option_names(name):
@@ -158,8 +165,9 @@ class Builder:
         unchanged = not self.given.keys() & {*option_names(name)} - {"use_t"}
         if own and own.cov_type == name and labels is self.labels and unchanged:
             column = Column.of(own)
-        elif name in self.refusals:
-            raise self.refusals[name]
+        elif name in _DESIGN_BASED:
+            _, (inference, _) = together(self.objection, lambda: infer(self.fit, name, options))
+            column = Column.of(inference)
         elif errors := self.stock(name, options):
             column = Column.plain(*errors)
         else:
@@ -167,3 +175,12 @@ class Builder:
         if name == "cluster" and options.get("use_correction") is False:
             column = replace(column, notes=(*column.notes, "It has no small-sample factor."))
         return column.with_normal_tests() if self.options.get("use_t") is False else column
+
+
+def _raise(reason: ValueError) -> None:
+    raise reason
+
+
+def _require_by_row(design: Design, has_units: bool) -> None:
+    if why := design.why_not_by_row(has_units):
+        raise ValueError(f"{why}.")

@@ -31,10 +31,11 @@ def varies(sums: Floats) -> Mask:
     return squares - totals**2 / np.maximum(sums[:, :1], 1) > 1e-11 * squares
 
 
-def carriers(sums: Floats, own_effects: bool) -> Ints:
-    """From `moments`. Beside their own effects, clusters carry only what varies within them."""
+def carriers(sums: Floats) -> Ints:
+    """From `moments`: how many clusters carry each column, and in a second row, see it vary."""
     sums = sums[sums[:, 0] > 0]
     means = np.split(sums[:, 1:], 2, axis=1)[0] / sums[:, :1]
-    usual = np.quantile(means, 0.5, axis=0, method="lower")
+    usual = np.sort(means, axis=0)[(len(means) - 1) // 2]
     differs = abs(means - usual) > 1e-9 * (abs(means) + abs(usual))
-    return np.sum(varies(sums) | (differs & (not own_effects)), axis=0)
+    changes = varies(sums)
+    return np.array([changes | differs, changes]).sum(axis=1)

@@ -114,7 +114,9 @@ def is_nuisance(sample: Sample) -> Mask:
             nuisance |= is_cluster_effect(view)
             owners = _cluster_words(view)
             for columns, words in zip(sample.terms, sample.words, strict=False):
-                is_own = not owners or bool(words & owners)
+                is_own = (
+                    not owners or bool(words & owners) or {*columns} <= {*sample.effect_columns}
+                )
                 nuisance[list(columns)] |= is_own and len(columns) >= max(size - 1, 2)
     return nuisance
 

@@ -10,17 +10,15 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .._saved import Saved
 from .._typing import Floats, Ints, Mask
 from .grouping import Cells, sum_by
 from .rows import MAX_FLOATS, Mapped, Rows, Source
+from .schur import SchurSolver
 
 MAX_EXPLICIT_LEVELS = 2000
 """The most levels that are ever handled as the columns of a dense matrix."""
-
-MAX_ITERATIONS = 50_000
 
 
 @dataclass(frozen=True)
@@ -107,24 +105,14 @@ class Effects(Saved):
         own = scale @ self.gram[rest][:, rest] @ scale
         cross = (scale @ self.gram[rest][:, first]).tocsr()
         shares = (sparse.diags_array(1 / self.weights[first]) @ cross.T).tocsr()
-        schur = LinearOperator(own.shape, lambda v: own @ v - cross @ (shares @ v), dtype=float)
+        solver = SchurSolver(own, cross, shares, self.names)
         remainders = scale @ sums[rest] - cross @ table[first]
         for j, length in enumerate(lengths):
             if length > 0:
-                solution = self._iterate(schur, remainders[:, j] / length) * length
+                solution = solver(remainders[:, j] / length) * length
                 table[rest, j] = scale @ solution
                 table[first, j] -= shares @ solution
         return table
-
-    def _iterate(self, matrix: LinearOperator, target: Floats) -> Floats:
-        solution, failed = cg(matrix, target, rtol=0, atol=1e-12, maxiter=MAX_ITERATIONS)
-        if failed:
-            raise ValueError(
-                f"absorb: the effects of {', '.join(self.names)} did not converge in "
-                f"{MAX_ITERATIONS:,} iterations. Their levels are too weakly connected: "
-                "absorb fewer sets, or drop the levels that few rows link to the rest."
-            )
-        return solution
 
     def unidentified(self) -> Floats:
         """A table of effects that add up to 0 for the combinations of levels that are known."""

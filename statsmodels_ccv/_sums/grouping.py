@@ -11,7 +11,7 @@ from scipy import sparse
 from .._typing import Floats, Ints
 
 _FEW_COLUMNS = 3
-"""Up to here, summing column by column beats first copying to row-major order."""
+"""Up to here, counting column by column beats building a sparse matrix."""
 
 
 def indicator(codes: Ints, size: int, weights: Floats | None = None) -> sparse.csc_array:
@@ -23,11 +23,14 @@ def indicator(codes: Ints, size: int, weights: Floats | None = None) -> sparse.c
 
 def sum_by(codes: Ints, size: int, values: Floats, weights: Floats | None = None) -> Floats:
     """Sum the rows of ``values``, each times its weight, by code."""
+    if 0 < values.shape[1] <= _FEW_COLUMNS:
+        columns = values.T if weights is None else (each * weights for each in values.T)
+        return np.array([np.bincount(codes, each, size) for each in columns], dtype=float).T
     return _times(indicator(codes, size, weights), values)
 
 
 def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
-    if 0 < values.shape[1] <= _FEW_COLUMNS and values.flags.f_contiguous:
+    if values.shape[1] and values.strides[0] == values.itemsize and matrix.shape[0] < 2**12:
         return np.array([matrix @ column for column in values.T]).reshape(-1, matrix.shape[0]).T
     return matrix @ values
 
@@ -35,8 +38,13 @@ def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
 def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
     """Sum the outer products of the rows of ``left`` and ``right`` by code."""
     by_code = indicator(codes, size)
-    right = right if right.shape[1] <= _FEW_COLUMNS else np.ascontiguousarray(right)
     products = np.empty((size, left.shape[1], right.shape[1]))
+    if left is right and left.shape[1] <= _FEW_COLUMNS:
+        for j, column in enumerate(left.T):
+            by_code.data = np.ascontiguousarray(column)
+            products[:, j, j:] = products[:, j:, j] = _times(by_code, right[:, j:])
+        return products
+    right = right if right.shape[1] <= _FEW_COLUMNS else np.ascontiguousarray(right)
     for j, column in enumerate(left.T):
         by_code.data = np.ascontiguousarray(column)
         products[:, j] = _times(by_code, right)

@@ -9,7 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._saved import Saved
 from .._typing import Floats, Mask
-from .rows import Rows, Source
+from .rows import BLOCK_ROWS, Rows, Source
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,44 @@ class Triangle(Saved):
         return cls._factor(block)
 
     @classmethod
+    def of_all(cls, source: Source) -> Triangle:
+        """From cross-products if that loses nothing, as it is several times as fast as QR."""
+        if not (isinstance(source, Rows) and len(source) > 2 * BLOCK_ROWS):
+            return source.total(cls.of)
+        first = cls.of(source.select(slice(BLOCK_ROWS))).r
+        if _is_tame(first.T @ first) and _is_tame(gram := source.total(_gram)):
+            # Bootstrap draws are made in the basis, so its signs must be those that QR gives:
+            # the first block's, reversed by each further one.
+            signs = np.sign(np.diag(first)) * (-1) ** ((len(source) - 1) // BLOCK_ROWS)
+            return cls(signs[:, None] * np.linalg.cholesky(gram).T)
+        return source.total(cls.of)
+
+    @classmethod
     def _factor(cls, block: Floats) -> Triangle:
         k = block.shape[1]
         return cls(np.triu(lapack.dgeqrf(block, lwork=64 * k, overwrite_a=True)[0][:k]))
 
     def __add__(self, other: Triangle) -> Triangle:
         return self._factor(np.vstack([self.r, other.r]))
+
+
+def _gram(rows: Rows) -> Floats:
+    x, y = rows.x.astype(float, copy=False), rows.y.astype(float, copy=False)
+    products = np.append(y @ x, y @ y)
+    if x.shape[1] > 4:
+        inner = x.T @ x
+    else:  # BLAS is slow on so narrow a matrix.
+        inner = np.array([[a @ b for b in x.T] for a in x.T]).reshape(x.shape[1], x.shape[1])
+    return np.column_stack([np.vstack([inner, products[:-1]]), products])
+
+
+def _is_tame(gram: Floats) -> bool:
+    """Whether squaring leaves twelve digits, with each column at unit length."""
+    lengths = np.sqrt(np.diag(gram))
+    if not ((lengths > 1e-100) & (lengths < 1e100)).all():
+        return False
+    values = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
+    return bool(values[0] > 1e-4 * values[-1])
 
 
 @dataclass(frozen=True)
@@ -94,7 +126,7 @@ class Rounding:
 
 def least_squares(source: Source, rounding: Rounding = Rounding()) -> Solution:
     """Regress ``y`` on ``x``."""
-    return solve(source.total(Triangle.of), rounding)
+    return solve(Triangle.of_all(source), rounding)
 
 
 def solve(factor: Triangle, rounding: Rounding) -> Solution:

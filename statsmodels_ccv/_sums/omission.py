@@ -11,6 +11,7 @@ import numpy as np
 from .._typing import Floats
 from .cluster_effects import cluster_level, has_cluster_dummies, nested_sets
 from .grouping import Cells, products_by, sum_by
+from .passes import together
 from .rows import Rows
 from .sample import Sample
 from .views import with_explicit_effects
@@ -48,7 +49,10 @@ class Omission:
     def normal_equations(self) -> tuple[Floats, Floats]:
         """What x'x and x'u lose with each cluster."""
         if self.crossing is None:
-            return self.level.cluster_grams, self.level.cluster_scores
+            grams, scores = together(
+                lambda: self.level.cluster_grams, lambda: self.level.cluster_scores
+            )
+            return grams, scores
         products = self.products(lambda rows: (rows.x, rows.columns))
         return products[:, :, :-1], products[:, :, -1]
 

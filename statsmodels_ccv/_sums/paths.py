@@ -73,8 +73,8 @@ class Paths:
 
 def constant_within(source: Source, n_clusters: int, factors: list[Factor]) -> dict[Factor, Cells]:
     """The factors within whose levels each cluster has one value of ``y``, with their `Paths`."""
-    head = source.head()
-    if head is not None:
+    if factors and source.in_memory:
+        head = source.head()
         factors = [each for each in factors if Paths.of(each, n_clusters, head).cells]
     if not factors:
         return {}

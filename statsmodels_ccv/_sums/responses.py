@@ -39,19 +39,30 @@ class Responses:
     """The sums of B times the scores."""
     usable: Mask
     """The clusters whose regression is identified, and leaves each row a residual."""
+    squares: Floats | None = None
+    """Without a dose: the sums of the scores' products, where keeping them saves a reading."""
 
     @classmethod
     def of(cls, sample: Sample, degree: int) -> Responses:
+        if (cls, degree) not in sample.findings:
+            sample.findings[cls, degree] = cls._read(sample, degree)
+        return sample.findings[cls, degree]
+
+    @classmethod
+    def _read(cls, sample: Sample, degree: int) -> Responses:
         shape = sample.sizes[0], sample.treatment.n_arms
         size, width = shape[0] * shape[1], (degree + 1) ** sample.treatment.n_doses
         require_memory(
             size * width * sample.rank, "The sums by cluster and arm", "Use cov_type='cluster'."
         )
-        found = sample.total(partial(_products, shape[1], size, degree), size)
+        at_once = size * sample.rank**2 < 2**24 and (sample.rank < 4 or not sample.source.in_memory)
+        *found, squares = sample.total(partial(_products, shape[1], size, degree, at_once), size)
         grams, sums = (each.reshape(*shape, *each.shape[1:]) for each in found)
         if not sample.treatment.n_doses:
             usable = grams.min(axis=(1, 2, 3)) >= 2
-            return cls(degree, grams, 1 / np.maximum(grams, 1), sums, usable)
+            return cls(
+                degree, grams, 1 / np.maximum(grams, 1), sums, usable, squares if at_once else None
+            )
         inverses, identified = _inverses(grams)
         saturated = sample.total(partial(_saturated, degree, inverses), shape[0])
         return cls(degree, grams, inverses, sums, identified & (saturated == 0))
@@ -81,17 +92,22 @@ class Responses:
             return sample.total(partial(_noise_of_doses, n_arms, self.degree, unsampled, by_cell))
         # Without a dose, a cell's rows share their leverage and their b_i.
         factors = _factors(inverses[:, 0, 0], weights[:, 0], sizes, usable, unsampled)
+        if self.squares is not None:
+            totals = self.sums.reshape(len(slopes), -1)
+            centred = self.squares - totals[:, :, None] * slopes
+            return np.einsum("cw,cij->wij", factors, centred)
         return sample.total(partial(_noise_of_arms, n_arms, slopes[:, 0].T.copy(), factors))
 
 
-def _products(n_arms: int, size: int, degree: int, rows: Rows) -> tuple[Floats, Floats]:
-    cells = rows.cells(n_arms)
+def _products(n_arms: int, size: int, degree: int, squared: bool, rows: Rows) -> tuple[Floats, ...]:
+    cells, squares = rows.cells(n_arms), np.zeros(0)
     if rows.treatment.doses is None:  # The basis is 1.
-        counts = np.bincount(cells, minlength=size)[:, None, None]
-        return 1.0 * counts, sum_by(cells, size, rows.x, rows.y)[:, None]
+        counts, each = np.bincount(cells, minlength=size)[:, None, None], scores(rows)
+        squares = products_by(cells, size, each, each) if squared else squares
+        return 1.0 * counts, sum_by(cells, size, each)[:, None], squares
     basis = powers(rows, degree)
     grams = products_by(cells, size, basis, basis)
-    return grams, products_by(cells, size, basis * rows.y[:, None], rows.x)
+    return grams, products_by(cells, size, basis * rows.y[:, None], rows.x), squares
 
 
 def _inverses(grams: Floats) -> tuple[Floats, Mask]:

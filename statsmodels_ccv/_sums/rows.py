@@ -26,14 +26,18 @@ MAX_FLOATS = 2**28
 class Source(Protocol):
     """Rows that can be visited a block at a time: arrays in memory, or Dask partitions."""
 
+    @property
+    def in_memory(self) -> bool:
+        """Whether a further visit is cheap."""
+
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
         """Add ``sums_of(block)`` over blocks. ``n_sums`` is how many groups it sums by."""
 
     def collect(self) -> Rows:
         """Return all rows at once, or raise if they are not in memory."""
 
-    def head(self) -> Rows | None:
-        """The first few thousand rows, if they are at hand: enough to rule most things out."""
+    def head(self) -> Rows:
+        """The first few thousand of rows in memory: enough to rule most things out."""
 
 
 class Assigned(NamedTuple):
@@ -65,6 +69,8 @@ class Rows:
     first_stage: Floats | None = None
     """For two-stage least squares: the spare instruments, then the first stage's residuals."""
 
+    in_memory = True
+
     def __len__(self) -> int:
         return len(self.y)
 
@@ -94,7 +100,9 @@ class Rows:
 
     def cells(self, n_arms: int) -> Ints:
         """Codes of cluster and arm."""
-        return n_arms * self.clusters[0] + self.treatment.arms
+        cells = np.multiply(self.clusters[0], n_arms, dtype=np.intp)
+        cells += self.treatment.arms
+        return cells
 
     @property
     def arms(self) -> Ints:
@@ -136,9 +144,12 @@ class Mapped:
     def collect(self) -> Rows:
         return self.step(self.source.collect())
 
-    def head(self) -> Rows | None:
-        rows = self.source.head()
-        return None if rows is None else self.step(rows)
+    def head(self) -> Rows:
+        return self.step(self.source.head())
+
+    @property
+    def in_memory(self) -> bool:
+        return self.source.in_memory
 
 
 def _after(step: Callable[[Rows], Rows], sums_of: Callable[[Rows], Any], rows: Rows) -> Any:

@@ -14,7 +14,7 @@ from .._saved import Saved
 from .._typing import Floats, Ints, Mask
 from .effects import Effects
 from .grouping import Cells, products_by, sum_by
-from .rows import Rows, Source, Sums, require_memory
+from .rows import Mapped, Rows, Source, Sums, require_memory
 
 Found = TypeVar("Found")
 Family = Literal["least squares", "two stages", "likelihood", "moments"]
@@ -90,6 +90,8 @@ class Sample:
     """The columns of each term of the formula, if the model has one."""
     words: tuple[frozenset[str], ...] = ()
     """The columns of the data that each of those reads."""
+    effect_columns: tuple[int, ...] = ()
+    """Those of the terms that read as fixed effects."""
     weighted: bool = False
     family: Family = "least squares"
     working: Sample | None = None
@@ -168,7 +170,18 @@ class Sample:
     def cluster_scores(self) -> Floats:
         """Scores summed by cluster, in the first dimension."""
         size = self.sizes[0]
-        return self.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.y), size)
+        source, rotation = self._before_rotation()
+        return (
+            source.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.y), size)
+            @ rotation
+        )
+
+    def _before_rotation(self) -> tuple[Source, Floats]:
+        """A sum that is linear in x can be rotated once, instead of every row."""
+        source = self.source
+        if isinstance(source, Mapped) and isinstance(source.step, Scored):
+            return Mapped(source.source, source.step.with_residuals), source.step.basis
+        return source, np.eye(self.rank)
 
     @property
     def cluster_meat(self) -> Floats:
@@ -198,9 +211,11 @@ class Sample:
     @cached_property
     def cell_scores(self) -> Cells:
         sizes = self.sizes
-        return self.total(
+        source, rotation = self._before_rotation()
+        cells = source.total(
             lambda rows: Cells.of(rows.clusters, sizes, rows.x, rows.y), self._most_cells
         )
+        return replace(cells, values=cells.values @ rotation)
 
     @property
     def _most_cells(self) -> int:
@@ -219,10 +234,19 @@ def remembered(function: Callable[[Sample], Found]) -> Callable[[Sample], Found]
     return once
 
 
-def scored(basis: Floats, params: Floats, rows: Rows) -> Rows:
-    """Turn a regression's rows into a `Sample`'s: orthonormal regressors, and residuals."""
-    # Column-major, because NumPy is slow along short rows.
-    return replace(rows, x=(basis.T @ rows.x.T).T, y=rows.y - rows.x @ params)
+@dataclass(frozen=True)
+class Scored:
+    """Turns a regression's rows into a `Sample`'s: orthonormal regressors, and residuals."""
+
+    basis: Floats
+    params: Floats
+
+    def __call__(self, rows: Rows) -> Rows:
+        # Column-major, because NumPy is slow along short rows.
+        return replace(rows, x=(self.basis.T @ rows.x.T).T, y=rows.y - rows.x @ self.params)
+
+    def with_residuals(self, rows: Rows) -> Rows:
+        return replace(rows, y=rows.y - rows.x @ self.params)
 
 
 def loads_on(basis: Floats, directions: Floats) -> Mask:

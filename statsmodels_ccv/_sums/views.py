@@ -39,14 +39,18 @@ def in_canonical_order(sample: Sample, shared: bool = False) -> Sample:
     squares = sample.total(partial(_cluster_squares, sample.sizes), max(sample.sizes))
     if shared:
         squares = (np.sum(squares, axis=0),) * len(squares)
-    # Rounding keeps clusters that tie in their present order, whatever the last digits say.
-    orders = [np.argsort(np.round(s / (s.mean() or 1), 6), kind="stable") for s in squares]
+    orders = list(map(canonical_order, squares))
     dimensions = tuple(
         Dimension(dimension.name, dimension.labels[order])
         for dimension, order in zip(sample.dimensions, orders, strict=True)
     )
     step = partial(_renumber, [np.argsort(order) for order in orders])
     return _reclustered(sample, step, dimensions)
+
+
+def canonical_order(squares: Floats) -> Ints:
+    # Rounding keeps clusters that tie in their present order, whatever the last digits say.
+    return np.argsort(np.round(squares / (squares.mean() or 1), 6), kind="stable")
 
 
 def rotated(sample: Sample, rotation: Floats) -> Sample:

@@ -25,9 +25,12 @@ from .._sums.least_squares import Solution, least_squares, solve
 from .._sums.rows import Mapped
 from .._typing import Floats, Keywords
 from ._formula import learn
+from ._ledger import Ledger
+from ._levels import find_labels, without_singletons
 from ._partitioned_fit import Columns, DaskFit
-from ._partitions import Partitions, column_names, require_dask_frame
-from ._source import DaskSource, Loader, Reader, columns_of, not_in_memory, without_singletons
+from ._partitions import column_names, require_dask_frame
+from ._reading import Reader
+from ._source import DaskSource, columns_of, not_in_memory
 from ._survey import Survey
 
 if TYPE_CHECKING:
@@ -150,11 +153,11 @@ class WLS(linear.WLS):
         reader = Reader([outcome, design], [*columns, *weighting], weights, absorbed)
         if drop_singletons:
             reader, self._n_singletons_dropped = without_singletons(data, reader)
-        partitions = Partitions(data, [*reader.columns, *absorbed])
-        self._survey: Survey = partitions.total(partial(Survey.of, reader))
-        if not self._survey.n_weighted:
-            raise ValueError("data has no complete row with a positive weight.")
-        self._source = DaskSource(data, Loader(reader, self._survey.fingerprints))
+        self._source = DaskSource(Ledger(data, reader))
+        names = [*outcome.column_names, *design.column_names]
+        self._survey: Survey = self._source.ledger.total(partial(Survey.of, names))
+        if not (self._survey and self._survey.n_weighted):
+            raise ValueError("data has no rows that are complete and have a positive weight.")
 
         # statsmodels' constructor learns the names from one stand-in row.
         y, x = (pd.DataFrame(1.0, [0], each.column_names) for each in (outcome, design))
@@ -187,7 +190,8 @@ class WLS(linear.WLS):
         decimals = [name for name, dtype in data.dtypes.items() if "decimal" in str(dtype)]
         build = partial(
             cls,
-            data=data.astype(dict.fromkeys(decimals, float)) if decimals else data,
+            # Assigning a column changes a Dask DataFrame in place, so the model holds a copy.
+            data=data.astype(dict.fromkeys(decimals, float)) if decimals else data.copy(),
             weights=weights,
             absorbed=absorbed,
             drop_singletons=drop_singletons,
@@ -197,7 +201,7 @@ class WLS(linear.WLS):
 
     def _absorb_columns(self, absorb: tuple[str, ...], names: list[str]) -> None:
         """``names`` are the columns of the whole formula."""
-        dimensions, _ = self._source.dimensions(absorb, "absorb")
+        dimensions, _ = find_labels(self._source.ledger, absorb, "absorb")
         self._source = self._source.changed(effects=columns_of(dimensions))
         absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
         constant = names.index("Intercept") if "Intercept" in names else None

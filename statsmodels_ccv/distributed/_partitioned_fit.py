@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from .._sums.absorption import Absorption
 from .._sums.carriers import Watched, carriers
 from .._sums.coding import Coder
 from .._sums.least_squares import Solution
+from .._sums.passes import together
 from .._sums.rows import Mapped, Source
 from .._sums.sample import Dimension, Sample, Treatment
 from .._typing import ColumnsLike, Floats, Ints
+from ._levels import find_labels
 from ._partitions import column_names, given_names
 from ._source import DaskSource, columns_of, not_in_memory
 from ._survey import Survey
@@ -56,12 +59,12 @@ class DaskVariables(Variables):
         values = enumerate(self.survey.values)
         return {j: (float(each[0]), float(each[1])) for j, each in values if len(each) == 2}
 
-    def carriers(self, labels: Clusters, watched: Watched, own_effects: Sequence[bool]) -> Ints:
+    def carriers(self, labels: Clusters, watched: Watched, inside: bool) -> Ints:
         assert isinstance(labels, Columns)  # Their sums were gathered with the labels.
-        return np.array(list(map(carriers, labels.counts, own_effects)))
+        return np.stack(list(map(carriers, labels.counts)), axis=1)
 
     def in_data(self, name: str) -> bool:
-        return name in self.rows.frame.columns
+        return name in self.rows.ledger.frame.columns
 
     def split(self, value: ColumnsLike) -> Sequence[ColumnsLike]:
         return given_names(value, "treatment")
@@ -96,11 +99,11 @@ class DaskFit(Fit):
     def _columns(self, value: Groups, argument: str, watched: Watched) -> Columns:
         if isinstance(value, Columns):
             return value
-        names = column_names(self.source.frame, value, argument)
-        source = self.source.changed(keep_weightless=False)
-        weighted, counts = source.dimensions(names, argument, watched)
-        everyone = self.source.dimensions(names, argument)[0] if self.n_weightless else weighted
-        return Columns(weighted, everyone, counts)
+        names = column_names(self.source.ledger.frame, value, argument)
+        find = partial(find_labels, self.source.ledger, names, argument)
+        jobs = [partial(find, watched, weighted=True), *[find] * bool(self.n_weightless)]
+        found = together(*jobs)
+        return Columns(found[0][0], found[-1][0], found[0][1])
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
         columns = Columns((), ()) if labels is None else self.labels(labels)
@@ -109,7 +112,7 @@ class DaskFit(Fit):
         clusters = tuple((each.name, each.labels, n) for each, n in zip(own, numbers, strict=True))
         source = self.source.changed(clusters=clusters, keep_weightless=keep_weightless)
         nobs = self.survey.nobs if keep_weightless else self.survey.n_weighted
-        weighted = source.loader.reader.weights is not None
+        weighted = source.ledger.reader.weights is not None
         rows: Source = Mapped(source, self.absorption.remove) if self.absorption else source
         return regression_sample(
             rows, nobs, dimensions, self.names, self.solution, self.absorption, weighted

@@ -24,7 +24,7 @@ class Partitions:
     """The partitions of some of a Dask DataFrame's columns."""
 
     def __init__(self, frame: dd.DataFrame, columns: Sequence[str]) -> None:
-        self._columns = list(dict.fromkeys(_parts(frame, columns)))
+        self._columns = list(dict.fromkeys(parts_of(frame, columns)))
         self._parts = frame[self._columns].to_delayed()
 
     def each(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
@@ -77,6 +77,8 @@ def _apply(parcel: _Parcel, partition: pd.DataFrame, number: int) -> Any:
 def _add_all(*sums: Any) -> Any:
     """Add sums, of which an empty partition has none."""
     present = [each for each in sums if each is not None]
+    if present and isinstance(present[0], tuple):
+        return tuple(_add_all(*each) for each in zip(*present, strict=True))
     return reduce(add, present) if present else None
 
 
@@ -95,7 +97,7 @@ def require_dask_frame(data: object) -> None:
         )
 
 
-def _parts(frame: dd.DataFrame, names: Sequence[str]) -> list[str]:
+def parts_of(frame: dd.DataFrame, names: Sequence[str]) -> list[str]:
     return [part for name in names for part in crossed(name, frame.columns.__contains__)]
 
 
@@ -111,7 +113,7 @@ def given_names(value: object, argument: str) -> tuple[str, ...]:
 
 def column_names(frame: dd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
     names = given_names(value, argument)
-    for name in _parts(frame, names):
+    for name in parts_of(frame, names):
         if name not in frame.columns:
             raise no_such_column(argument, name, frame.columns)
     return names

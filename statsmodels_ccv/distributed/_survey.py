@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from .._saved import Saved
 from .._sums.least_squares import Triangle
 from .._sums.precision import precision_of
 from .._sums.rows import Rows
 from .._typing import Floats
-from ._source import Fingerprint, Reader, whitened
+from ._reading import Fingerprint, Piece
 
 
 @dataclass(frozen=True)
@@ -30,17 +29,18 @@ class Survey(Saved):
     precision: Floats | float = 0
 
     @classmethod
-    def of(cls, reader: Reader, partition: pd.DataFrame, number: int) -> Survey:
-        _, x, y, weights = reader.read(partition)
-        _require_usable(reader, x, y, weights)
-        rows = whitened(x, y, weights)
+    def of(cls, names: list[str], piece: Piece) -> Survey:
+        """``names`` are those of the outcome and the regressors."""
+        x, y, weights = piece.x, piece.y, piece.weights
+        _require_usable(names, piece)
+        rows = piece.rows()
         ones = rows.whiten(np.ones((len(y), 1)))
         with np.errstate(divide="ignore"):
             log_weights = 0.0 if weights is None else np.log(weights).sum()
         return cls(
-            [Fingerprint.of(y, weights)],
-            rows.total(Triangle.of),
-            Rows(ones, rows.y).total(Triangle.of),
+            [piece.fingerprint],
+            Triangle.of_all(rows),
+            Triangle.of_all(Rows(ones, rows.y)),
             ones[:, 0] @ rows.x,
             log_weights,
             [_some_values(column) for column in (x if weights is None else x[weights > 0]).T],
@@ -74,13 +74,13 @@ def _some_values(column: Floats) -> Floats:
     return values[:3]
 
 
-def _require_usable(reader: Reader, x: Floats, y: Floats, weights: Floats | None) -> None:
+def _require_usable(names: list[str], piece: Piece) -> None:
+    x, y, weights = piece.x, piece.y, piece.weights
     if not (np.isfinite(y).all() and np.isfinite(x).all()):
         finite = np.append(np.isfinite(y).all(), np.isfinite(x).all(axis=0))
-        names = [*reader.designs[0].column_names, *reader.designs[1].column_names]
         raise ValueError(f"{names[int(finite.argmin())]!r} holds infinite values. Drop those rows.")
     if weights is not None and not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError(
-            f"weights={reader.weights!r} must be finite and non-negative, but ranges from "
+            f"weights={piece.columns[-1]!r} must be finite and non-negative, but ranges from "
             f"{weights.min()} to {weights.max()} in a partition. Correct or drop those rows."
         )

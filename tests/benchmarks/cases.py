@@ -9,8 +9,6 @@ import statsmodels.formula.api as smf
 
 import statsmodels_ccv as smc
 
-from .. import literal
-
 
 def make_data(nobs, regressors, clusters, seed=0):
     """Simulated rows in random order, with 200 clusters in a second dimension, and a formula."""
@@ -27,9 +25,20 @@ def make_data(nobs, regressors, clusters, seed=0):
     return data, " + ".join(["y ~ w", *covariates])
 
 
-def ours(cov_type="nonrobust", absorb=None, **options):
+def workers_and_firms(nobs=1_000_000, firms=5000):
+    """Ten years of each worker, who moves in a fifth of them, to one of the six nearest firms."""
+    rng, (worker, year) = np.random.default_rng(0), np.divmod(np.arange(nobs), 10)
+    moves = rng.integers(-3, 4, nobs) * (rng.random(nobs) < 0.2)
+    firm = rng.integers(firms, size=nobs // 10)[worker] + moves.reshape(-1, 10).cumsum(1).ravel()
+    w, y = rng.normal(size=(2, nobs))
+    return pd.DataFrame(
+        {"y": y, "w": w, "worker": worker, "g": firm.clip(0, firms - 1), "h": year}
+    ), "y ~ w"
+
+
+def ours(cov_type="nonrobust", absorb=None, terms="", **options):
     return lambda data, formula: (
-        smc.ols(formula, data, absorb=absorb).fit(cov_type=cov_type, cov_kwds=options).bse
+        smc.ols(formula + terms, data, absorb=absorb).fit(cov_type=cov_type, cov_kwds=options).bse
     )
 
 
@@ -51,23 +60,6 @@ def pyfixest(data, formula, effects="", groups="g"):
     return pyfixest.feols(formula + effects, data, vcov={"CRV1": groups})
 
 
-def literal_menzel(data, formula):
-    res, rng = smf.ols(formula, data).fit(), np.random.default_rng(0)
-    n, t = data.g.max() + 1, data.h.max() + 1
-    for psi in literal.influence(res.model.exog, res.model.endog).T:
-        array = np.bincount(data.g * t + data.h, n * t * psi).reshape(n, t)
-        draws = (
-            (
-                rng.integers(n, size=n),
-                rng.gamma(4, 0.5, n) - 2,
-                rng.integers(t, size=t),
-                rng.gamma(4, 0.5, t) - 2,
-            )
-            for _ in range(999)
-        )
-        literal.algorithm_5_4_5(array, "no-selection", draws)
-
-
 @dataclass(frozen=True)
 class AfterFit:
     """A call that is timed apart from the fit that it follows."""
@@ -79,6 +71,9 @@ class AfterFit:
 CALLS = {
     "plain fit": ours(),
     "cluster": ours("cluster", groups="g"),
+    "dummies, cluster": ours("cluster", terms=" + C(g)", groups="g"),
+    "absorb three": ours("cluster", ["worker", "g", "h"], groups="g"),
+    "ccv": ours("ccv", groups="g"),
     "ccv, 4 splits": ours("ccv", groups="g", n_splits=4),
     "twoway": ours("twoway", groups=["g", "h"]),
     "absorb, cluster": ours("cluster", "g", groups="g"),
@@ -94,33 +89,49 @@ CALLS = {
         ),
         lambda res: res.wild_test("w = 0").pvalue,
     ),
+    "permutation_test": AfterFit(
+        lambda data, formula: smc.ols(formula, data.eval("w = g % 2")).fit(),
+        lambda res: res.permutation_test("w", groups="g").pvalue,
+    ),
     "menzel": ours("menzel", groups=["g", "h"]),
     "statsmodels plain": statsmodels(),
     "statsmodels cluster": statsmodels("g"),
-    "statsmodels two-way": statsmodels(["g", "h"]),
     "statsmodels dummies": statsmodels("g", " + C(g)"),
     "pyfixest ccv": lambda data, formula: pyfixest(data, formula).ccv("w", "g", n_splits=4, seed=1),
     "pyfixest two-way": lambda data, formula: pyfixest(data, formula, groups="g+h").se(),
     "pyfixest absorb": lambda data, formula: pyfixest(data, formula, " | g").se(),
     "pyfixest absorb two": lambda data, formula: pyfixest(data, formula, " | g + h").se(),
+    "pyfixest cluster": lambda data, formula: pyfixest(data, formula).se(),
     "pyfixest wild": AfterFit(pyfixest, lambda fit: fit.wildboottest(9999, param="w", seed=0)),
-    "literal menzel": literal_menzel,
 }
 
-TARGETS = [
-    ("plain fit", "statsmodels plain", 1),
-    ("cluster", "statsmodels cluster", 1),
-    ("ccv, 4 splits", "pyfixest ccv", 30),
-    ("twoway", "pyfixest two-way", 8),
-    ("twoway", "statsmodels two-way", 8),
-    ("absorb, cluster", "pyfixest absorb", 2),
-    ("absorb, cluster", "statsmodels dummies", None),
-    ("absorb two, cluster", "pyfixest absorb two", 1),
-    *(
-        (name, "statsmodels plain", 1 / 2)
-        for name in ("tscb", "ccv-analytic", "cluster-crv2", "cluster-crv3")
-    ),
-    ("compare_se", "statsmodels plain", 1 / 6),
-    ("wild_test", "pyfixest wild", 5),
+HEADLINE = (2_632_838, 1, 52)
+
+PAIRS = {
+    HEADLINE: [
+        ("plain fit", "statsmodels plain"),
+        ("cluster", "statsmodels cluster"),
+        *(
+            (name, "statsmodels plain")
+            for name in ("ccv-analytic", "tscb", "ccv", "cluster-crv2", "compare_se")
+        ),
+        ("ccv, 4 splits", "pyfixest ccv"),
+        ("twoway", "pyfixest two-way"),
+        ("absorb, cluster", "pyfixest absorb"),
+        ("absorb two, cluster", "pyfixest absorb two"),
+        ("wild_test", "pyfixest wild"),
+        ("permutation_test", None),
+    ],
+    (2_632_838, 10, 52): [("cluster", "pyfixest cluster")],
+    (260_000, 1, 52): [("dummies, cluster", "statsmodels dummies")],
+    (1000, 1, 52): [("cluster", "statsmodels cluster")],
+}
+"""For rows, regressors and clusters: our calls, each with its peer."""
+
+GRID_SIZES = [
+    (2_632_838, 1, 100_000),
+    (2_632_838, 10, 52),
+    (26_328_380, 1, 52),
+    (26_328_380, 10, 52),
 ]
-"""Ours, the peer, and the least ratio of its time to ours at the headline size."""
+GRID_CALLS = ["cluster", "cluster-crv3", "ccv-analytic", "tscb", "twoway", "absorb, cluster"]

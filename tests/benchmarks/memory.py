@@ -8,8 +8,7 @@ import pandas as pd
 
 import statsmodels_ccv as smc
 
-from .cases import make_data
-from .speed import HEADLINE
+from .cases import HEADLINE, make_data
 
 TYPES = {
     **{

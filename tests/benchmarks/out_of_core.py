@@ -1,7 +1,8 @@
-"""200 million rows on two workers of 2 GB: ``python -m tests.benchmarks.out_of_core``."""
+"""200 million rows of Parquet, on two 2 GB workers: ``python -m tests.benchmarks.out_of_core``."""
 
 import argparse
 import resource
+import tempfile
 import time
 
 import dask.dataframe as dd
@@ -12,6 +13,7 @@ from distributed import Client, LocalCluster
 from statsmodels_ccv import distributed
 
 PARTITION_ROWS = 2_000_000
+COLUMNS = {"cluster": "g", "ccv-analytic": "g", "tscb": "g", "twoway": ["g", "h"]}
 
 
 def partition(number):
@@ -25,45 +27,42 @@ def partition(number):
     )
 
 
+def timed(call):
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
+def run(data):
+    def read(groups):
+        columns = data[["y", "w", *groups]]
+        return timed(columns.map_partitions(lambda rows: rows.sum()).compute)[1]
+
+    once = {1: read("g"), 2: read("gh")}
+    print(f"reading y, w, g once: {once[1]:.1f} s; with h: {once[2]:.1f} s")
+    for cov_type, groups in COLUMNS.items():
+        options = {"cov_type": cov_type, "cov_kwds": {"groups": groups}}
+        res, seconds = timed(lambda o=options: distributed.ols("y ~ w", data).fit(**o))
+        ratio, figures = seconds / once[len(groups)], f"{res.params['w']:.5f} ({res.bse['w']:.5f})"
+        print(f"{cov_type:14} {seconds:6.1f} s {ratio:5.1f} readings  {figures}", flush=True)
+        if cov_type == "cluster":
+            seconds = timed(lambda res=res: res.compare_se(progress=False))[1]
+            print(
+                f"{'compare_se':14} {seconds:6.1f} s {seconds / once[1]:5.1f} readings", flush=True
+            )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=200_000_000)
     count = parser.parse_args().rows // PARTITION_ROWS
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with LocalCluster(memory_limit="2GB", **settings) as cluster, Client(cluster) as client:
-        data, start = dd.from_map(partition, range(count)), time.perf_counter()
-
-        def lap(name, figure=""):
-            nonlocal start
-            print(f"{name:16} {time.perf_counter() - start:6.1f} s  {figure}", flush=True)
-            start = time.perf_counter()
-
-        data.map_partitions(lambda rows: rows.y.sum()).compute()
-        lap("generating once")
-        model = distributed.ols("y ~ w", data)
-        lap("fit", f"{model.nobs:,.0f} rows")
-        for cov_type in (
-            "HC1",
-            "cluster",
-            "cluster-crv3",
-            "ccv",
-            "ccv-analytic",
-            "tscb",
-            "twoway",
-            "menzel",
-        ):
-            groups = {"groups": ["g", "h"] if cov_type in ("twoway", "menzel") else "g"}
-            res = model.fit(cov_type=cov_type, cov_kwds={} if cov_type == "HC1" else groups)
-            lap(cov_type, f"{res.params['w']:.5f} ({res.bse['w']:.5f})")
-        res = distributed.ols("y ~ w", data, absorb="g").fit(
-            cov_type="cluster", cov_kwds={"groups": "g"}
-        )
-        lap("absorb, cluster", f"{res.params['w']:.5f} ({res.bse['w']:.5f})")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "memory_limit": "2GB"}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(dashboard_address=None, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        dd.from_map(partition, range(count)).to_parquet(folder, write_index=False)
+        run(dd.read_parquet(folder))
         peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
         print("Peak MB of each worker:", [round(peak) for peak in peaks.values()])
 

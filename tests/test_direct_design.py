@@ -1,0 +1,126 @@
+"""The fast path gives exactly what the formula engine gives."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import lstsq
+
+import statsmodels_ccv as smc
+from statsmodels_ccv._adapters.direct_design import DirectDesign
+from statsmodels_ccv._adapters.specs import SPEC, spec_columns, spec_factors
+from statsmodels_ccv._sums.least_squares import Triangle
+from statsmodels_ccv._sums.rows import Rows
+
+FACTORS = [
+    *("x", "z", "n", "single", "flag", "text", "things", "ordered", "Q('odd name')"),
+    *("C(k)", "C(level)", "C(flag)", "C(text, Treatment('b'))", "C(k, Sum)", "C(ordered, Poly)"),
+]
+
+
+def frame(seed, gaps):
+    rng, n = np.random.default_rng(seed), 60
+    data = pd.DataFrame(rng.normal(size=(n, 4)), columns=["y", "x", "z", "odd name"]).assign(
+        n=rng.integers(-5, 5, n),
+        single=rng.normal(size=n).astype("float32"),
+        flag=rng.random(n) < 0.5,
+        text=rng.choice(list("bca"), n),
+        things=pd.Series(rng.choice(["10", "9", "q", "r", "s", "t"], n), dtype=object) + "x",
+        ordered=pd.Categorical(rng.choice(["low", "high"], n), ["low", "mid", "high"], True),
+        k=rng.choice([10, 9, -1], n),
+        level=rng.choice([0.5, 2.0], n),
+    )
+    data.loc[0, "things"] = "rare"
+    for name in gaps:
+        data.loc[[0, *rng.choice(n, 4)], name] = None
+    return data.set_axis(rng.permutation(n) + 100)
+
+
+terms = st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3, unique=True).flatmap(
+    lambda factors: st.sampled_from([":", "*"]).map(lambda sign: sign.join(factors))
+)
+formulas = st.tuples(st.sampled_from(["", "0 + "]), st.lists(terms, min_size=1, max_size=3)).map(
+    lambda parts: f"y ~ {parts[0]}{' + '.join(parts[1])}"
+)
+gaps = st.sets(st.sampled_from(["y", "x", "text", "things", "ordered", "level"]), max_size=2)
+
+
+@settings(max_examples=60, suppress_health_check=list(HealthCheck))
+@given(formulas, st.integers(0, 99), gaps)
+def test_the_design_is_the_engines(engine, formula, seed, gaps):
+    data, new = frame(seed, sorted(gaps)), frame(seed, sorted(gaps))[5:15]
+    try:
+        expected = smf.ols(formula, data)
+    except Exception as error:
+        with pytest.raises(type(error)):
+            smc.ols(formula, data)
+        return
+    model = smc.ols(formula, data)
+    assert (model.exog_names, model.endog_names) == (expected.exog_names, expected.endog_names)
+    assert_allclose(model.exog, expected.exog, 1e-15)
+    assert_array_equal(model.endog, expected.endog)
+    pd.testing.assert_index_equal(model.data.row_labels, expected.data.row_labels)
+    for name in ("missing_row_idx", "k_constant", "const_idx", "formula"):
+        assert getattr(model.data, name) == getattr(expected.data, name), name
+    assert model._get_init_kwds().keys() == expected._get_init_kwds().keys()
+    for describe in (spec_columns, spec_factors):
+        assert describe(getattr(model.data, SPEC)) == describe(getattr(expected.data, SPEC))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        new, res, stock = new.dropna(), model.fit(), expected.fit()
+        stock._results.params = res.params.to_numpy()
+        assert_allclose(res.predict(new), stock.predict(new), atol=1e-9)
+
+
+@pytest.mark.parametrize("term", [*FACTORS, "x:C(k)", "text * flag", "things:z"])
+def test_common_terms_take_the_fast_path(term, engine):
+    left_to_formulaic = engine == "formulaic" and ("single" in term or "Poly" in term)
+    assert left_to_formulaic or DirectDesign.of(f"y ~ {term}", frame(0, ["x", "text"]))
+
+
+@pytest.mark.parametrize("term", ["np.exp(x)", "center(x)", "n + C(n)", "C(k, levels=[9, 10, -1])"])
+def test_other_terms_are_left_to_the_engine(term):
+    assert DirectDesign.of(f"y ~ {term}", frame(0, [])) is None
+
+
+def test_a_remembered_recipe_does_not_outlive_its_levels_or_types():
+    data = frame(0, [])
+    reordered = data.assign(k=pd.Categorical(data.k, [10, -1, 9]))
+    other = data.assign(k=pd.Categorical(data.k, [9, 10, -1]))
+    for each in (data, data[data.k > 0], data.astype({"k": float}), reordered, other):
+        assert smc.ols("y ~ C(k)", each).exog_names == smf.ols("y ~ C(k)", each).exog_names
+
+
+def test_the_callers_own_functions_are_used():
+    def C(column):
+        return 2 * column
+
+    data = frame(0, [])
+    assert_array_equal(smc.ols("y ~ C(k)", data).exog[:, 1], 2 * data.k)
+    assert_array_equal(smc.ols("y ~ C(k)", data, absorb="text").exog[:, 0], 2 * data.k)
+
+
+def test_the_model_keeps_its_own_copy_and_can_be_saved():
+    data = frame(0, [])
+    model = smc.ols("y ~ x + C(k)", data)
+    assert not any(np.shares_memory(a, data[b]) for a, b in ((model.exog, "x"), (model.endog, "y")))
+    res = model.fit()
+    assert_allclose(pickle.loads(pickle.dumps(res)).predict(data), res.fittedvalues)
+
+
+@pytest.mark.parametrize("shift", [0, 30, 1e4, 1e7])
+@pytest.mark.parametrize("n", [70_000, 100_000])
+def test_many_rows_keep_the_accuracy_and_the_signs_of_qr(shift, n):
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(n), shift + rng.normal(size=(n, 5))])
+    y = x @ np.arange(6) + rng.normal(size=n)
+    centred = lstsq(x - [0, *[shift] * 5], y - 15 * shift)[0]
+    assert_allclose(smc.OLS(y, x).fit().params[1:], centred[1:], 1e-11 + 1e-15 * shift)
+    rows = Rows(x, y)
+    assert_allclose(np.diag(Triangle.of_all(rows).r), np.diag(rows.total(Triangle.of).r), 1e-10)
