@@ -25,7 +25,7 @@ from ._warnings import (
     InputWarning,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "OLS",

@@ -5,8 +5,9 @@ from hypothesis import HealthCheck, settings
 
 from .support import load, simulate
 
-# Parallel test workers inherit this, and would otherwise compete for the cores.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Parallel test workers inherit these, and would otherwise compete for the cores.
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"):
+    os.environ[name] = "1"
 
 settings.register_profile(
     "seeded",

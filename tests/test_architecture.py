@@ -1,11 +1,13 @@
 """The shape that docs/contributing.rst describes, read from the source: every import counts."""
 
 import ast
+import os
 from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info
 
 import statsmodels_ccv as smc
 
@@ -91,3 +93,9 @@ def test_no_private_attribute_of_another_object_is_read(layer):
 def test_no_two_files_share_a_name():
     names = Counter(path.stem.lstrip("_") for path in PATHS.values() if "__" not in path.stem)
     assert not [name for name, count in names.items() if count > 1]
+
+
+@pytest.mark.skipif("PYTEST_XDIST_WORKER" not in os.environ, reason="one process may use all cores")
+def test_parallel_workers_keep_blas_to_one_thread():
+    pools = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    assert {each["num_threads"] for each in pools} <= {1}

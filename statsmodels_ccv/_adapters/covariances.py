@@ -11,7 +11,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 from .._estimators import COV_TYPES
 from .._inference.fit import Groups
 from .._inference.infer import Inference, infer
-from .._inputs.keywords import DELEGATED_OPTIONS, type_name, without_reported
+from .._inputs.keywords import DELEGATED_OPTIONS, type_name, without_use_t
 from .._inputs.labels import Labels
 from .._typing import Floats, Keywords
 from .base import BaseResults
@@ -55,9 +55,7 @@ class Covariances(BaseResults):
     def _with_covariance(
         self: Results, cov_type: str, use_t: bool | None, options: Keywords
     ) -> Results:
-        name, options = type_name(cov_type), without_reported(options)
-        among_options = options.pop("use_t", None)
-        use_t = among_options if use_t is None else use_t
+        name, (options, use_t) = type_name(cov_type), without_use_t(options, use_t)
         if name in COV_TYPES:
             options = self._choice().with_study(name, options)
         results = self._fresh()

@@ -58,15 +58,7 @@ def witnesses_in_frame(model: Model) -> tuple[tuple[str, Floats], ...]:
     for name, column in islice(frame.items(), 50):
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
             found.append((name, column.to_numpy()[rows]))
-            if _are_telling(found):
-                break
     return _most_varied(found)
-
-
-def _are_telling(found: list[tuple[str, Floats]]) -> bool:
-    """Whether the last two columns have no value twice, so that none could be more varied."""
-    values = [set(each.tolist()) for _, each in found[-2:] if not np.isnan(each).any()]
-    return len(values) == 2 and all(len(each) == len(found[0][1]) for each in values)
 
 
 def _in_model(model: Model, alignment: Alignment) -> tuple[tuple[str, Floats], ...]:

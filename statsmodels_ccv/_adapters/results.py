@@ -12,8 +12,8 @@ from .._reports.diagnosis import Diagnosis, diagnose
 from .._reports.type_selection import Builder, Contents
 from .._typing import ColumnsLike, Keywords, Mask
 from .covariances import Covariances
-from .fit_statistics import ForMaketables
 from .hypotheses import HypothesisTests
+from .maketables_plugin import ForMaketables
 from .summaries import Summaries
 
 

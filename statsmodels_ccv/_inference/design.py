@@ -17,12 +17,12 @@ from .._sums.cluster_effects import has_cluster_effects, is_cluster_effect, is_n
 from .._sums.grouping import Cells, Nesting
 from .._sums.paths import WHOLE_NUMBERS, Factor, Paths, constant_within
 from .._sums.rows import Rows, Source
-from .._sums.sample import Dimension
+from .._sums.sample import INTERCEPTS, Dimension
 from .._sums.views import one_way
 from .._typing import Floats
 from .fit import Fit
 from .treatment import Named, first_term
-from .variables import INTERCEPTS, Clusters
+from .variables import Clusters
 
 SMALL_STRATUM = 10
 """The most clusters that a small stratum holds, on average."""
@@ -53,8 +53,7 @@ class Design:
         watched = list(fit.watched.values())
         counts, inside = fit.regressors.carriers(self.labels, watched, self._may_have_own_effects)
         # Beside their own effects, clusters carry only what varies within them.
-        matters = (inside < FEWEST).any(axis=1)
-        matters &= self._may_have_own_effects
+        matters = (inside < FEWEST).any(axis=1) & self._may_have_own_effects
         own = [matters[index] and self._has_own_effects(index) for index in range(len(sizes))]
         counts = np.where(np.array(own)[:, None], inside, counts)
         # With under five clusters everything is thin, and that has its own warning.

@@ -14,9 +14,9 @@ from .._sums.absorption import Absorption
 from .._sums.coding import Coder, keys_of
 from .._sums.least_squares import Solution
 from .._sums.rows import Mapped, Rows, Source
-from .._sums.sample import Dimension, Sample, Scored, Treatment
+from .._sums.sample import INTERCEPTS, Dimension, Sample, Scored, Treatment
 from .._typing import ColumnsLike, Floats, Mask
-from .variables import INTERCEPTS, Clusters, Layout, Variables
+from .variables import Clusters, Layout, Variables
 
 Groups = ColumnsLike | Clusters
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._sums.cluster_effects import is_nuisance, within
-from .._sums.sample import Sample
+from .._sums.sample import INTERCEPTS, Sample
 from .._typing import ColumnsLike
 from .assigning import assign_for, unlisted
 from .design import Design
 from .fit import Fit, Groups
 from .treatment import Named, NoTreatmentError, find_unambiguous, first_term
-from .variables import INTERCEPTS, Clusters
+from .variables import Clusters
 
 _NAME_IT = "No treatment is known. If a regressor was assigned, name it: treatment=."
 

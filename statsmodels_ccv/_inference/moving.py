@@ -11,11 +11,11 @@ from .._sums.carriers import moments, varies
 from .._sums.cluster_effects import is_nuisance
 from .._sums.paths import Factor
 from .._sums.rows import Assigned, Rows
+from .._sums.sample import INTERCEPTS
 from .._typing import Floats
 from .._warnings import listing
 from .design import Design
 from .treatment import Named
-from .variables import INTERCEPTS
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from typing import Any
 from .._inputs.alignment import did_you_mean
 from .._inputs.frames import words_in
 from .._sums.cluster_effects import is_cluster_effect, is_nuisance
-from .._sums.sample import Sample
+from .._sums.sample import INTERCEPTS, Sample
 from .._typing import ColumnsLike
 from .._warnings import InputWarning, listing
 from .fit import Fit
-from .variables import INTERCEPTS, Variables
+from .variables import Variables
 
 
 class NoTreatmentError(ValueError):

@@ -15,10 +15,9 @@ from .._inputs.periods import is_called_time
 from .._saved import Saved
 from .._sums.carriers import Watched
 from .._sums.rows import Source
-from .._sums.sample import Dimension
+from .._sums.sample import INTERCEPTS, Dimension
 from .._typing import ColumnsLike, Ints
 
-INTERCEPTS = ("Intercept", "const", "1")
 MANY_LEVELS = 10
 
 TwoValued = dict[int, tuple[float, float]]

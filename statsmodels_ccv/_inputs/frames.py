@@ -34,7 +34,8 @@ def words_in(term: str) -> frozenset[str]:
 
 def columns_read(frame: pd.DataFrame, formula: str) -> list[str]:
     names = [name for name in sorted(words_in(formula)) if name in frame.columns]
-    return [name for name in names if isinstance(frame[name], pd.Series)]
+    is_flat = frame.columns.is_unique and frame.columns.nlevels == 1
+    return [name for name in names if is_flat or isinstance(frame[name], pd.Series)]
 
 
 def with_plain_columns(frame: pd.DataFrame, formula: str, formulaic: bool) -> pd.DataFrame:

@@ -51,20 +51,26 @@ def without_reported(options: Keywords) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key not in ("description", "adjust_df")}
 
 
+def without_use_t(options: Keywords, use_t: bool | None) -> tuple[Keywords, bool | None]:
+    """``use_t`` may be among the options or beside them."""
+    rest = without_reported(options)
+    among_options = rest.pop("use_t", None)
+    return rest, among_options if use_t is None else use_t
+
+
 def fit_options(
     cov_type: str, cov_kwds: Keywords | None, use_t: bool | None
 ) -> tuple[Keywords, bool | None]:
     """The options among the arguments of ``fit``, and ``use_t``, which may be in either."""
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError(f"cov_kwds must be a dict, such as {{'groups': ...}}, not {cov_kwds!r}.")
-    options = without_reported(cov_kwds or {})
-    among_options = options.pop("use_t", None)
+    options, use_t = without_use_t(cov_kwds or {}, use_t)
     if type_name(cov_type) == "nonrobust" and options:
         raise ValueError(
             f"cov_kwds has {listing(options)}, but no cov_type was given to use it. Add "
             "cov_type='cluster', or another type."
         )
-    return options, among_options if use_t is None else use_t
+    return options, use_t
 
 
 def type_name(cov_type: object) -> str:

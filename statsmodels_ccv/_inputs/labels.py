@@ -146,10 +146,9 @@ def _length(item: Any) -> int:
 
 def factorize(column: pd.Series) -> tuple[Ints, np.ndarray]:
     """Codes, with -1 for a missing label, and the labels as a plain array."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column) > BLOCK_ROWS:
-        looked_up = _by_look_up(column.to_numpy())
-        if looked_up is not None:
-            return looked_up
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        values = column.to_numpy()
+        return (len(values) > BLOCK_ROWS and _by_look_up(values)) or pd.factorize(values)
     codes, labels = pd.factorize(column)
     numeric = isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "iufb"
     plain = np.asarray(labels if numeric else labels.astype(object))

@@ -109,7 +109,7 @@ class Findings:
             flags["heavy-tailed sizes"] = (
                 f"The tail exponent of cluster sizes is about {figures['tail_exponent']:.1f}. "
                 "Below 2, the largest clusters dominate. Weighting rows by 1/size avoids that "
-                "(Sasaki and Wang 2022), but counts clusters equally, which changes the estimand."
+                "(Chiang, Sasaki and Wang), but changes the estimand: clusters count equally."
             )
         if design.strata:
             flags["small strata"] = (

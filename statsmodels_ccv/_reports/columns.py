@@ -12,10 +12,11 @@ from statsmodels.iolib.table import SimpleTable
 from .._estimators.options import check
 from .._inference.fit import Estimates, Fit
 from .._inference.infer import Inference
-from .._inference.variables import INTERCEPTS, Clusters
+from .._inference.variables import Clusters
 from .._inference.wald import t_intervals, t_pvalues
 from .._saved import Saved
 from .._sums.cluster_effects import is_nuisance
+from .._sums.sample import INTERCEPTS
 from .._typing import Floats, Mask
 from .tables import format_row, table
 

@@ -10,14 +10,14 @@ import pandas as pd
 
 from .._inference.fit import Estimates
 from .._typing import Floats, Mask
-from . import coefficient_plots
+from .coefficient_plots import Plotted
 from .columns import Column, side_by_side, tests
 from .notes import OUR_OWN, by_owner, df_text, hidden_note, model_notes
 from .tables import Report
 from .type_selection import Contents
 
 
-class Comparison(coefficient_plots.Plotted, Report):
+class Comparison(Plotted, Report):
     """A table of standard errors: a row for each coefficient and a column for each type.
 
     It prints as text, and displays as HTML in a notebook.

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.options import Options
-from .._inference.variables import INTERCEPTS
 from .._saved import Saved
+from .._sums.sample import INTERCEPTS
 from .._typing import Mask
 from .._warnings import listing
 from .coefficient_plots import Plotted

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from .._inference.fit import Estimates
-from .._inference.variables import INTERCEPTS
+from .._sums.sample import INTERCEPTS
 from .._typing import Mask
 from .._warnings import listing
 from .columns import Column

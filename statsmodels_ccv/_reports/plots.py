@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._inference.variables import INTERCEPTS
+from .._sums.sample import INTERCEPTS
 from .._typing import Floats
 from .terms import matching
 
