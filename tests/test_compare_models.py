@@ -197,3 +197,20 @@ def test_maketables_shows_effects_clusters_and_type(data):
 def test_summary_col(data, family):
     res = fitted(family, data, "cluster-crv3")
     assert f"({res.bse['x']:.4f})" in str(summary_col([res]))
+
+
+@pytest.mark.parametrize(
+    "options", [{"show_effects": True}, {"keep": pd.Index(["x", "C(g)[T.1]"])}]
+)
+def test_dummies_that_are_shown_are_still_effects(data, options):
+    fits = [fit(data, "cluster", "y ~ x + C(g)"), fit(data, "cluster", "y ~ x", absorb="g")]
+    assert smc.compare_models(fits, **options).statistics.loc["g effects"].tolist() == [
+        "Yes",
+        "Yes",
+    ]
+
+
+def test_statsmodels_own_clusters_are_counted(data):
+    plain = smf.ols("y ~ x", data).fit()
+    fits = [plain.get_robustcov_results("cluster", groups=data[each]) for each in ("g", ["g", "h"])]
+    assert smc.compare_models(fits).statistics.loc["Clusters"].tolist() == [15, "15; 12"]

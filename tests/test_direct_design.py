@@ -15,6 +15,7 @@ from scipy.linalg import lstsq
 import statsmodels_ccv as smc
 from statsmodels_ccv._adapters.direct_design import DirectDesign
 from statsmodels_ccv._adapters.specs import SPEC, spec_columns, spec_factors
+from statsmodels_ccv._inputs.labels import factorize
 from statsmodels_ccv._sums.least_squares import Triangle
 from statsmodels_ccv._sums.rows import Rows
 
@@ -124,3 +125,11 @@ def test_many_rows_keep_the_accuracy_and_the_signs_of_qr(shift, n):
     assert_allclose(smc.OLS(y, x).fit().params[1:], centred[1:], 1e-11 + 1e-15 * shift)
     rows = Rows(x, y)
     assert_allclose(np.diag(Triangle.of_all(rows).r), np.diag(rows.total(Triangle.of).r), 1e-10)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "int16", "int64"])
+@pytest.mark.parametrize("late", [127, -3, 5])
+def test_many_small_labels_are_coded_as_pandas_codes_them(dtype, late):
+    column = pd.Series([*np.random.default_rng(0).choice([127, 0, 9], 40_000), late], dtype=dtype)
+    for ours, expected in zip(factorize(column), pd.factorize(column), strict=True):
+        assert_array_equal(ours, expected)

@@ -184,6 +184,7 @@ def hidden_median(values):
         *("I(x > x.median())", "above_median(x)", "I(x - np.mean(x))", "x.rank()", "x.shift()"),
         *("I(x > np.nanquantile(x, 0.999))", "pd.cut(x, 3)", "pd.qcut(x, 2)", "center(x.cumsum())"),
         *("I(x / x.abs().max())", "I(x * outside)", "x.groupby(g).transform('mean')"),
+        *("pd.cut(x, np.int64(4), labels=False)", "x.apply('rank')", "x.fillna(0, limit=3)"),
         *("hidden_median(x)", "stats.zscore(x)", "I(x.values - x.values.min())"),
     ],
 )
@@ -214,3 +215,12 @@ def test_code_that_cannot_be_seen_into_is_tried_on_all_rows(data):
         res = distributed.ols("y ~ stats.norm.cdf(x)", dd.from_pandas(data, 3)).fit()
     assert_allclose(res.params, smc.ols("y ~ I(special.ndtr(x))", data).fit().params)
     assert_allclose(stats.norm.cdf(data.x), special.ndtr(data.x))
+
+
+def test_booleans_whose_type_depends_on_how_the_files_are_joined(wide, tmp_path):
+    data = wide.assign(flag=(wide.x > 0).astype(object))
+    data.loc[2390:, "flag"] = None
+    for i in range(3):
+        data[800 * i : 800 * i + 800].to_parquet(tmp_path / f"part{i}.parquet")
+    res = distributed.ols("y ~ flag", dd.read_parquet(tmp_path)).fit(**BY_G)
+    assert_allclose(res.bse, smc.ols("y ~ flag", data).fit(**BY_G).bse)

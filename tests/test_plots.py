@@ -84,3 +84,11 @@ def test_the_hill_plot_shows_its_threshold(sizes):
     x, y = np.random.default_rng(0).normal(size=(2, len(g)))
     low, high = smc.OLS(y, x).fit().diagnose(g).plot_hill().get_ylim()
     assert 0.2 < (2 - low) / (high - low) < 0.8
+
+
+def test_renaming_or_dropping_a_period_moves_no_other():
+    res = fit(event_study().eval("rel = rel.clip(-2, 2)"), "cluster", "y ~ C(rel)")
+    table = smc.compare_models([res], drop="C(rel)[T.1]", rename={"C(rel)[T.0]": "Impact"})
+    ax = table.plot_event_study()
+    assert ends(ax.containers[0])[:, 0, 0].tolist() == [-1, 0, 2]
+    assert "reference" not in [line.get_label() for line in ax.lines]

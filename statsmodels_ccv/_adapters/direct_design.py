@@ -39,7 +39,7 @@ class DirectDesign:
             recipe = remembered_recipe(formula, kinds, engine_settings())
         else:  # Asking costs as much as building that many rows.
             recipe = Recipe.of(formula, kinds) if 4 * n_levels < len(frame) else None
-        if recipe is None:
+        if recipe is None or (uses_formulaic() and any(map(read.may_overflow, recipe.blocks))):
             return None
         index = frame.index if read.missing is None else frame.index[~read.missing]
         x = np.zeros((len(index), len(recipe.names)), order="F")
@@ -107,6 +107,10 @@ class _Columns:
 
     def number(self, name: str) -> np.ndarray:
         return self.numbers[name] if self.missing is None else self.numbers[name][~self.missing]
+
+    def may_overflow(self, block: Block) -> bool:
+        """formulaic multiplies whole numbers as such."""
+        return sum(self.numbers[name].dtype.kind == "i" for name in block.numbers) > 1
 
     def fill(self, block: Block, out: Floats) -> None:
         """``out`` is 0 on entry."""

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from .._inference.fit import Estimates
@@ -109,6 +110,8 @@ def compare_models(
 def _by_heading(results: Fitted | Sequence[Fitted] | Mapping[str, Fitted]) -> dict[str, Fitted]:
     if isinstance(results, Mapping):
         models = {str(heading): each for heading, each in results.items()}
+        if len(models) < len(results):
+            raise ValueError("two of the keys of results print alike: give each model its own.")
     else:
         listed = [results] if hasattr(results, "params") or hasattr(results, "fit") else results
         models = {f"({number})": each for number, each in enumerate(listed, start=1)}
@@ -133,7 +136,7 @@ def _as_fitted(results: Fitted) -> Entry:
         df = getattr(inner, "df_resid_inference", getattr(inner, "df_resid", np.inf))
         column, clusters = Column.plain(inner.bse, df), _stock_clusters(inner)
     column = column if getattr(inner, "use_t", False) else column.with_normal_tests()
-    columns = {getattr(inner, "cov_type", "nonrobust"): column}
+    columns = {getattr(inner, "cov_type", "its own"): column}
     with suppress(TypeError, ValueError), quietly():
         own = adopted(results)
         estimates = replace(own._estimates(), params=np.asarray(inner.params))
@@ -154,7 +157,11 @@ def _stock_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:
     """statsmodels keeps their number, but not their name."""
     if not str(getattr(results, "cov_type", "")).startswith("cluster"):
         return ()
-    return tuple(("groups", int(size)) for size in np.ravel(getattr(results, "n_groups", ())))
+    groups = getattr(results, "cov_kwds", {}).get("groups")
+    sizes = np.ravel(getattr(results, "n_groups", ())).tolist()
+    if not sizes and groups is not None:
+        sizes = pd.DataFrame(groups).nunique().tolist()
+    return tuple(("groups" + f" {i + 1}" * (len(sizes) > 1), n) for i, n in enumerate(sizes))
 
 
 def _with_types(results: Fitted, entry: Entry, named: list[str], options: Keywords) -> Entry:

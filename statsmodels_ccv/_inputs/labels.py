@@ -163,7 +163,7 @@ def _by_look_up(values: Ints) -> tuple[Ints, np.ndarray] | None:
     labels = pd.unique(values[: 2**13])
     if labels.min() < 0 or labels.max() > 2**16 or len(labels) > 2**10:
         return None
-    table = np.full(labels.max() + 2, -1, np.int32)
+    table = np.full(int(labels.max()) + 2, -1, np.int32)
     table[labels] = np.arange(len(labels))
     codes = np.empty(len(values), np.int32)
     for start in range(0, len(values), BLOCK_ROWS):

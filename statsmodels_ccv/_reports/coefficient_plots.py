@@ -21,6 +21,9 @@ _MARKERS = "osD^v<>"
 class Plotted:
     """Mixed into the tables, which give their intervals as a tidy frame."""
 
+    _coefficients: Mapping[str, str] | None = None
+    """If the table renames or omits some: all their names, each with its label."""
+
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         raise NotImplementedError
 
@@ -78,13 +81,15 @@ class Plotted:
             The omitted period, drawn at zero. By default the formula's, or the only gap.
         """
         frame = self._series(alpha)
-        names = list(frame["term"].unique())
+        labels = self._coefficients or {name: name for name in frame["term"]}
         if isinstance(term, Mapping):
-            times, label = {name: float(term[name]) for name in chosen(list(term), names)}, "Time"
+            known = chosen(list(term), [*labels, *labels.values()])
+            times, label = {name: float(term[name]) for name in known}, "Time"
         else:
-            times = event_times(names, term)
+            times = event_times(list(labels), term)
             label = bare(term_of(next(iter(times))))
-        frame = frame.assign(time=frame["term"].map(times)).dropna(subset=["time", "std_error"])
+        by_label = {labels.get(name, name): time for name, time in times.items()}
+        frame = frame.assign(time=frame["term"].map(by_label)).dropna(subset=["time", "std_error"])
         reference = reference_time(times) if reference is None else reference
         ax = _along_time(frame.sort_values("time", kind="stable"), reference, new_axes(ax))
         ax.set(xlabel=plain(label), ylabel=f"Estimate, with {100 * (1 - alpha):g}% intervals")

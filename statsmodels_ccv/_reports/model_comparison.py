@@ -67,6 +67,9 @@ class ModelComparison(Plotted, Report):
         figures = figures.assign(term=figures["term"].map(label), type=figures["type"].map(label))
         self._figures = figures.iloc[np.argsort(figures["term"].map(terms.index), kind="stable")]
         self._style, self._own_types = style, own_types
+        self._coefficients = {
+            n: label(n) for each in entries.values() for n in each.estimates.names
+        }
         self._outcomes = [label(each.estimates.outcome) for each in entries.values()]
 
         types, models = list(figures["type"].unique()), list(entries)
@@ -172,7 +175,7 @@ def _statistics(
         rows["Model"] = {model: label(each.estimates.model) for model, each in entries.items()}
     for name in (name for each in effects.values() for name in each):
         rows[f"{name} effects"] = {
-            m: "Yes" if name in each else "No" for m, each in effects.items()
+            m: "Yes" if name in map(label, each.effects()) else "No" for m, each in entries.items()
         }
     if own_types:
         rows["Standard errors"] = {m: label(*each.columns) for m, each in entries.items()}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from .._inference.fit import Estimates
@@ -27,14 +28,16 @@ class Entry:
     statistics: dict[str, float]
     """N and the measures of fit, by their headings."""
 
-    def effects(self, shown: Mask) -> list[str]:
-        """The absorbed sets, and the factors or the clusters' terms that are not ``shown``."""
+    def effects(self, shown: Mask | None = None) -> list[str]:
+        """The absorbed sets, the factors and the clusters' terms, except those ``shown``."""
         layout, names = self.estimates.layout, [each.name for each in self.estimates.absorbed]
+        shown = np.zeros_like(self.shown) if shown is None else shown
         for term, columns in layout.terms.items():
-            is_effect = not self.shown[list(columns)].any() or (
-                term in layout.factors and columns[1:]
-            )
-            names += [bare(term)] * bool(columns and is_effect and not shown[list(columns)].any())
+            own = list(columns)
+            if not self.shown[own].any():
+                names += [bare(term)] * (not shown[own].all())
+            elif term in layout.factors and len(own) > 1:
+                names += [bare(term)] * (not shown[own].any())
         if not layout.terms and not (self.shown | shown).all():
             names += [name for name, _ in self.clusters[:1]]
         return names
@@ -64,7 +67,7 @@ class Selection:
         known = list(dict.fromkeys(name for each in entries for name in each.estimates.names))
 
         def found(wanted: Names) -> list[str]:
-            wanted = [wanted] if isinstance(wanted, str) else wanted or []
+            wanted = [wanted] if isinstance(wanted, str) else [] if wanted is None else wanted
             return [name for each in wanted for name in matching(each, known)]
 
         names = found(self.keep)
@@ -76,12 +79,13 @@ class Selection:
         if not names:
             raise ValueError("keep and drop leave no coefficient to show.")
         for each in entries:
-            labels = pd.Index([self.label(name) for name in names if name in each.estimates.names])
-            if labels.has_duplicates:
-                raise ValueError(
-                    f"rename gives two coefficients of one model the name "
-                    f"{listing(labels[labels.duplicated()].unique())}. Give each its own."
-                )
+            for own in ([name for name in names if name in each.estimates.names], each.columns):
+                labels = pd.Index(list(map(self.label, own)))
+                if labels.has_duplicates:
+                    raise ValueError(
+                        "rename gives two coefficients, or two types, of one model the name "
+                        f"{listing(labels[labels.duplicated()].unique())}. Give each its own."
+                    )
         return names
 
 

@@ -66,7 +66,10 @@ def wrap(text: str, indent: str = "", first: str = "", width: int = WIDTH) -> st
 def format_row(values: Floats, precise: Floats, digits: int | None = None) -> list[str]:
     """With ``digits`` decimals; or else four, or enough for two digits of each of ``precise``."""
     if digits is not None:
-        return ["n/a" if np.isnan(value) else f"{value:.{digits}f}" for value in values]
+        return [
+            "n/a" if np.isnan(value) else f"{round(value, digits) + 0:.{digits}f}"
+            for value in values
+        ]
     smallest = np.min(precise, where=precise > 0, initial=1)
     largest = np.max(np.abs(values), where=np.isfinite(values), initial=0)
     decimals = max(4, 1 - int(np.floor(np.log10(smallest))))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import zip_longest
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -145,8 +146,11 @@ class Piece:
             bits = column.to_numpy(dtype=float, na_value=np.nan).view(np.uint64)
         else:
             codes, labels = self.coded(name)
-            texts = np.array([*map(str, labels), ""], dtype=object)
-            bits = pd.util.hash_array(texts, categorize=False)[codes]
+            bits = pd.util.hash_array(np.array([*map(str, labels), ""], object), categorize=False)
+            for i, label in enumerate([*labels, np.nan]):  # Booleans with gaps come as objects.
+                if isinstance(label, Real | np.bool_):
+                    bits[i] = np.float64(label).view(np.uint64)
+            bits = bits[codes]
         mixed = hashes ^ bits
         for block in np.array_split(mixed, len(mixed) // BLOCK_ROWS + 1):
             block ^= block >> np.uint64(32)

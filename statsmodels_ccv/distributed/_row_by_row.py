@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, Literal, NoReturn
 
@@ -48,10 +49,14 @@ def _stop(verdict: Verdict) -> NoReturn:
 
 def _call(name: str, *args: Any, **kwargs: Any) -> _Column:
     rest = [*args[1:], *kwargs.values()]
-    if name.removeprefix("nan") in _ACROSS_ROWS or "method" in kwargs:
+    if name.removeprefix("nan") in _ACROSS_ROWS or kwargs.keys() & {"method", "limit", "by_row"}:
         _stop("other rows")
-    if name == "cut" and isinstance(args[1] if args[1:] else kwargs.get("bins"), int):
+    if name == "cut" and isinstance(args[1] if args[1:] else kwargs.get("bins"), Integral):
         _stop("other rows")  # Its edges come from the range.
+    if name == "apply" and rest and isinstance(rest[0], str):  # It names a method of the column.
+        return _call(rest[0], args[0])
+    if name in ("where", "mask") and any(map(callable, rest)):  # These get the whole column.
+        _stop("unknown")
     if name in _WITH_A_TABLE and not any(isinstance(each, _Column) for each in rest):
         return _Column()
     if name in ("select", "column_stack"):
