@@ -16,7 +16,7 @@ from .ccv_within import within_variance
 from .covariance import Covariance
 from .design_based import assumptions
 from .jackknife import without_lost
-from .leave_one_out import LeaveOneOut
+from .leave_one_out import leave_one_out
 from .options import Options
 from .repair import repair_correlations
 
@@ -41,7 +41,7 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
         lambda: (
             within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
         ),
-        lambda: LeaveOneOut.of(sample) if q < 1 and not (effects and as_printed) else None,
+        lambda: leave_one_out(sample) if q < 1 and not (effects and as_printed) else None,
         lambda: q < 1 and effective_clusters(sample),
     )
     if effects:

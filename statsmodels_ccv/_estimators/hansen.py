@@ -12,7 +12,7 @@ from .._sums.sample import Sample
 from .._typing import Floats, Mask
 from .._warnings import listing
 from .covariance import Covariance
-from .leave_one_out import least_norm, solve_remainders
+from .leave_one_out import least_norm, row_lengths, solve_remainders
 from .options import Options
 from .satterthwaite import Satterthwaite
 
@@ -45,8 +45,7 @@ def hansen(sample: Sample, options: Options) -> Covariance:
     """The sum of (b_(-g) - b)^2, where b_(-g) is the solution of least norm."""
     level = cluster_level(sample)
     basis, grams, size = level.basis, level.cluster_grams, sample.n_clusters
-    lengths = np.linalg.norm(basis, axis=1, keepdims=True)
-    span = orth((basis / np.where(lengths > 0, lengths, 1)).T)  # It holds every contrast.
+    span = orth((basis / row_lengths(basis)).T)  # It holds every contrast.
     # A column of u[g] is (A - A_g)^+ r for one of these contrasts.
     u, free = solve_remainders(grams, np.broadcast_to(span, (size, *span.shape)), basis)
     basis, shifts, lost = basis @ span, np.zeros((size, len(basis))), np.zeros(len(basis), bool)
@@ -63,8 +62,7 @@ def hansen(sample: Sample, options: Options) -> Covariance:
 
 def _coordinates(basis: Floats, directions: Floats) -> Floats:
     """Solve ``basis @ x = directions``, whatever the coefficients' units."""
-    lengths = np.linalg.norm(basis, axis=1, keepdims=True)
-    lengths[lengths == 0] = 1
+    lengths = row_lengths(basis)
     return np.linalg.lstsq(basis / lengths, directions / lengths, None)[0]
 
 

@@ -12,7 +12,7 @@ from .._sums.views import by_intersection, one_way
 from .._warnings import CovarianceWarning, listing
 from .classical import ClusterOptions
 from .covariance import Covariance
-from .leave_one_out import LeaveOneOut
+from .leave_one_out import LeaveOneOut, leave_one_out
 from .options import Options
 from .repair import nearest_with_variances
 
@@ -36,7 +36,7 @@ def _one_way(sample: Sample, options: ClusterOptions, name: str, centred: bool) 
             "exog holds cluster dummies, so leaving out a cluster makes it rank-deficient. Pass "
             "the clusters as absorb= in their place, or use a formula with C(...)."
         )
-    left_out = LeaveOneOut.of(sample)
+    left_out = leave_one_out(sample)
     changes = left_out.changes - centred * left_out.changes.mean(axis=0)
     factor = 1 - 1 / len(changes) if options.use_correction else 1
     description = f"Standard Errors are robust to cluster correlation ({name})"

@@ -10,7 +10,7 @@ import numpy as np
 from .._sums.cluster_effects import is_nuisance
 from .._sums.omission import Omission
 from .._sums.rows import Rows
-from .._sums.sample import Sample
+from .._sums.sample import Sample, remembered
 from .._typing import Floats, Mask
 from .replicates import SINGULAR, invert
 
@@ -60,10 +60,22 @@ class LeaveOneOut:
         return np.isin(np.arange(len(self.changes)), needed)
 
 
+@remembered
+def leave_one_out(sample: Sample) -> LeaveOneOut:
+    """For a sample clustered in one dimension."""
+    return LeaveOneOut.of(sample)
+
+
+def row_lengths(basis: Floats) -> Floats:
+    """A column by which to divide out the coefficients' units; 1 where a row is 0."""
+    lengths = np.linalg.norm(basis, axis=1, keepdims=True)
+    return np.where(lengths > 0, lengths, 1)
+
+
 def least_norm(directions: Floats, basis: Floats, counted: Mask) -> tuple[Floats, Floats]:
     """The free directions that move ``counted`` coefficients, and how to regress those on them."""
-    lengths = np.linalg.norm(basis, axis=1, keepdims=True)
-    relative = directions / np.where(lengths > 0, lengths, 1)
+    lengths = row_lengths(basis)
+    relative = directions / lengths
     _, values, right = np.linalg.svd(relative * counted[:, None], full_matrices=False)
     relative = relative @ right[values > 1e-6].T
     directions = np.where(abs(relative) > 1e-7, relative, 0) * lengths

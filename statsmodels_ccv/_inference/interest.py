@@ -33,8 +33,9 @@ class Interest:
     ) -> Interest:
         """The first term, unless another is named."""
         sample = fit.sample(labels)
-        slopes = [j for j in range(len(fit.names)) if within(sample).basis[j].any()]
-        slopes = [j for j in slopes if not is_nuisance(sample)[j]] or slopes
+        basis, nuisance = within(sample).basis, is_nuisance(sample)
+        slopes = [j for j in range(len(fit.names)) if basis[j].any()]
+        slopes = [j for j in slopes if not nuisance[j]] or slopes
         named, notes = first_term(fit, sample), []
         try:
             found = find_unambiguous(fit, sample, treatment)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._estimators import COV_TYPES
 from .._estimators.cluster_statistics import describe_clusters, hill_estimates
-from .._estimators.leave_one_out import LeaveOneOut
+from .._estimators.leave_one_out import leave_one_out
 from .._estimators.options import check
 from .._estimators.treatment_statistics import describe_treatment
 from .._estimators.twoway_hac import shocks_persist
@@ -253,6 +253,6 @@ def _without_each(fit: Fit, interest: Interest) -> Floats:
     j, sample = interest.coefficient, interest.design.sample
     with suppress(ValueError):
         if fit.offers("cluster-crv3"):
-            left_out = LeaveOneOut.of(sample)
+            left_out = leave_one_out(sample)
             return np.where(left_out.loses(j), np.nan, sample.params[j] + left_out.changes[:, j])
     return np.full(sample.sizes[0], np.nan)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._saved import Saved
 from .._typing import Floats, Ints, Mask
-from .effects import Effects, look_up, squared_lengths, subtract_effects
+from .effects import Effects, look_up, own_shares, squared_lengths, subtract_effects
 from .rows import BLOCK_ROWS, Mapped, Rows, Source
 from .sample import Dimension
 
@@ -85,7 +85,7 @@ class Absorption(Saved):
     def average(self, params: Floats) -> float:
         """The weighted mean of the rows' effects."""
         effects = self.effects
-        total = effects.split(effects.weights)[0].sum()
+        total = effects.weights_of(0).sum()
         return effects.weights @ self.table @ np.append(-params, 1) / total
 
     def by_level(self, params: Floats) -> list[Floats]:
@@ -114,11 +114,11 @@ class Absorption(Saved):
     def leverage(self, rows: Rows) -> Floats:
         """What the effects add to each row's leverage."""
         effects, largest = self.effects, self.effects.largest
-        totals = effects.split(effects.weights)[largest]
-        leverage = 1 / np.where(totals > 0, totals, np.inf)[rows.effects[largest]]
+        leverage = own_shares(effects.weights_of(largest), rows.effects[largest], rows.weights)
         table = effects.columns_beyond([largest])
         for start in range(0, len(rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
-            columns = look_up(effects.sizes, table, rows.select(block).effects)
+            part = rows.select(block)
+            columns = part.whiten(look_up(effects.sizes, table, part.effects))
             leverage[block] += np.einsum("ij,ij->i", columns, columns)
-        return leverage if rows.weights is None else leverage * rows.weights
+        return leverage

@@ -63,6 +63,10 @@ class Effects(Saved):
         """The total weight of each level."""
         return self.gram.diagonal()
 
+    def weights_of(self, index: int) -> Floats:
+        """Those of one set's levels."""
+        return self.split(self.weights)[index]
+
     def levels(self, sets: Sequence[int]) -> Ints:
         """The table rows of these sets' levels, less those that have no weight."""
         rows = np.flatnonzero(self.weights)
@@ -184,6 +188,12 @@ class Effects(Saved):
         values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
         new = values > 1e-9
         return vectors[:, new] / np.sqrt(values[new]) / lengths[:, None]
+
+
+def own_shares(totals: Floats, codes: Ints, weights: Floats | None) -> Floats:
+    """Each row's share of its level's weight: the leverage that one set of effects gives it."""
+    shares = 1 / np.where(totals > 0, totals, np.inf)[codes]
+    return shares if weights is None else shares * weights
 
 
 def look_up(sizes: Sequence[int], table: Floats, codes: Sequence[Ints]) -> Floats:

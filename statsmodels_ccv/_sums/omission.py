@@ -10,6 +10,7 @@ import numpy as np
 
 from .._typing import Floats
 from .cluster_effects import cluster_level, has_cluster_dummies, nested_sets
+from .effects import own_shares
 from .grouping import Cells, products_by, sum_by
 from .passes import together
 from .rows import Rows
@@ -44,7 +45,7 @@ class Omission:
         """The weight of each level of the crossing set."""
         effects = self.level.effects
         assert effects is not None and self.crossing is not None
-        return effects.split(effects.weights)[self.crossing]
+        return effects.weights_of(self.crossing)
 
     def normal_equations(self) -> tuple[Floats, Floats]:
         """What x'x and x'u lose with each cluster."""
@@ -92,6 +93,5 @@ def _row_figures(
 ) -> Floats:
     leverage = np.einsum("ij,ij->i", rows.x, rows.x)
     if crossing is not None and totals is not None:
-        shares = 1 / np.where(totals > 0, totals, np.inf)[rows.effects[crossing]]
-        leverage += shares if rows.weights is None else shares * rows.weights
+        leverage += own_shares(totals, rows.effects[crossing], rows.weights)
     return sum_by(rows.clusters[0], size, np.column_stack([rows.x @ basis.T, rows.y, leverage]))
