@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -97,12 +97,14 @@ def compare_models(
             f"{', '.join(options)} is not an argument of compare_models. The options of standard "
             "errors need cov_types, as in compare_models(results, 'cluster', groups='state')."
         )
-    entries = {heading: _as_fitted(each) for heading, each in models.items()}
+    with quietly() if named is None else nullcontext():
+        ours = {heading: _adopted_or_reason(each) for heading, each in models.items()}
+    entries = {heading: _as_fitted(each, ours[heading]) for heading, each in models.items()}
     selection.names(list(entries.values()))  # A slip should not cost a long computation.
     if named is not None:
         valid = dict.fromkeys(["groups", *(o for name in named for o in option_names(name))])
         require_known(options, valid, ", ".join(named))
-        entries = {k: _with_types(models[k], each, named, options) for k, each in entries.items()}
+        entries = {k: _with_types(ours[k], each, named, options) for k, each in entries.items()}
         _require_each_type(list(entries.values()))
     return ModelComparison(entries, selection, style, own_types=named is None)
 
@@ -127,7 +129,14 @@ def _by_heading(results: Fitted | Sequence[Fitted] | Mapping[str, Fitted]) -> di
     return models
 
 
-def _as_fitted(results: Fitted) -> Entry:
+def _adopted_or_reason(results: Fitted) -> ClusteredResults | Exception:
+    try:
+        return adopted(results)
+    except (TypeError, ValueError) as reason:
+        return reason
+
+
+def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> Entry:
     """With the standard errors and the tests that the result itself reports."""
     inner = results._results if isinstance(results, ResultsWrapper) else results
     if isinstance(inner, ClusteredResults) and inner._inference:
@@ -137,11 +146,11 @@ def _as_fitted(results: Fitted) -> Entry:
         column, clusters = Column.plain(inner.bse, df), _stock_clusters(inner)
     column = column if getattr(inner, "use_t", False) else column.with_normal_tests()
     columns = {getattr(inner, "cov_type", "its own"): column}
-    with suppress(TypeError, ValueError), quietly():
-        own = adopted(results)
-        estimates = replace(own._estimates(), params=np.asarray(inner.params))
-        return Entry(estimates, columns, own._shown(), clusters, fit_statistics(inner))
     params = np.asarray(inner.params)
+    if isinstance(own, ClusteredResults):
+        with suppress(TypeError, ValueError), quietly():
+            estimates = replace(own._estimates(), params=params)
+            return Entry(estimates, columns, own._shown(), clusters, fit_statistics(inner))
     names = getattr(results.params, "index", getattr(inner.model, "exog_names", None) or ())
     names = names if len(names) == len(params) else [f"x{j + 1}" for j in range(len(params))]
     kind, outcome, layout = (
@@ -164,18 +173,21 @@ def _stock_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:
     return tuple(("groups" + f" {i + 1}" * (len(sizes) > 1), n) for i, n in enumerate(sizes))
 
 
-def _with_types(results: Fitted, entry: Entry, named: list[str], options: Keywords) -> Entry:
-    try:
-        own = adopted(results)
-        kept = None if options or own.model.endog is not None else own._kept_contents()
-        if kept is None:
-            builder = Builder(own._fit(), own._choice(), own._stock_errors, options)
-    except (TypeError, ValueError) as reason:
+def _with_types(
+    own: ClusteredResults | Exception, entry: Entry, named: list[str], options: Keywords
+) -> Entry:
+    def lacking(reason: object, known: Mapping[str, Column]) -> Entry:
         missing = Column.missing(len(entry.shown), reason)
-        return replace(entry, columns=dict.fromkeys(named, missing))
-    if kept is not None:
-        missing = Column.missing(len(entry.shown), "the data were removed from this result.")
-        return replace(entry, columns={name: kept.columns.get(name, missing) for name in named})
+        return replace(entry, columns={name: known.get(name, missing) for name in named})
+
+    if isinstance(own, Exception):
+        return lacking(own, {})
+    if not options and own.model.endog is None and (kept := own._kept_contents()):
+        return lacking("the data were removed from this result.", kept.columns)
+    try:
+        builder = Builder(own._fit(), own._choice(), own._stock_errors, options)
+    except (TypeError, ValueError) as reason:
+        return lacking(reason, {})
     contents = builder.contents(named, strict=False)
     clusters = contents.clusters if any("groups" in option_names(name) for name in named) else ()
     return replace(entry, columns=contents.columns, shown=contents.shown, clusters=clusters)
