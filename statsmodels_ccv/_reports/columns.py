@@ -69,11 +69,12 @@ class Column(Saved):
     def with_normal_tests(self) -> Column:
         return replace(self, df=np.full_like(self.df, np.inf), scales=1)
 
-    def figures(self, params: Floats) -> pd.DataFrame:
-        """A row for each coefficient, from which `tests` makes the rest."""
+    @property
+    def figures(self) -> dict[str, Floats]:
+        """A value for each coefficient. With the estimates, `tests` makes the rest from them."""
         error = np.nan if self.monte_carlo_error is None else self.monte_carlo_error
-        found = {"estimate": params, "std_error": self.bse, "df": self.df, "scale": self.scales}
-        return pd.DataFrame({**found, "monte_carlo_error": error})
+        each = np.broadcast_arrays(self.bse, self.df, self.scales, error)
+        return dict(zip(("std_error", "df", "scale", "monte_carlo_error"), each, strict=True))
 
 
 def tests(figures: pd.DataFrame, labels: list[str], alpha: float) -> pd.DataFrame:

@@ -49,14 +49,13 @@ class Comparison(Plotted, Report):
         errors = {label: column.bse for label, column in columns.items()}
         table = side_by_side(params.index, params.to_numpy(), errors, shown, title)
         super().__init__([table], notes, len(table.as_text().partition("\n")[0]))
-        figures = {label: each.figures(params.to_numpy()) for label, each in columns.items()}
+        self.params, figures = params[shown], [each.figures for each in columns.values()]
+        labels = self.params.index, pd.Index(list(columns))
         self.bse, self._df, scales, self.monte_carlo_error = (
-            pd.DataFrame({k: each[name].to_numpy() for k, each in figures.items()}, params.index)[
-                shown
-            ]
+            pd.DataFrame(np.column_stack([each[name] for each in figures])[shown], *labels)
             for name in ("std_error", "df", "scale", "monte_carlo_error")
         )
-        self.params, self._scales = params[shown], scales.to_numpy().ravel()
+        self._scales = scales.to_numpy().ravel()
         self.seed = next((each.seed for each in columns.values() if each.seed is not None), None)
         details = {label: " ".join(each.simulation(shown)) for label, each in columns.items()}
         self.details = {label: text for label, text in details.items() if text}

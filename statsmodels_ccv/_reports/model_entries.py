@@ -46,7 +46,10 @@ class Entry:
         """A row for each coefficient and type."""
         params, names = self.estimates.params, list(self.estimates.names)
         each = (
-            c.figures(params).assign(term=names, type=k)[shown] for k, c in self.columns.items()
+            pd.DataFrame({"estimate": params, **column.figures, "term": names, "type": label})[
+                shown
+            ]
+            for label, column in self.columns.items()
         )
         return pd.concat(each, ignore_index=True)
 

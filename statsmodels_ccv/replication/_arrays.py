@@ -41,8 +41,9 @@ def replicate(design: str, rng: np.random.Generator) -> dict[str, float]:
         draws = {} if cov_type == "twoway" else {"n_boot": 199, "rng": rng}
         other = res.get_robustcov_results(cov_type, groups=groups, **options, **draws)
         found[name], found[f"{name}: t"] = other.bse[0], other.pvalues[0] > 0.05
-        for method in _INTERVALS if cov_type == "menzel" else ():
-            found[f"{name}: {method}"] = other.bootstrap.pvalues(method).iloc[0] > 0.05
+        if cov_type == "menzel":
+            pvalues = other.bootstrap.pvalues
+            found |= {f"{name}: {each}": pvalues(each).iloc[0] > 0.05 for each in _INTERVALS}
     return found
 
 
