@@ -193,6 +193,23 @@ def test_maketables_shows_effects_clusters_and_type(data):
     assert table.loc["coef"].index.tolist() == ["w", "x", "Intercept"]
 
 
+def test_maketables_lists_the_cluster_dummies_of_an_array(data):
+    exog = pd.concat([data.x, pd.get_dummies(data.g, prefix="g", dtype=float)], axis=1)
+    res = smc.OLS(data.y, exog).fit(cov_type="cluster", cov_kwds={"groups": data.g})
+    assert res.__maketables_coef_table__.index.tolist() == ["x"]
+    assert res.__maketables_fixef_string__ == "g"
+
+
+@pytest.mark.parametrize("right", [True, False])
+@pytest.mark.parametrize("as_text", [True, False])
+def test_a_term_whose_levels_are_intervals(data, engine, right, as_text):
+    band = pd.cut(data.x, [-9, 0, 1, 9], right=right)
+    res = smc.ols("y ~ w + band", data.assign(band=band.astype(str) if as_text else band)).fit()
+    expected = [name for name in res.params.index if name.startswith("band")]
+    assert len(expected) == 2
+    assert smc.compare_models(res, keep="band").params.index.tolist() == expected
+
+
 @pytest.mark.parametrize("family", ["ols", "absorbed ols", "iv2sls", "glm", "logit", "poisson"])
 def test_summary_col(data, family):
     res = fitted(family, data, "cluster-crv3")

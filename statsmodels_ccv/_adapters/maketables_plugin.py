@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from .._reports.terms import bare
+from .._reports.model_entries import Entry
 from .._typing import Floats, Mask
 from .base import BaseResults
 from .fit_statistics import fit_statistics, read_figure
@@ -56,9 +56,9 @@ class ForMaketables(BaseResults):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        estimates, shown = self._estimates(), self._shown()
-        hidden = [t for t, each in estimates.layout.terms.items() if not shown[list(each)].any()]
-        return "+".join([*(each.name for each in estimates.absorbed), *map(bare, hidden)]) or None
+        clusters = self._inference.clusters if self._inference else ()
+        entry = Entry(self._estimates(), {}, self._shown(), clusters, {})
+        return "+".join(entry.effects(entry.shown)) or None
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str] | None:

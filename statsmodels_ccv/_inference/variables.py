@@ -20,6 +20,9 @@ from .._typing import ColumnsLike, Ints
 
 MANY_LEVELS = 10
 
+LEVEL = r"\[(?:T\.)?((?:[^][]|\[[^][]*[])]|\([^][()]*\])*)\](?=:|$)"
+"""A level in a column's name: 2005 in ``C(year)[T.2005]``, or (0, 5] in ``age[T.(0, 5]]``."""
+
 TwoValued = dict[int, tuple[float, float]]
 
 
@@ -102,7 +105,7 @@ class Layout(Saved):
     def _is_plain(self, term: str) -> bool:
         if len(self.terms[term]) < 2 or re.search(r"C\([^()]*,", term):
             return False
-        levels = [re.findall(r"\[(?:T\.)?(.*?)\](?=:|$)", self.names[j]) for j in self.terms[term]]
+        levels = [re.findall(LEVEL, self.names[j]) for j in self.terms[term]]
         if any(re.match(r"-\d", level) for each in levels for level in each):
             return False
         return all(len(set(each)) > 2 for each in zip(*levels, strict=False))

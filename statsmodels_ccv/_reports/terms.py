@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._inference.variables import LEVEL
 from .._inputs.alignment import did_you_mean
 from .._warnings import listing
 
-_LEVEL = r"\[(?:T\.)?([^][]*)\](?=:|$)"
 _NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def term_of(name: str) -> str:
     """``C(year)`` for ``C(year)[T.2005]``."""
-    return re.sub(_LEVEL, "", name)
+    return re.sub(LEVEL, "", name)
 
 
 def bare(term: str) -> str:
@@ -56,7 +56,7 @@ def event_times(names: Sequence[str], term: str | None) -> dict[str, float]:
 
 
 def _numbered(names: list[str]) -> dict[str, float]:
-    for levels in zip(*(re.findall(_LEVEL, name) for name in names), strict=False):
+    for levels in zip(*(re.findall(LEVEL, name) for name in names), strict=False):
         if len({*levels}) == len(names) > 1 and all(re.fullmatch(_NUMBER, e) for e in levels):
             return dict(zip(names, map(float, levels), strict=True))
     return {}
