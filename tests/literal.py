@@ -137,6 +137,10 @@ def algorithm_1(y, w, m, copies, n_boot, fixed_effects, rng):
     """The standard deviation over AAIW's two-stage bootstrap, for q = 1/copies."""
     arms = [(y[(m == c) & (w == 1)], y[(m == c) & (w == 0)]) for c in np.unique(m)]
     population, estimates = arms * copies, []
+
+    def resample(values, size):
+        return values[rng.integers(len(values), size=size)]
+
     for _ in range(n_boot):
         drawn = []
         for index in rng.choice(len(population), len(arms), replace=False):
@@ -145,8 +149,8 @@ def algorithm_1(y, w, m, copies, n_boot, fixed_effects, rng):
             size = len(treated) + len(controls)
             drawn.append(
                 (
-                    rng.choice(treated, size * d1 // (d1 + d0)),
-                    rng.choice(controls, size * d0 // (d1 + d0)),
+                    resample(treated, size * d1 // (d1 + d0)),
+                    resample(controls, size * d0 // (d1 + d0)),
                 )
             )
         if fixed_effects:

@@ -1,6 +1,7 @@
 import os
 import pickle
 import signal
+from functools import cache
 from itertools import pairwise
 
 import dask
@@ -46,20 +47,28 @@ def assert_same_fit(ours, expected):
         assert_allclose(getattr(ours, name), getattr(expected, name), 1e-7, err_msg=name)
 
 
+@cache
+def both_models(weights, absorb, timed):
+    """On Dask and in memory. Building one reads the data several times, so the types share it."""
+    data = untidy()
+    if timed:
+        data["h"] = data.h.str[1:]
+    name, weighting = ("wls", {"weights": weights}) if weights else ("ols", {})
+    return [
+        getattr(module, name)("y ~ w + x", rows, absorb=absorb, **weighting)
+        for module, rows in [(distributed, partitioned(data)), (smc, data)]
+    ]
+
+
 @pytest.mark.filterwarnings("ignore:.*zero weight")
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HC1", *CLUSTERED])
 @pytest.mark.parametrize(("weights", "absorb"), [(None, None), ("wt", "g"), ("wt", "h")])
 def test_equal_to_the_fit_in_memory(cov_type, weights, absorb):
-    data = untidy()
-    if cov_type == "twoway-hac":
-        data["h"] = data.h.str[1:]
+    ours, expected = both_models(weights, absorb, cov_type == "twoway-hac")
     options = {
         "cov_type": cov_type,
         "cov_kwds": options_for(cov_type) if cov_type in CLUSTERED else {},
     }
-    name, weighting = ("wls", {"weights": weights}) if weights else ("ols", {})
-    ours = getattr(distributed, name)("y ~ w + x", partitioned(data), absorb=absorb, **weighting)
-    expected = getattr(smc, name)("y ~ w + x", data, absorb=absorb, **weighting)
     assert_same_fit(ours.fit(**options), expected.fit(**options))
 
 

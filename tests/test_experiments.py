@@ -154,11 +154,13 @@ def test_a_real_trial():
 
 def paired(rng, n_pairs, sizes):
     treated = rng.integers(2, size=n_pairs)
-    units = pd.DataFrame({"pair": np.arange(2 * n_pairs) // 2, "unit": np.arange(2 * n_pairs) % 2})
-    units["w"] = 1 * (units.unit == treated[units.pair])
-    units["y"] = rng.normal(size=n_pairs)[units.pair] + rng.normal(size=2 * n_pairs)
-    data = units.loc[units.index.repeat(sizes)]
-    return data.assign(y=data.y + rng.normal(size=len(data)))
+    index = np.arange(2 * n_pairs).repeat(sizes)
+    pair, unit = np.divmod(index, 2)
+    y = rng.normal(size=n_pairs)[pair] + rng.normal(size=2 * n_pairs)[index]
+    y += rng.normal(size=len(y))
+    return pd.DataFrame(
+        {"pair": pair, "unit": unit, "w": 1 * (unit == treated[pair]), "y": y}, index
+    )
 
 
 def test_the_four_variance_formulas():

@@ -9,15 +9,16 @@ from . import literal
 from .support import fit, simulate
 
 
-@pytest.mark.parametrize("method", ["moments", "rows"])
 @pytest.mark.parametrize("absorb", [None, "g"])
 @pytest.mark.parametrize("copies", [1, 2])
-def test_algorithm_1(data, method, absorb, copies):
+def test_algorithm_1(data, absorb, copies):
     y, w, m = (data[name].to_numpy() for name in "ywg")
     expected = literal.algorithm_1(y, w, m, copies, 2500, absorb, np.random.default_rng(0))
-    options = {"method": method, "cluster_fraction": 1 / copies, "n_boot": 2500}
-    # Each side has a Monte Carlo error of 1.4%, so this is three errors of their difference.
-    assert_allclose(fit(data, "tscb", "y ~ w", absorb=absorb, **options).bse["w"], expected, 0.06)
+    options = {"cluster_fraction": 1 / copies, "n_boot": 2500}
+    for method in ("moments", "rows"):
+        res = fit(data, "tscb", "y ~ w", absorb=absorb, method=method, **options)
+        # Each side has a Monte Carlo error of 1.4%, so this is three errors of their difference.
+        assert_allclose(res.bse["w"], expected, 0.06, err_msg=method)
 
 
 @pytest.mark.parametrize("weights", [None, "wt"])
