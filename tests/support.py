@@ -20,6 +20,12 @@ allow_repair = pytest.mark.filterwarnings("ignore::statsmodels_ccv.CovarianceWar
 allow_few = pytest.mark.filterwarnings("ignore::statsmodels_ccv.FewClustersWarning")
 
 
+def first_by_default(*designs):
+    """A simulation's designs. All but the first are slow tests."""
+    first, *rest = designs
+    return [first, *(pytest.param(each, marks=pytest.mark.slow) for each in rest)]
+
+
 def load(package, name):
     if package == "wooldridge":
         frame = wooldridge.data(name)

@@ -15,7 +15,7 @@ from statsmodels_ccv import distributed
 from statsmodels_ccv.replication import _studies
 
 from . import literal
-from .support import assert_covers, assert_same_covariance, fit, study
+from .support import assert_covers, assert_same_covariance, first_by_default, fit, study
 
 DESIGNS = {
     "three arms": ("y ~ arm + x", "arm"),
@@ -228,12 +228,12 @@ def test_frequency_weights_are_refused(data):
 
 @pytest.mark.parametrize(
     "name",
-    [
+    first_by_default(
         "three arms, fixed effects; 50 even; q = 1",
         "dose; 50 even; q = 1",
         "households; 50 even; q = 0.5",
         "logit; 50 even; q = 1",
-    ],
+    ),
 )
 def test_coverage(name):
     rngs = map(np.random.default_rng, range(300))

@@ -8,7 +8,7 @@ from scipy import stats
 import statsmodels_ccv as smc
 from statsmodels_ccv.replication import _arrays, _coverage
 
-from .support import assert_covers
+from .support import assert_covers, first_by_default
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ccv.ClusterWarning")
 
@@ -17,7 +17,7 @@ def replicates(function, count):
     return pd.DataFrame([function(np.random.default_rng(seed)) for seed in range(count)])
 
 
-@pytest.mark.parametrize("design", ["baseline", "fixed effects, weights"])
+@pytest.mark.parametrize("design", first_by_default("baseline", "fixed effects, weights"))
 def test_the_design_based_types_cover_where_robust_and_cluster_do_not(design):
     drawn = replicates(lambda rng: _coverage.replicate(0, design, rng), 400)
     covered = drawn.mul(stats.t.ppf(0.975, 49)).ge(drawn["error"].abs(), axis=0)
@@ -29,13 +29,16 @@ def test_the_design_based_types_cover_where_robust_and_cluster_do_not(design):
         assert covered["HC1"].mean() < 0.8
 
 
+@pytest.mark.slow
 def test_half_of_the_clusters_sampled():
     drawn = replicates(lambda rng: _coverage.replicate(0, "q = 0.5", rng), 400)
     for cov_type in ("ccv", "ccv-analytic", "tscb"):
         assert_covers(drawn["error"].abs() <= stats.t.ppf(0.975, 49) * drawn[cov_type])
 
 
-@pytest.mark.parametrize("design", ["additive", "independent", "weak", "multiplicative"])
+@pytest.mark.parametrize(
+    "design", first_by_default("additive", "independent", "weak", "multiplicative")
+)
 def test_two_way_arrays(design):
     covered = replicates(lambda rng: _arrays.replicate(design, rng), 400).filter(like=":")
     rates = covered.mean()

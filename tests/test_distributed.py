@@ -171,6 +171,7 @@ def test_data_that_change_between_passes_are_refused(data):
         shuffled.fit(cov_type="ccv", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_two_worker_processes_with_one_killed_mid_run(tmp_path):
     data, armed = simulate(n=4000), str(tmp_path / "armed")

@@ -14,7 +14,7 @@ import statsmodels_ccv as smc
 from statsmodels_ccv import distributed
 
 from . import literal
-from .support import allow_few, assert_covers, load, simulate, study
+from .support import allow_few, assert_covers, first_by_default, load, simulate, study
 
 pytestmark = allow_few
 
@@ -152,7 +152,7 @@ def test_on_dask():
         distributed.ols("y ~ x", frame).fit().permutation_test("x", groups="g")
 
 
-@pytest.mark.parametrize("kind", ["unbalanced", "three arms", "dose"])
+@pytest.mark.parametrize("kind", first_by_default("unbalanced", "three arms", "dose"))
 def test_intervals_cover(kind):
     rng, hits = np.random.default_rng(0), []
     g, t = np.divmod(np.arange(120), 6)

@@ -10,6 +10,8 @@ from statsmodels_ccv.replication.__main__ import main
 from statsmodels_ccv.replication._published import AAIW_2
 from statsmodels_ccv.replication._scenarios import SCENARIOS
 
+from .support import first_by_default
+
 
 @pytest.fixture
 def extract(tmp_path):
@@ -52,6 +54,7 @@ def test_table_1_from_a_stata_file(extract, capsys):
     assert not table["calibrated"].any()
 
 
+@pytest.mark.slow
 def test_the_infeasible_variances_are_the_true_spread(extract):
     table = replication.aaiw(2, data=extract[0], reps=60, progress=False)
     ratios = table.query("quantity == 'infeasible / spread'")
@@ -77,6 +80,7 @@ def test_a_simulated_population_is_labelled(capsys):
     )
 
 
+@pytest.mark.slow
 def test_bugni_table_1_matches_within_monte_carlo_error():
     table = replication.bugni(1, reps=60, progress=False)
     assert len(table) == 12 * 9
@@ -152,7 +156,9 @@ def test_the_advice_is_graded_in_every_scenario():
     assert_allclose(chosen, 1)
 
 
-@pytest.mark.parametrize("design", ["skewed regressor, noisier, 50", "adoption, 5 of 50"])
+@pytest.mark.parametrize(
+    "design", first_by_default("skewed regressor, noisier, 50", "adoption, 5 of 50")
+)
 def test_the_advice_covers_where_the_usual_type_does_not(design):
     frame = replication.advice(designs=design, reps=150, progress=False)
     coverage = frame[frame["quantity"] == "coverage"].set_index("type")["ours"]
