@@ -17,7 +17,7 @@ from statsmodels.iolib.summary2 import summary_col
 import statsmodels_ccv as smc
 from statsmodels_ccv import distributed
 
-from .families import FAMILIES, fitted, with_outcomes
+from .families import FAMILIES, fitted, stock_fit, with_outcomes
 from .support import fit, simulate
 
 
@@ -191,6 +191,20 @@ def test_maketables_shows_effects_clusters_and_type(data):
         "nonrobust",
     ]
     assert table.loc["coef"].index.tolist() == ["w", "x", "Intercept"]
+
+
+@pytest.mark.parametrize("name", ["ols", "iv2sls"])
+def test_a_stock_result_without_its_data(data, name):
+    early, late = (
+        smf.ols("y ~ w", data).fit() if name == "ols" else stock_fit(name, data) for _ in range(2)
+    )
+    late.summary()
+    expected = smc.compare_models(late).bse
+    for res in (early, late):
+        res.remove_data()
+    assert smc.compare_models(late).bse.equals(expected)
+    with pytest.raises(ValueError, match=r"model \(2\) were removed.*summary\(\) before"):
+        smc.compare_models([late, early])
 
 
 def test_maketables_lists_the_cluster_dummies_of_an_array(data):

@@ -126,7 +126,22 @@ def _by_heading(results: Fitted | Sequence[Fitted] | Mapping[str, Fitted]) -> di
             )
         if np.ndim(each.params) != 1:
             raise ValueError(f"model {heading} has several equations: give each as its own model.")
+        if _was_emptied_too_early(each):
+            raise ValueError(
+                f"the data of model {heading} were removed before statsmodels computed what a "
+                "table shows. Fit it again, and call summary() before remove_data()."
+            )
     return models
+
+
+def _was_emptied_too_early(results: Fitted) -> bool:
+    """statsmodels finds standard errors and names on first use, and may need the rows for it."""
+    if getattr(results.model, "endog", ()) is not None:
+        return False
+    try:
+        return results.bse is None or results.model.endog_names is None
+    except (TypeError, AttributeError):
+        return True
 
 
 def _adopted_or_reason(results: Fitted) -> ClusteredResults | Exception:
