@@ -45,13 +45,11 @@ class Entry:
     def figures(self, shown: Mask) -> pd.DataFrame:
         """A row for each coefficient and type."""
         params, names = self.estimates.params, list(self.estimates.names)
-        each = (
-            pd.DataFrame({"estimate": params, **column.figures, "term": names, "type": label})[
-                shown
-            ]
+        frames = (
+            pd.DataFrame({"estimate": params, **column.figures, "term": names, "type": label})
             for label, column in self.columns.items()
         )
-        return pd.concat(each, ignore_index=True)
+        return pd.concat((each[shown] for each in frames), ignore_index=True)
 
 
 @dataclass(frozen=True)
