@@ -1,3 +1,4 @@
+import io
 import os
 import pickle
 import signal
@@ -119,13 +120,33 @@ def test_reports_and_saving():
     assert_allclose(loaded.predict(data[1:9]), expected.predict(data[1:9]))
 
 
-def test_what_needs_the_rows_says_so(data):
-    res = distributed.ols("y ~ w", partitioned(data)).fit()
+@pytest.mark.parametrize("cov_type", ["nonrobust", "cluster", "ccv-analytic"])
+@pytest.mark.parametrize("absorb", [None, "h"])
+def test_removing_the_data_keeps_the_tables_and_spares_the_model(data, cov_type, absorb):
+    def tables(res):
+        return [str(res.summary()), str(smc.compare_models(res)), str(res.predict(data[:3]))]
+
+    model = distributed.ols("y ~ w", partitioned(data), absorb=absorb)
+    options = {} if cov_type == "nonrobust" else options_for(cov_type)
+    res, other = (model.fit(cov_type=cov_type, cov_kwds=options) for _ in range(2))
+    res.save(saved := io.BytesIO(), remove_data=True)
+    for each in (res, pickle.loads(saved.getvalue())):
+        each.remove_data()
+        assert tables(each) == tables(other)
+        with pytest.raises(ValueError, match="data were removed"):
+            each.get_robustcov_results("cluster", groups="h")
+    assert other.get_robustcov_results("cluster", groups="h").n_groups == 12
+
+
+@pytest.mark.parametrize("absorb", [None, "h"])
+def test_what_needs_the_rows_says_so(data, absorb):
+    res = distributed.ols("y ~ w", partitioned(data), absorb=absorb).fit()
     for use in [
         lambda: res.resid,
         lambda: res.fittedvalues,
         lambda: res.HC3_se,
         res.predict,
+        res.get_prediction,
         res.summary2,
         lambda: res.get_robustcov_results("HC3"),
         lambda: res.get_robustcov_results("tscb", groups="g", method="rows"),

@@ -157,6 +157,10 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
             for name in _SCALARS if self.params.ndim == 1 else ():
                 getattr(self, name, None)
 
+    def _stock_removal(self) -> None:
+        self.model.pinv_wexog = None  # statsmodels would build it, only to see that it is there.
+        super()._stock_removal()
+
 
 class RegressionResults(LinearResults):
     """statsmodels' regression results, with more covariance types and ways to compare them."""

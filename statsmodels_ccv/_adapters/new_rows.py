@@ -65,7 +65,7 @@ class AbsorbedRows:
                 raise ValueError(
                     "the data were removed from this result: pass the rows to predict."
                 )
-            matrix, codes, index = model.exog, model._absorbed_codes, None
+            matrix, codes, index = np.asarray(model.exog), model._absorbed_codes, None
         else:
             matrix, index = new_rows(results, exog, transform)
             codes = _codes_in(absorption, exog, absorb, len(matrix))

@@ -15,7 +15,7 @@ from statsmodels.iolib.summary import Summary
 from .._adapters import linear
 from .._adapters.absorbing import keeping_references
 from .._adapters.linear_results import RegressionResults
-from .._adapters.model_rows import require_rows
+from .._adapters.model_rows import detached, require_rows
 from .._adapters.specs import SPEC, without_terms
 from .._estimators import COV_TYPES
 from .._inference.fit import Fit, Groups
@@ -49,6 +49,8 @@ class _Elsewhere(Saved):
 
 class Results(RegressionResults):
     """The results of a fit on a Dask DataFrame. Residuals and fitted values are not available."""
+
+    model: Any
 
     def __init__(self, model: WLS, *args: Any, **kwargs: Any) -> None:
         super().__init__(model, *args, **kwargs)
@@ -126,6 +128,13 @@ class Results(RegressionResults):
     def summary2(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise not_in_memory("summary2, unlike summary,")
 
+    def remove_data(self) -> None:
+        """Let go of the Dask DataFrame. Standard errors, tests and summaries remain."""
+        if self.model.endog is not None:
+            self._keep_summaries()
+            self.model = detached(self.model)
+            vars(self.model).update(self.model.__getstate__())
+
     def __getstate__(self) -> dict[str, Any]:
         """A saved result leaves the Dask DataFrame behind, as if by `remove_data`."""
         if self.model.endog is not None:
@@ -167,7 +176,6 @@ class WLS(linear.WLS):
             Floats, _Elsewhere()
         )
         self.data.frame_columns = tuple(columns)
-        self._data_attr.append("_source")
         if absorbed:
             self._absorb_columns(absorbed, whole.column_names)
         else:
