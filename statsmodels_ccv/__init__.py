@@ -10,11 +10,11 @@ Import this in place of ``statsmodels.formula.api``:
 0.3102 (0.0103)
 """
 
-from ._adapters.adoption import compare_se, get_robustcov_results
-from ._adapters.iv import iv2sls
-from ._adapters.likelihood import glm, logit, negativebinomial, poisson, probit
-from ._adapters.linear import OLS, WLS, ols, wls
-from ._adapters.several_models import compare_models
+from ._adapters.models.iv import iv2sls
+from ._adapters.models.likelihood import glm, logit, negativebinomial, poisson, probit
+from ._adapters.models.linear import OLS, WLS, ols, wls
+from ._adapters.results.from_statsmodels import compare_se, get_robustcov_results
+from ._adapters.tables.compare_models import compare_models
 from ._experiments.pairs import paired_ate
 from ._experiments.trials import cluster_ate
 from ._warnings import (

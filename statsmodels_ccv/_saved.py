@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import sys
 from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, SupportsIndex
 
@@ -17,18 +19,18 @@ FORMAT_VERSION = 3
 _LIKELIHOODS = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
 _WITH_SCORES = (*_LIKELIHOODS, "Count", "NegativeBinomialP", "GeneralizedPoisson", "GMM", "IVGMM")
 _PLACES = {
-    "OLS": "_adapters.linear.OLS",
-    "WLS": "_adapters.linear.WLS",
-    "FormulaData": "_adapters.saving.FormulaData",
-    "ResultsWrapper": "_adapters.linear_results.ResultsWrapper",
-    "RegressionResults": "_adapters.linear_results.RegressionResults",
-    "OLSResults": "_adapters.linear_results.OLSResults",
-    "IV2SLS": "_adapters.iv.IV2SLS",
-    "IVResults": "_adapters.iv_results.IVResults",
-    "FirstStage": "_sums.two_stages.FirstStage",
-    **{name: f"_adapters.likelihood.{name}" for name in _LIKELIHOODS},
-    **{f"{name}Results": f"_adapters.score_results.{name}Results" for name in _WITH_SCORES},
-    "Margins": "_adapters.margins.Margins",
+    "OLS": "_adapters.models.linear.OLS",
+    "WLS": "_adapters.models.linear.WLS",
+    "FormulaData": "_adapters.results.saving.FormulaData",
+    "ResultsWrapper": "_adapters.results.linear.ResultsWrapper",
+    "RegressionResults": "_adapters.results.linear.RegressionResults",
+    "OLSResults": "_adapters.results.linear.OLSResults",
+    "IV2SLS": "_adapters.models.iv.IV2SLS",
+    "IVResults": "_adapters.results.iv.IVResults",
+    "FirstStage": "_sums.regression.two_stages.FirstStage",
+    **{name: f"_adapters.models.likelihood.{name}" for name in _LIKELIHOODS},
+    **{f"{name}Results": f"_adapters.results.nonlinear.{name}Results" for name in _WITH_SCORES},
+    "Margins": "_adapters.results.margins.Margins",
     "TrialResults": "_experiments.trials.TrialResults",
     "PairedResults": "_experiments.pairs.PairedResults",
     "Trial": "_experiments.trials._Trial",
@@ -38,53 +40,63 @@ _PLACES = {
     "DaskResults": "distributed._model.Results",
     "Elsewhere": "distributed._model._Elsewhere",
     "Columns": "distributed._partitioned_fit.Columns",
-    "Survey": "distributed._survey.Survey",
+    "Survey": "distributed._sufficient_statistics.Survey",
     "Fingerprint": "distributed._reading.Fingerprint",
     "Inference": "_inference.infer.Inference",
-    "Experiment": "_inference.fit.Experiment",
-    "Layout": "_inference.variables.Layout",
+    "Experiment": "_fits.fit.Experiment",
+    "Layout": "_fits.variables.Layout",
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
-    "ScaledSatterthwaite": "_estimators.hansen.ScaledSatterthwaite",
-    "WildReplicates": "_estimators.inversion.Replicates",
+    "ScaledSatterthwaite": "_estimators.oneway.hansen.ScaledSatterthwaite",
+    "WildReplicates": "_estimators.resampling.inversion.Replicates",
     "Labels": "_inputs.labels.Labels",
     "Dimension": "_sums.sample.Dimension",
-    "Solution": "_sums.least_squares.Solution",
-    "Triangle": "_sums.least_squares.Triangle",
-    "Absorption": "_sums.absorption.Absorption",
-    "Effects": "_sums.effects.Effects",
+    "Solution": "_sums.regression.least_squares.Solution",
+    "Triangle": "_sums.regression.least_squares.Triangle",
+    "Absorption": "_sums.fixed_effects.absorption.Absorption",
+    "Effects": "_sums.fixed_effects.effects.Effects",
     "Report": "_reports.tables.Report",
     "Summary2": "_reports.summary._SafeSummary2",
-    "Bootstrap": "_reports.bootstrap.Bootstrap",
-    "Comparison": "_reports.comparison.Comparison",
-    "ModelComparison": "_reports.model_comparison.ModelComparison",
-    "Style": "_reports.model_comparison.Style",
-    "Contents": "_reports.type_selection.Contents",
-    "Column": "_reports.columns.Column",
+    "Bootstrap": "_reports.resampling.bootstrap.Bootstrap",
+    "Comparison": "_reports.side_by_side.comparison.Comparison",
+    "ModelComparison": "_reports.side_by_side.model_comparison.ModelComparison",
+    "Style": "_reports.side_by_side.model_comparison.Style",
+    "Contents": "_reports.side_by_side.type_selection.Contents",
+    "Column": "_reports.side_by_side.columns.Column",
     "Diagnosis": "_reports.diagnosis.Diagnosis",
-    "JointWildTest": "_reports.wild_test.JointWildTest",
-    "PermutationTest": "_reports.permutation_test.PermutationTest",
-    "WildTest": "_reports.wild_test.WildTest",
+    "JointWildTest": "_reports.resampling.wild_test.JointWildTest",
+    "PermutationTest": "_reports.resampling.permutation_test.PermutationTest",
+    "WildTest": "_reports.resampling.wild_test.WildTest",
 }
 """Each stable name, and where its class lives today."""
 
 _NAMES = {f"{__package__}.{place}": name for name, place in _PLACES.items()}
 
-_FORMAT_1_MODULES = (
-    "_models",
-    "_models.absorption",
-    "_models.inference",
-    "_models.linear",
-    "_models.results",
-    "_models.saving",
-    "_models.specs",
-    "_estimators.wild",
-    "_reports.comparing",
-    "_reports.wild",
-    "distributed._design",
+_FORMER_MODULES = frozenset(
+    f"{__package__}.{module}"
+    for module in (
+        "_estimators.wild",
+        "_models",
+        "_models.absorption",
+        "_models.inference",
+        "_models.linear",
+        "_models.results",
+        "_models.saving",
+        "_models.specs",
+        "_reports.bootstrap",
+        "_reports.columns",
+        "_reports.comparing",
+        "_reports.comparison",
+        "_reports.wild",
+        "_sums.effects",
+        "_sums.least_squares",
+        "distributed._design",
+        "distributed._source",
+        "distributed._survey",
+    )
 )
-"""Format 1 named each class by its module. These are gone, but `_PLACES` has their classes."""
+"""Modules that are gone, but that old pickles name: format 1 named each class by its module."""
 
 
 class Saved:
@@ -118,14 +130,27 @@ def _class_named(name: str) -> type:
     return getattr(import_module(f"{__package__}.{module}"), attribute)
 
 
-class _Format1Module(ModuleType):
-    def __getattr__(self, name: str) -> object:
-        if name == "_rebuild":
-            return filled
-        if name not in _PLACES:
-            raise AttributeError(name)
-        return _class_named(name)
+def _former_attribute(name: str) -> object:
+    """What an old pickle means by a name in one of the `_FORMER_MODULES`."""
+    if name == "_rebuild":
+        return filled
+    if name not in _PLACES:
+        raise AttributeError(name)
+    return _class_named(name)
 
 
-for _module in _FORMAT_1_MODULES:
-    sys.modules[f"{__package__}.{_module}"] = _Format1Module(f"{__package__}.{_module}")
+class _FormerModuleFinder(MetaPathFinder, Loader):
+    """Lets ``pickle.load`` import one of the `_FORMER_MODULES`.
+
+    It is the last of Python's finders, so it is asked only for a module that does not exist, and
+    can never hide a real one. It makes nothing until an old pickle is opened.
+    """
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if name in _FORMER_MODULES else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = _former_attribute
+
+
+sys.meta_path.append(_FormerModuleFinder())

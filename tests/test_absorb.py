@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._sums import schur
+from statsmodels_ccv._sums.fixed_effects import schur
 
 from .support import allow_repair, assert_same_covariance, fit, simulate
 

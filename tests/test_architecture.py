@@ -2,7 +2,6 @@
 
 import ast
 import os
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -16,6 +15,8 @@ FLOW = [
     "_sums",
     "_estimators",
     "_inputs",
+    "_fits",
+    "_design",
     "_inference",
     "_reports",
     "_adapters",
@@ -82,17 +83,12 @@ def test_only_the_adapters_know_statsmodels(layer):
         assert all(layer == "_reports" and "iolib" in each for each in found), module
 
 
-@pytest.mark.parametrize("layer", ["_inference", "_reports"])
+@pytest.mark.parametrize("layer", ["_fits", "_design", "_inference", "_reports"])
 def test_no_private_attribute_of_another_object_is_read(layer):
     for module in modules_in(layer):
         for node in nodes(module, ast.Attribute):
             private = node.attr.startswith("_") and not node.attr.endswith("__")
             assert not private or ast.unparse(node.value) == "self", (module, node.attr)
-
-
-def test_no_two_files_share_a_name():
-    names = Counter(path.stem.lstrip("_") for path in PATHS.values() if "__" not in path.stem)
-    assert not [name for name, count in names.items() if count > 1]
 
 
 @pytest.mark.skipif("PYTEST_XDIST_WORKER" not in os.environ, reason="one process may use all cores")

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._sums.splits import halves
+from statsmodels_ccv._sums.treatment.splits import halves
 
 from . import literal
 from .support import assert_same_covariance, fit, simulate

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import lstsq
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._adapters.direct_design import DirectDesign
-from statsmodels_ccv._adapters.specs import SPEC, spec_columns, spec_factors
+from statsmodels_ccv._adapters.formula.design_info import SPEC, spec_columns, spec_factors
+from statsmodels_ccv._adapters.formula.direct_design import DirectDesign
 from statsmodels_ccv._inputs.labels import factorize
-from statsmodels_ccv._sums.least_squares import Triangle
+from statsmodels_ccv._sums.regression.least_squares import Triangle
 from statsmodels_ccv._sums.rows import Rows
 
 FACTORS = [

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from statsmodels_ccv._estimators.menzel import Array, Margin, Model, replicate
+from statsmodels_ccv._estimators.multiway.menzel import Array, Margin, Model, replicate
 
 from . import literal
 from .support import allow_few, fit, simulate

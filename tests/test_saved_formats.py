@@ -3,6 +3,7 @@
 ``python -m tests.test_saved_formats`` adds the file for today's format and this statsmodels.
 """
 
+import importlib.util
 import io
 import lzma
 import pickle
@@ -126,6 +127,21 @@ def test_format_1_opens_in_a_process_that_has_imported_nothing():
         pytest.skip("pandas cannot read a later version's pickles")
     code = "import lzma, pickle, sys; print(pickle.load(lzma.open(sys.argv[1]))[1]['ccv'].cov_type)"
     assert subprocess.check_output([sys.executable, "-c", code, path], text=True).strip() == "ccv"
+
+
+def test_importing_the_package_plants_no_module():
+    code = (
+        "import sys, statsmodels_ccv; "
+        "print([n for n, m in sys.modules.items() if 'ccv' in n and '__file__' not in vars(m)])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_real_module_wins_over_a_former_one(monkeypatch):
+    name = "statsmodels_ccv._typing"
+    monkeypatch.setattr(_saved, "_FORMER_MODULES", {name})
+    monkeypatch.delitem(sys.modules, name)
+    assert importlib.util.find_spec(name).origin.endswith("_typing.py")
 
 
 def test_todays_format_is_on_file():

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._estimators.tscb import draw_clusters, first_stage
+from statsmodels_ccv._estimators.causal.tscb import draw_clusters, first_stage
 
 from . import literal
 from .support import fit, simulate

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import statsmodels_ccv as smc
-from statsmodels_ccv._estimators.wild_bootstrap import _WEIGHTS
+from statsmodels_ccv._estimators.resampling.wild_bootstrap import _WEIGHTS
 
 from . import literal
 from .support import allow_few, assert_covers, fit, simulate

@@ -7,20 +7,20 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from .._sums.sample import Sample
-from .ccv import CCVOptions, ccv
-from .ccv_analytic import AnalyticOptions, ccv_analytic
-from .classical import ClusterOptions, cluster, hc0, hc1, nonrobust
+from .causal.ccv import CCVOptions, ccv
+from .causal.ccv_analytic import AnalyticOptions, ccv_analytic
+from .causal.tscb import TSCBOptions, tscb
 from .covariance import Covariance
-from .crv2 import CRV2Options, crv2
-from .dyadic import DyadicOptions, dyadic
-from .hansen import hansen
-from .jackknife import centred_jackknife, crv3, twoway_jackknife
-from .menzel import MenzelOptions, menzel
-from .multiway import MultiwayOptions, multiway
+from .multiway.dyadic import DyadicOptions, dyadic
+from .multiway.inclusion_exclusion import MultiwayOptions, multiway_cluster
+from .multiway.menzel import MenzelOptions, menzel
+from .multiway.pigeonhole import pigeonhole
+from .multiway.twoway_hac import HACOptions, twoway_hac
+from .oneway.classical import ClusterOptions, cluster, hc0, hc1, nonrobust
+from .oneway.crv2 import CRV2Options, crv2
+from .oneway.hansen import hansen
+from .oneway.jackknife import centred_jackknife, crv3, twoway_jackknife
 from .options import BootstrapOptions, Options
-from .pigeonhole import pigeonhole
-from .tscb import TSCBOptions, tscb
-from .twoway_hac import HACOptions, twoway_hac
 
 MAX_DIMENSIONS = 8
 PAPERS_TYPES = ("ccv", "tscb")
@@ -68,10 +68,10 @@ COV_TYPES = {
     "ccv": CovType(ccv, CCVOptions, treatment=True),
     "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True, any_model=True),
     "tscb": CovType(tscb, TSCBOptions, treatment=True),
-    "twoway": CovType(multiway, MultiwayOptions, (2, 2), any_model=True),
+    "twoway": CovType(multiway_cluster, MultiwayOptions, (2, 2), any_model=True),
     "twoway-jk": CovType(twoway_jackknife, Options, (2, 2), any_model=True),
     "twoway-hac": CovType(twoway_hac, HACOptions, (2, 2), any_model=True, timed=True),
-    "multiway": CovType(multiway, MultiwayOptions, (1, MAX_DIMENSIONS), any_model=True),
+    "multiway": CovType(multiway_cluster, MultiwayOptions, (1, MAX_DIMENSIONS), any_model=True),
     "menzel": CovType(menzel, MenzelOptions, (2, 2), any_model=True),
     "pigeonhole": CovType(pigeonhole, BootstrapOptions, (1, MAX_DIMENSIONS)),
     "dyadic": CovType(dyadic, DyadicOptions, (2, 2), any_model=True, shared_labels=True),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._sums.cluster_effects import is_nuisance
+from .._sums.fixed_effects.cluster_effects import is_nuisance
 from .._sums.sample import INTERCEPTS, LINEAR, Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, listing

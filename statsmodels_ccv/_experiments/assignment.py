@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._adapters.linear import WLS
-from .._adapters.model_rows import alignment_of
-from .._adapters.specs import term_columns
+from .._adapters.formula.design_info import term_columns
+from .._adapters.models.linear import WLS
+from .._adapters.models.model_rows import alignment_of
 from .._inputs.alignment import to_pandas
 from .._inputs.frames import columns_read
 from .._inputs.labels import Labels, encode

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TypeVar
 
-from .._adapters.linear_results import RegressionResults
-from .._inference.fit import Experiment, Fit
+from .._adapters.results.linear import RegressionResults
+from .._fits.fit import Experiment, Fit
 
 Results = TypeVar("Results", bound="ExperimentResults")
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._adapters.linear import WLS
-from .._adapters.linear_results import ResultsWrapper
+from .._adapters.models.linear import WLS
+from .._adapters.results.linear import ResultsWrapper
 from .._estimators.options import check
-from .._inference.fit import Experiment
+from .._fits.fit import Experiment
 from .._inference.infer import infer
 from .._typing import ColumnsLike, Floats
 from .._warnings import listing

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._adapters.linear import WLS
-from .._adapters.linear_results import RegressionResults, ResultsWrapper
-from .._adapters.model_rows import alignment_of
+from .._adapters.models.linear import WLS
+from .._adapters.models.model_rows import alignment_of
+from .._adapters.results.linear import RegressionResults, ResultsWrapper
 from .._estimators.options import check
-from .._inference.fit import Experiment
+from .._fits.fit import Experiment
 from .._inputs.labels import Labels
 from .._saved import Saved
 from .._typing import ColumnsLike, Floats, Ints

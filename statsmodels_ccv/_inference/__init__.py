@@ -1,1 +1,1 @@
-"""From a fit and a covariance type's name to standard errors. It knows no statsmodels class."""
+"""From a fit and a covariance type's name to standard errors, tests and intervals."""

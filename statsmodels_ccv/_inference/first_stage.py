@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._estimators import COV_TYPES
-from .._estimators.dyadic import DyadicOptions, dyadic
-from .._estimators.multiway import inclusion_exclusion, sample_size_factor
+from .._estimators.multiway.dyadic import DyadicOptions, dyadic
+from .._estimators.multiway.inclusion_exclusion import inclusion_exclusion, sample_size_factor
+from .._fits.fit import Estimates
+from .._fits.in_memory import LinearFit
+from .._fits.variables import Clusters
 from .._inputs.alignment import Alignment
-from .._sums.absorption import Absorption
-from .._sums.least_squares import Solution
+from .._sums.fixed_effects.absorption import Absorption
+from .._sums.regression.least_squares import Solution
+from .._sums.regression.two_stages import FirstStage
 from .._sums.rows import Rows
 from .._sums.sample import Sample
-from .._sums.two_stages import FirstStage
 from .._typing import Floats
-from .fit import Estimates
-from .in_memory import LinearFit
-from .variables import Clusters
 from .wald import JointTest
 
 

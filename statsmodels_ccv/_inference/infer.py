@@ -8,18 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators import COV_TYPES, CovType
-from .._estimators.covariance import Covariance
-from .._estimators.options import Options, RandomOptions, check
-from .._inputs.keywords import require_known, settle_seed
-from .._inputs.periods import as_periods
-from .._saved import Saved
-from .._sums.passes import together
-from .._sums.sample import Sample
-from .._typing import Floats, Keywords
-from .._warnings import listing, warn
-from .assigning import assign_for, unlisted
-from .cautions import (
+from .._design.assumption_checks import (
     few_clusters,
     few_treated,
     not_by_row,
@@ -28,10 +17,21 @@ from .cautions import (
     weightless_rows,
     with_vanishing,
 )
-from .design import Design
-from .fit import Fit, Groups
-from .treatment import find_treatment
-from .variables import Clusters
+from .._design.study_design import Design
+from .._design.treatment import find_treatment
+from .._design.treatment_checks import assign_for, unlisted
+from .._estimators import COV_TYPES, CovType
+from .._estimators.covariance import Covariance
+from .._estimators.options import Options, RandomOptions, check
+from .._fits.fit import Fit, Groups
+from .._fits.variables import Clusters
+from .._inputs.keywords import require_known, settle_seed
+from .._inputs.periods import as_periods
+from .._saved import Saved
+from .._sums.batching import together
+from .._sums.sample import Sample
+from .._typing import Floats, Keywords
+from .._warnings import listing, warn
 
 
 class DimensionsError(ValueError, NotImplementedError):

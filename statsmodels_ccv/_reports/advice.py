@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._estimators.ccv_analytic import is_too_uneven
-from .._estimators.cluster_statistics import Figures
-from .._inference.design import Design
+from .._design.cluster_statistics import Figures
+from .._design.study_design import Design
+from .._estimators.causal.ccv_analytic import is_too_uneven
 from .._sums.sample import Sample, Treatment
 from .._warnings import listing
 

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._design.cluster_statistics import describe_clusters, hill_estimates
+from .._design.study_design import Design
+from .._design.target import Interest
+from .._design.treatment_statistics import describe_treatment
 from .._estimators import COV_TYPES
-from .._estimators.cluster_statistics import describe_clusters, hill_estimates
-from .._estimators.leave_one_out import leave_one_out
+from .._estimators.multiway.twoway_hac import shocks_persist
+from .._estimators.oneway.leave_one_out import leave_one_out
 from .._estimators.options import check
-from .._estimators.treatment_statistics import describe_treatment
-from .._estimators.twoway_hac import shocks_persist
-from .._inference.choice import Choice
-from .._inference.design import Design
-from .._inference.fit import Fit, Groups
+from .._fits.fit import Fit, Groups
+from .._fits.variables import Clusters
 from .._inference.infer import cluster_labels, infer, require_enough
-from .._inference.interest import Interest
-from .._inference.variables import Clusters
+from .._inference.specification import Choice
 from .._inputs.periods import as_periods
-from .._sums.cluster_effects import has_cluster_effects
+from .._sums.fixed_effects.cluster_effects import has_cluster_effects
 from .._typing import ColumnsLike, Floats, Keywords
 from . import plots
 from .advice import CanFit, Findings, TwoWayFindings

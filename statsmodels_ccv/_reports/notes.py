@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .._estimators.design_based import ASSUMED
-from .._inference.fit import Estimates
+from .._estimators.causal.design_based import ASSUMED
+from .._fits.fit import Estimates
 from .._typing import Floats, Mask
 from .._warnings import listing
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from .._sums.sample import INTERCEPTS
 from .._typing import Floats
-from .terms import matching
+from .side_by_side.terms import matching
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

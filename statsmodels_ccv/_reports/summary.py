@@ -13,13 +13,13 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._estimators import COV_TYPES
-from .._inference.fit import Estimates, Fit
+from .._fits.fit import Estimates, Fit
+from .._fits.variables import Clusters
 from .._inference.infer import Inference, infer
-from .._inference.variables import Clusters
 from .._saved import Saved
 from .._typing import Mask
-from .columns import Beside, Column, shown_rows, side_by_side
 from .notes import df_text, hidden_note, model_notes, sample_note, with_assumptions_joined
+from .side_by_side.columns import Beside, Column, shown_rows, side_by_side
 from .tables import Report, html_text, latex_text, table
 
 

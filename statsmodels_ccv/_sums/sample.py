@@ -12,7 +12,7 @@ import numpy as np
 
 from .._saved import Saved
 from .._typing import Floats, Ints, Mask
-from .effects import Effects
+from .fixed_effects.effects import Effects
 from .grouping import Cells, products_by, sum_by
 from .rows import Mapped, Rows, Source, Sums, require_memory
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._adapters.specs import written_terms
+from .._adapters.formula.design_info import written_terms
 from .._inputs.frames import Roles, with_plain_columns
 from .._warnings import InputWarning, quietly, warn
 from ._partitions import Partitions

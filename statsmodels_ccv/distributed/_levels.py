@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.labels import check_labels, missing_labels
-from .._sums.carriers import Watched, moments
+from .._sums.cluster_support import Watched, moments
 from .._sums.grouping import sum_by
 from .._sums.sample import Dimension
 from .._typing import Floats, Ints
-from ._ledger import Ledger
+from ._checked_reader import Ledger
 from ._reading import Piece, Reader
 
 if TYPE_CHECKING:

@@ -12,26 +12,26 @@ import pandas as pd
 import patsy
 from statsmodels.iolib.summary import Summary
 
-from .._adapters import linear
-from .._adapters.absorbing import keeping_references
-from .._adapters.linear_results import RegressionResults
-from .._adapters.model_rows import detached, require_rows
-from .._adapters.specs import SPEC, without_terms
+from .._adapters.formula.design_info import SPEC, without_terms
+from .._adapters.models import linear
+from .._adapters.models.absorbing import keeping_references
+from .._adapters.models.model_rows import detached, require_rows
+from .._adapters.results.linear import RegressionResults
 from .._estimators import COV_TYPES
-from .._inference.fit import Fit, Groups
+from .._fits.fit import Fit, Groups
 from .._saved import Saved
-from .._sums.absorption import Absorption
-from .._sums.least_squares import Solution, least_squares, solve
+from .._sums.fixed_effects.absorption import Absorption
+from .._sums.regression.least_squares import Solution, least_squares, solve
 from .._sums.rows import Mapped
 from .._typing import Floats, Keywords
+from ._checked_reader import Ledger
+from ._dask_source import DaskSource, columns_of, not_in_memory
 from ._formula import learn
-from ._ledger import Ledger
 from ._levels import find_labels, without_singletons
 from ._partitioned_fit import Columns, DaskFit
 from ._partitions import column_names, require_dask_frame
 from ._reading import Reader
-from ._source import DaskSource, columns_of, not_in_memory
-from ._survey import Survey
+from ._sufficient_statistics import Survey
 
 if TYPE_CHECKING:
     import dask.dataframe as dd

@@ -8,22 +8,22 @@ from functools import partial
 
 import numpy as np
 
-from .._inference.fit import Estimates, Fit, Groups, regression_sample
-from .._inference.variables import Clusters, Layout, TwoValued, Variables
+from .._fits.fit import Estimates, Fit, Groups, regression_sample
+from .._fits.variables import Clusters, Layout, TwoValued, Variables
 from .._inputs.labels import share_labels
 from .._saved import Saved
-from .._sums.absorption import Absorption
-from .._sums.carriers import Watched, carriers
-from .._sums.coding import Coder
-from .._sums.least_squares import Solution
-from .._sums.passes import together
+from .._sums.batching import together
+from .._sums.cluster_support import Watched, carriers
+from .._sums.fixed_effects.absorption import Absorption
+from .._sums.regression.least_squares import Solution
 from .._sums.rows import Mapped, Source
 from .._sums.sample import Dimension, Sample, Treatment
+from .._sums.treatment.coding import Coder
 from .._typing import ColumnsLike, Floats, Ints
+from ._dask_source import DaskSource, columns_of, not_in_memory
 from ._levels import find_labels
 from ._partitions import column_names, given_names
-from ._source import DaskSource, columns_of, not_in_memory
-from ._survey import Survey
+from ._sufficient_statistics import Survey
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._adapters.specs import freeze
+from .._adapters.formula.design_info import freeze
 from .._inputs.alignment import no_such_column
 from .._inputs.labels import crossed
 from .._sums.rows import add

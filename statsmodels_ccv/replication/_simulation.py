@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.options import Options
-from .._estimators.replicates import progress_bar
+from .._estimators.resampling.replicates import progress_bar
 from .._warnings import quietly
 
 Replicate = Callable[[Any, np.random.Generator], Mapping[Any, float]]

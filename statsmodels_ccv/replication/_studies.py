@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from .. import WLS, ClusterWarning, iv2sls
-from .._adapters.likelihood import Logit, Poisson
+from .._adapters.models.likelihood import Logit, Poisson
 from ._populations import MEAN_SIZES, Study, draw, population
 from ._simulation import Figure, rate, ratio_to_spread
 

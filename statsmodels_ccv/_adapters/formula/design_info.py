@@ -1,0 +1,150 @@
+"""A formula's design specification, under either engine and any supported statsmodels."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import pickle
+from collections.abc import Collection, Sequence, Set
+from functools import lru_cache
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import statsmodels.formula
+from statsmodels.base.model import Model
+
+from ..._fits.variables import Layout
+from ..._saved import filled
+from ..._typing import Floats, Hypothesis, Keywords
+
+SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
+"""The attribute of ``model.data`` that holds the specification."""
+
+
+def uses_formulaic() -> bool:
+    options = getattr(statsmodels.formula, "options", None)
+    return getattr(options, "formula_engine", "patsy") == "formulaic"
+
+
+def engine_settings() -> object:
+    options = getattr(statsmodels.formula, "options", None)
+    return uses_formulaic(), getattr(options, "ordering", None)
+
+
+def design_at(spec: Any, rows: pd.DataFrame) -> Floats:
+    if isinstance(spec, patsy.DesignInfo):
+        return np.asarray(patsy.build_design_matrices([spec], rows)[0])
+    return np.asarray(spec.get_model_matrix(rows), dtype=float)
+
+
+def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
+    """The columns of each term of the model's formula; nothing if it has none."""
+    return spec_columns(getattr(model.data, SPEC, None))
+
+
+def spec_columns(spec: Any) -> dict[str, tuple[int, ...]]:
+    if spec is None:
+        return {}
+    if isinstance(spec, patsy.DesignInfo):
+        return {name: tuple(range(s.start, s.stop)) for name, s in spec.term_name_slices.items()}
+    return {str(term): tuple(columns) for term, columns in spec.term_indices.items()}
+
+
+def term_factors(model: Model) -> dict[str, dict[str, bool]]:
+    """Each term's factors, and whether they are categorical."""
+    return spec_factors(getattr(model.data, SPEC, None))
+
+
+def spec_factors(spec: Any) -> dict[str, dict[str, bool]]:
+    if spec is None:
+        return {}
+    if isinstance(spec, patsy.DesignInfo):
+        kinds = {f.name(): info.type for f, info in spec.factor_infos.items()}
+        terms = {term.name(): [each.name() for each in term.factors] for term in spec.terms}
+    else:
+        kinds = {name: state[0].value for name, state in spec.encoder_state.items()}
+        terms = {str(term): [each.expr for each in term.factors] for term in spec.terms}
+    return {name: {f: kinds.get(f) == "categorical" for f in each} for name, each in terms.items()}
+
+
+def layout_of(model: Model) -> Layout:
+    names, spec = tuple(map(str, model.data.param_names)), getattr(model.data, SPEC, None)
+    if spec is None:
+        return Layout(names)
+    terms = term_factors(model)
+    factors = frozenset(name for name, each in terms.items() if each and all(each.values()))
+    formula = getattr(model.data, "formula", "")
+    return Layout(names, term_columns(model), factors, formula if isinstance(formula, str) else "")
+
+
+@lru_cache(maxsize=256)
+def written_terms(formula: str) -> Set[tuple[str, ...]]:
+    """The factors of a formula's right-hand terms, however they are ordered or spaced."""
+    try:
+        terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
+        return {tuple(sorted(each.name() for each in term.factors)) for term in terms} - {()}
+    except patsy.PatsyError:  # It may be formulaic's syntax.
+        parts = {each.strip() for each in formula.rpartition("~")[2].split("+")}
+        return {tuple(sorted(each.split(":"))) for each in parts - {"", "1", "(1)"}}
+
+
+def without_terms(spec: Any, names: Collection[str]) -> Any:
+    """Drop the intercept and some terms, keeping the coding that the others had beside them."""
+    if isinstance(spec, patsy.DesignInfo):
+        return spec.subset([name for name in spec.term_names if name not in ("Intercept", *names)])
+    kept = [term for term in spec.terms if str(term) not in ("1", *names)]
+    return spec.subset(kept, ordering="none")
+
+
+def linear_constraints(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """R and r of the hypothesis R b = r, written as for ``t_test``."""
+    if uses_formulaic():
+        from statsmodels.formula._manager import FormulaManager
+
+        parsed = FormulaManager().get_linear_constraints(hypothesis, list(names))
+        return np.asarray(parsed.constraint_matrix, float), np.ravel(parsed.constraint_values)
+    constraint = patsy.DesignInfo([str(name) for name in names]).linear_constraint(hypothesis)
+    return constraint.coefs, constraint.constants.ravel()
+
+
+def freeze(
+    spec: object,
+    columns: Collection[object],
+    pickler: type[pickle.Pickler] = pickle.Pickler,
+    too_long: int = 0,
+) -> bytes:
+    """Pickle a specification, with the levels and the transforms' state that it has learnt.
+
+    patsy refuses to be pickled, so statsmodels evaluates the formula again on loading. That needs
+    the whole frame and the caller's functions; this needs neither. Of the caller's variables it
+    leaves out those that ``columns`` of the data hide, and those with ``too_long`` rows or more.
+    """
+
+    class SpecPickler(pickler):  # type: ignore[misc, valid-type]
+        def reducer_override(self, obj: Any) -> Any:
+            if isinstance(obj, ModuleType):
+                return importlib.import_module, (obj.__name__,)
+            if isinstance(obj, FunctionType) and hasattr(obj, "__patsy_stateful_transform__"):
+                return patsy.stateful_transform, (obj.__patsy_stateful_transform__,)
+            if isinstance(obj, patsy.EvalEnvironment):
+                spaces = [_needed(space, columns, too_long) for space in obj._namespaces]
+                return patsy.EvalEnvironment, (spaces, obj.flags)
+            if type(obj).__module__.startswith("patsy.") and not isinstance(obj, type):
+                return filled, (type(obj), vars(obj))
+            inherited = getattr(super(), "reducer_override", None)
+            return inherited(obj) if inherited else NotImplemented
+
+    buffer = io.BytesIO()
+    SpecPickler(buffer, protocol=5).dump(spec)
+    return buffer.getvalue()
+
+
+def _needed(space: Keywords, columns: Collection[object], too_long: int) -> Keywords:
+    def is_long(value: Any) -> bool:
+        shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+        return isinstance(shape, tuple) and bool(shape) and 0 < too_long <= shape[0]
+
+    return {name: value for name, value in space.items() if not (name in columns or is_long(value))}

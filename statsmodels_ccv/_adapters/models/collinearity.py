@@ -1,0 +1,52 @@
+"""The warning that some coefficients are not identified."""
+
+from __future__ import annotations
+
+import numpy as np
+from statsmodels.base.model import Model
+from statsmodels.tools import sm_exceptions
+
+from ..._sums.regression.least_squares import least_squares
+from ..._sums.rows import Rows
+from ..._typing import Mask
+from ..._warnings import CollinearityWarning, listing, warn
+from ..formula.design_info import term_columns
+
+_CERTAIN = "The rest are unaffected. Drop the redundant regressors."
+_DOUBTFUL = (
+    "They may only be badly scaled, and then the other coefficients are wrong too. Centre the "
+    "regressors, such as a year, before taking powers or products, and drop any that are redundant."
+)
+
+
+class _Collinearity(CollinearityWarning, getattr(sm_exceptions, "SingularMatrixWarning", Warning)):  # type: ignore[misc]
+    """Filters that were set for statsmodels 0.15's warning apply to ours."""
+
+
+_Collinearity.__name__ = "CollinearityWarning"
+
+
+def warn_of_collinearity(
+    model: Model, identified: Mask, absorbed: bool = False, doubtful: bool = False
+) -> None:
+    if identified.all():
+        return
+    widths = {j: len(columns) for columns in term_columns(model).values() for j in columns}
+    lost = sorted(np.flatnonzero(~identified).tolist(), key=lambda j: widths.get(j, 1))
+    others = "the other regressors" + " or the absorbed effects" * absorbed
+    warn(
+        _Collinearity(
+            f"The design matrix is rank-deficient: {listing(model.exog_names[j] for j in lost)} "
+            f"cannot be told apart from {others}, so these coefficients and their standard "
+            f"errors mean nothing. {_DOUBTFUL if doubtful else _CERTAIN}"
+        )
+    )
+
+
+def singular(model: Model, error: np.linalg.LinAlgError) -> np.linalg.LinAlgError:
+    """An optimiser's error, with the collinear regressors that caused it, if there are any."""
+    identified = least_squares(Rows(model.exog, np.zeros(len(model.exog)))).identified
+    if identified.all():
+        return error
+    names = listing(model.exog_names[j] for j in np.flatnonzero(~identified))
+    return np.linalg.LinAlgError(f"{error}: {names} are collinear. Drop the redundant regressors.")

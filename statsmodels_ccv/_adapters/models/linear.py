@@ -1,0 +1,342 @@
+"""OLS and WLS."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.regression import linear_model as stock
+from statsmodels.tools import sm_exceptions
+
+from ..._estimators.options import check
+from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
+from ..._inputs.selection import aligned_numbers
+from ..._sums.regression.least_squares import Solution, least_squares
+from ..._typing import ColumnsLike, Floats, Keywords
+from ..._warnings import CovarianceWarning, warn
+from ..formula.design_info import SPEC
+from ..formula.direct_design import DirectDesign
+from ..formula.from_formula import FormulaModel, deeper
+from ..results.linear import LinearResults, OLSResults, RegressionResults, ResultsWrapper
+from ..results.saving import FormulaData
+from .absorbing import Absorbing, keeping_references
+from .collinearity import warn_of_collinearity
+from .model_rows import (
+    NotFiniteError,
+    detached,
+    require_usable,
+    rows_kept,
+    rows_of,
+    shallow_copy,
+)
+
+
+class WLS(FormulaModel, Absorbing):
+    """Weighted least squares, with more covariance types and absorbed fixed effects.
+
+    The arguments are those of `statsmodels.regression.linear_model.WLS`, and two more.
+
+    Parameters
+    ----------
+    absorb : array, Series, DataFrame or list of them, optional
+        Labels of one or several sets of fixed effects; with a formula, also column names. The
+        effects take the constant's place and are not reported. Slopes, residuals, predictions,
+        ``df_resid`` and R-squared equal those of the regression with dummies. ``"a:b"`` is the
+        intersection of two columns. Rows that lack a label count as missing.
+    drop_singletons : bool
+        Whether to drop rows that are alone in a level of the effects, until none is left.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm, statsmodels_ccv as smc
+    >>> data = sm.datasets.grunfeld.load_pandas().data
+    >>> model = smc.WLS(data.invest, data[["capital"]], weights=1 / data.value, absorb=data.firm)
+    >>> model.fit(cov_type="cluster", cov_kwds={"groups": data.firm}).n_groups
+    11
+    """
+
+    _results_class: type[LinearResults] = RegressionResults
+    _column_keywords = ("weights",)
+    _robust_use_t = False
+    """Whether statsmodels tests this model with t under a robust covariance."""
+
+    def __init__(
+        self,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        weights: ArrayLike = 1.0,
+        missing: str = "none",
+        hasconst: bool | None = None,
+        *,
+        absorb: ColumnsLike | None = None,
+        drop_singletons: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        refuse_misplaced(kwargs, "the model")
+        check_singletons(absorb, drop_singletons)
+        self._check_kwargs(kwargs, ["offset"] if isinstance(self, stock.OLS) else None)
+        endog, exog = to_pandas(endog), to_pandas(exog)
+        if "formula" not in kwargs and isinstance(weights, str | pd.Series):
+            index = next(
+                (a.index for a in (exog, endog) if isinstance(a, pd.Series | pd.DataFrame)), None
+            )
+            weights = aligned_numbers(weights, Alignment(np.shape(endog)[0], index), "weights")
+        try:
+            with np.errstate(invalid="ignore"):  # Negative weights are refused just below.
+                hasconst = hasconst if absorb is None else True
+                if type(self) is OLS and missing == "none" and np.ndim(weights) == 0:
+                    # statsmodels would fill a column with the weights that OLS ignores.
+                    weights = np.broadcast_to(weights, np.shape(endog)[:1])
+                    options = {"missing": missing, "weights": weights, "hasconst": hasconst}
+                    stock.RegressionModel.__init__(self, endog, exog, **options, **kwargs)
+                else:
+                    super().__init__(endog, exog, to_pandas(weights), missing, hasconst, **kwargs)
+        except sm_exceptions.MissingDataError as error:
+            raise NotFiniteError(
+                f"{error}. Drop those rows: missing='drop' does so for NaN, but not for infinite "
+                "values."
+            ) from None
+        FormulaData.install(self)
+        require_usable(self, allow_nan=True)
+        if absorb is not None:
+            self._absorb(absorb, missing == "drop", drop_singletons)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        subset: ArrayLike | None = None,
+        drop_cols: Sequence[str] | None = None,
+        *args: Any,
+        absorb: ColumnsLike | None = None,
+        drop_singletons: bool = False,
+        **kwargs: Any,
+    ) -> WLS:
+        """Create a model from a formula and a data frame.
+
+        The arguments are those of `statsmodels.formula.api.ols` and ``wls``, with these additions.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Also a Polars frame or an Arrow table.
+        weights : str or array, optional
+            For ``wls``: also a column's name. Weights lose the rows that ``subset`` leaves out.
+        absorb : str, list of str, array, Series or DataFrame, optional
+            One or several sets of fixed effects, fitted without building dummies.
+        drop_singletons : bool
+            Whether to drop rows that are alone in a level of the effects, until none is left.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data, absorb="firm")
+        >>> model.fit(cov_type="cluster", cov_kwds={"groups": "firm"}).bse.round(4)
+        value      0.0151
+        capital    0.0525
+        dtype: float64
+        """
+        check_singletons(absorb, drop_singletons)
+        stock_build = super().from_formula
+        if absorb is None:
+            return stock_build(formula, data, subset, drop_cols, *args, **deeper(kwargs))
+
+        def build(text: str, margins: Collection[str]) -> WLS:
+            options, drop = deeper(kwargs, 3), kwargs.get("missing", "drop") == "drop"
+            model = stock_build(text, data, subset, drop_cols, *args, **options)
+            model._absorb(absorb, drop, drop_singletons, margins)
+            dropped = model._n_singletons_dropped
+            if dropped and drop and not model._solved().identified.all():
+                # A factor may have lost a level, even its reference: code it again without them.
+                hidden = ~rows_kept(model)
+                model = stock_build(
+                    text, data, subset, drop_cols, *args, **options, _hidden_rows=hidden
+                )
+                model._absorb(absorb, drop, drop_singletons, margins)
+                model._n_singletons_dropped = dropped
+            return model
+
+        return keeping_references(build, formula)
+
+    @classmethod
+    def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> WLS:
+        """Spare statsmodels its searches for missing values and for the constant."""
+        names, weights = design.exog.columns, kwargs.get("weights", 1.0)
+        others = kwargs.keys() - {"missing", "missing_idx", "formula", SPEC, "weights"}
+        complete = design.missing is None and np.isfinite(np.sum(weights))
+        if args or others or not complete or names[0] != "Intercept":
+            return super()._of_design(design, args, kwargs)
+        model = super()._of_design(design, args, {**kwargs, "missing": "none", "hasconst": False})
+        model._init_keys.remove("hasconst")
+        model.k_constant, model.data.k_constant, model.data.const_idx = 1, 1, 0
+        model.data.missing_row_idx = []
+        return model
+
+    def _solve(self) -> Solution:
+        try:
+            return least_squares(rows_of(self), self._rounding())
+        except np.linalg.LinAlgError:
+            require_usable(self)  # It names the NaN that is the usual cause.
+            raise
+
+    def _solved(self) -> Solution:
+        """The solution, also where it was statsmodels that fitted the model."""
+        if self._solution is None and self.endog is not None and self.wendog.ndim == 1:
+            self._solution = self._solve()
+        return self._solution  # type: ignore[return-value]
+
+    def fit(
+        self,
+        method: str = "pinv",
+        cov_type: str = "nonrobust",
+        cov_kwds: Keywords | None = None,
+        use_t: bool | None = None,
+        **kwargs: object,
+    ) -> ResultsWrapper:
+        """Fit the model.
+
+        Parameters
+        ----------
+        method : {"pinv", "qr"}
+            As in statsmodels.
+        cov_type : str
+            Any of statsmodels' types, or "ccv", "ccv-analytic", "tscb", "twoway", "twoway-jk",
+            "twoway-hac", "multiway", "menzel", "pigeonhole", "dyadic", "cluster-crv2",
+            "cluster-crv3", "cluster-jk" or "cluster-hansen".
+        cov_kwds : dict, optional
+            The type's options, such as ``{"groups": "state"}``.
+        use_t : bool, optional
+            Whether tests use the t distribution. For the types that statsmodels lacks, they do
+            unless this is False.
+
+        Returns
+        -------
+        RegressionResults
+            statsmodels' results, with `compare_se`, `wild_test`, `diagnose` and `bootstrap`.
+        """
+        refuse_misplaced(kwargs, "fit()")
+        if method not in ("pinv", "qr"):
+            raise ValueError(
+                f"method={method!r} is not valid: use 'pinv' or 'qr'. A covariance is chosen by "
+                "name: fit(cov_type='ccv', cov_kwds={'groups': ...})."
+            )
+        options, use_t = fit_options(cov_type, cov_kwds, use_t)
+        params = self._estimate(method)
+        extra = {} if isinstance(self, stock.OLS) else kwargs
+        results = self._results_class(self, params, self.normalized_cov_params, **extra)
+        stock_use_t = self._robust_use_t or type_name(cov_type) == "nonrobust"
+        results._set_covariance(cov_type, use_t, stock_use_t, options)
+        return results._wrapped()
+
+    def _estimate(self, method: str) -> Floats:
+        real = self.wendog.dtype.kind in "fiub" and self.wexog.dtype.kind in "fiub"
+        ordinary = real and self.wendog.ndim == 1 and self.wexog.size > 0
+        if self._absorption is None and (method == "qr" or not ordinary):
+            # For "qr" this only sets statsmodels' further attributes: our solution is by QR too.
+            self._solution, params = None, stock.WLS.fit(self, method)._results.params
+            if not ordinary:
+                return params
+        solution = self._solution if self._absorption and self._solution else self._solve()
+        self._adopt(solution)
+        return solution.params.copy()
+
+    def _adopt(self, solution: Solution) -> None:
+        self._set_rank(solution)
+        self.normalized_cov_params = solution.basis @ solution.basis.T
+        self.wexog_singular_values = solution.singular_values[: int(self.nobs)]
+        self.__dict__.pop("pinv_wexog", None)
+        absorption = self._absorption
+        doubtful = solution.doubtful or bool(absorption and absorption.doubtful)
+        warn_of_collinearity(self, solution.identified, absorption is not None, doubtful)
+        if solution.is_rounding[solution.identified].any() and self.nobs > self.rank:
+            warn(
+                CovarianceWarning(
+                    f"The model explains {self.endog_names!r} wholly, so its standard errors are "
+                    "rounding error. Coefficients that are 0 but for rounding have NaN tests."
+                )
+            )
+
+    @cached_property
+    def pinv_wexog(self) -> Floats:
+        """The pseudo-inverse of the design. It is as large as the data, so is built on demand."""
+        if self._solution is None:
+            raise AttributeError("pinv_wexog exists once the model has been fitted")
+        basis = self._solution.basis
+        return basis @ (self.wexog @ basis).T
+
+    def predict(self, params: Floats, exog: ArrayLike | None = None) -> Floats:
+        """As in statsmodels. With absorbed effects, the model's own rows have theirs.
+
+        A bare design, with or without its intercept, has their average, as in Stata's ``areg``.
+        """
+        absorption = self._absorption
+        if absorption is None:
+            return super().predict(params, exog)
+        params = np.asarray(params)
+        if exog is None:
+            return self.exog @ params + absorption.fitted(params, self._absorbed_codes)
+        return absorption.without_absorbed(np.asarray(exog)) @ params + absorption.average(params)
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self._refuse_absorbed("fit_regularized")
+        return super().fit_regularized(*args, **kwargs)
+
+    def _reweighted(self, weights: Floats) -> WLS:
+        """The same regression with other weights, without evaluating the formula again."""
+        model = detached(self)
+        model.weights, model._solution = weights, None
+        model.initialize()
+        return model
+
+
+class OLS(stock.OLS, WLS):
+    """Ordinary least squares, with more covariance types and absorbed fixed effects.
+
+    The arguments are those of `statsmodels.regression.linear_model.OLS`, and ``absorb`` as in
+    `WLS`.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm, statsmodels_ccv as smc
+    >>> data = sm.datasets.grunfeld.load_pandas().data
+    >>> model = smc.OLS(data.invest, sm.add_constant(data[["value", "capital"]]))
+    >>> res = model.fit(cov_type="twoway", cov_kwds={"groups": data[["firm", "year"]]})
+    >>> res.n_groups
+    (11, 20)
+    """
+
+    _results_class = OLSResults
+
+    def loglike(self, params: Floats, scale: float | None = None) -> float:
+        """The log-likelihood, with any absorbed effects at their estimates."""
+        return stock.OLS.loglike(self._partialled(), params, scale)
+
+    def _partialled(self) -> OLS:
+        if self._absorption is None:
+            return self
+        model = shallow_copy(self)
+        model.endog, model.exog = self.wendog, self.wexog
+        return model
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self._refuse_absorbed("fit_regularized")
+        return super().fit_regularized(*args, **kwargs)
+
+
+def check_singletons(absorb: ColumnsLike | None, drop_singletons: bool) -> None:
+    check("drop_singletons", drop_singletons)
+    if drop_singletons and absorb is None:
+        raise ValueError("drop_singletons needs absorb=: the effects in which a row is alone.")
+
+
+ols = OLS.from_formula
+wls = WLS.from_formula

@@ -1,0 +1,144 @@
+"""Giving a result a covariance, through the attributes that statsmodels' tests and tables read."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from statsmodels.base.wrapper import ResultsWrapper
+
+from ..._estimators import COV_TYPES
+from ..._fits.fit import Groups
+from ..._inference.infer import Inference, infer
+from ..._inputs.keywords import DELEGATED_OPTIONS, type_name, without_use_t
+from ..._inputs.labels import Labels
+from ..._typing import Floats, Keywords
+from .base import BaseResults
+
+Results = TypeVar("Results", bound="Covariances")
+
+
+class Covariances(BaseResults):
+    n_groups: int | tuple[int, ...]
+    use_t: bool
+
+    def get_robustcov_results(
+        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: object
+    ) -> Covariances | ResultsWrapper:
+        """The same fit with another covariance.
+
+        Parameters
+        ----------
+        cov_type : str
+            Any type that ``fit`` takes.
+        use_t : bool, optional
+            Whether tests use the t distribution.
+        **kwargs
+            The type's options. Without ``groups``, the fit's clusters are used, with its
+            ``treatment``, ``units``, ``cluster_fraction`` and ``unit_fraction``.
+
+        Returns
+        -------
+        results
+            Labelled like the results of ``fit``. For OLS and WLS with a type that statsmodels has
+            too, the attributes are plain arrays, as they are there.
+        """
+        in_place = kwargs.pop("use_self", False)
+        results = self._with_covariance(cov_type, use_t, kwargs)
+        if in_place:
+            self.__dict__.clear()
+            self.__dict__.update(vars(results))
+            return self
+        return self._handed_over(results)
+
+    def _with_covariance(
+        self: Results, cov_type: str, use_t: bool | None, options: Keywords
+    ) -> Results:
+        name, (options, use_t) = type_name(cov_type), without_use_t(options, use_t)
+        if name in COV_TYPES:
+            options = self._choice().with_study(name, options)
+        results = self._fresh()
+        results._set_covariance(cov_type, use_t, self.use_t, options)
+        return results
+
+    def _set_covariance(
+        self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: Keywords
+    ) -> None:
+        """Give a fresh result its covariance. ``stock_use_t`` is statsmodels' default for it."""
+        name = type_name(cov_type)
+        if not len(self.params):  # A model of absorbed effects alone has nothing to cover.
+            self.cov_type = name
+            return
+        if self._delegates(name):
+            self._delegate(cov_type, stock_use_t if use_t is None else use_t, options)
+            return
+        inference, self._labels = infer(self._fit(), name, {**options, "use_t": use_t})
+        inference.warn()
+        if "units" in inference.options:  # Their codes are as long as the data, so are kept apart.
+            rest = dict(inference.options)
+            self._units, inference = rest.pop("units"), replace(inference, options=rest)
+        if use_t is None:
+            use_t = stock_use_t if COV_TYPES[name].stock else True
+        groups = self._reported_groups(options.get("groups"), COV_TYPES[name].stock)
+        self._record(inference, bool(use_t), groups)
+        if self._units is not None:
+            self.cov_kwds["units"] = options["units"]
+
+    def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
+        covariance = inference.covariance
+        self._inference, self.cov_type, self.use_t = inference, inference.cov_type, use_t
+        self.cov_params_default = covariance.matrix
+        self.cov_kwds = {**inference.options, "use_t": use_t, "description": covariance.description}
+        if inference.clusters:
+            sizes = tuple(size for _, size in inference.clusters)
+            self.n_groups = sizes[0] if len(sizes) == 1 else sizes
+            adjust_df = inference.options.get("df_correction") is not False
+            self.cov_kwds.update(groups=groups, adjust_df=adjust_df)
+            if adjust_df:
+                self.df_resid_inference = covariance.df
+
+    def _amend(self, **changes: Any) -> None:
+        """Change fields of a covariance that was just set, before anything has read it."""
+        assert self._inference is not None
+        covariance = replace(self._inference.covariance, **changes)
+        inference = replace(self._inference, covariance=covariance)
+        self._record(inference, self.use_t, self.cov_kwds.get("groups"))
+
+    def _reported_groups(self, groups: Groups | None, stock_type: bool) -> Groups | None:
+        """``groups`` for ``cov_kwds``. statsmodels reads its own types' as an array of the rows."""
+        labels = self._labels
+        as_array = getattr(groups, "shape", (0,))[0] == len(self.model.endog)
+        if as_array or not (stock_type or groups is labels) or not isinstance(labels, Labels):
+            return groups
+        return labels.codes[0] if len(labels.codes) == 1 else np.column_stack(labels.codes)
+
+    def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
+        """A column of a comparison, if it is one that statsmodels must compute."""
+        if not self._delegates(name):
+            return None
+        other = self._with_covariance(
+            name, None, {k: options[k] for k in options.keys() - {"use_t"}}
+        )
+        return other.bse, other._df
+
+    # What each family supplies
+
+    def _fresh(self: Results) -> Results:
+        """The same estimates, with the nonrobust covariance and nothing cached of another."""
+        raise NotImplementedError
+
+    def _wrapped(self) -> Covariances | ResultsWrapper:
+        """The result as ``fit`` returns it, with pandas labels."""
+        raise NotImplementedError
+
+    def _handed_over(self: Results, results: Results) -> Covariances | ResultsWrapper:
+        """What `get_robustcov_results` returns."""
+        return results._wrapped()
+
+    def _delegates(self, name: str) -> bool:
+        """Whether statsmodels computes the type."""
+        return name in DELEGATED_OPTIONS
+
+    def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
+        raise NotImplementedError

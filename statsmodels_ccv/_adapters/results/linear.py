@@ -1,0 +1,327 @@
+"""The results of linear models: OLS and WLS, and what two-stage least squares shares with them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import ClassVar, TypeVar
+
+import numpy as np
+from statsmodels.base import wrapper
+from statsmodels.iolib.summary import Summary
+from statsmodels.regression import linear_model as stock
+
+from ..._design.assumption_checks import weightless_rows
+from ..._estimators import COV_TYPES
+from ..._estimators.resampling.reassignment import PermutationOptions
+from ..._estimators.resampling.wild_bootstrap import WildOptions
+from ..._fits.fit import Estimates, Fit, Groups
+from ..._fits.in_memory import LinearFit
+from ..._inference.infer import Inference
+from ..._inputs.keywords import settle_seed, type_name
+from ..._reports.resampling.permutation_test import PermutationTest, permutation_test
+from ..._reports.resampling.wild_test import JointWildTest, WildTest, wild_test
+from ..._reports.summary import effects_alone
+from ..._saved import Saved
+from ..._typing import ColumnsLike, Floats, Hypothesis, Keywords, Mask, RandomState
+from ..._warnings import quietly, warn
+from ..formula.design_info import linear_constraints
+from ..models.model_rows import alignment_of, require_rows, require_usable, rows_of, weights_of
+from .base import cache_readonly
+from .clustered import ClusteredResults
+from .delegated import aligned_options
+from .prediction import Predictions
+
+Results = TypeVar("Results", bound="LinearResults")
+
+_SCALARS = ("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared_within")
+
+
+class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
+    df_resid: float
+
+    def __init__(self, *args: object, **kwargs: object) -> None:
+        self._kept = {}
+        super().__init__(*args, **kwargs)
+
+    def _estimates(self) -> Estimates:
+        estimates, model = super()._estimates(), self.model
+        if model._solution is not None:
+            estimates = replace(estimates, identified=model._solution.identified)
+        absorbed = model._absorption.dimensions if model._absorption else ()
+        return replace(estimates, absorbed=absorbed, notes=(*estimates.notes, *self._singletons()))
+
+    def _singletons(self) -> list[str]:
+        dropped, absorption = self.model._n_singletons_dropped, self.model._absorption
+        if dropped:
+            return [f"{dropped:,} singleton rows were dropped."]
+        if absorption is None or absorption.effects.alone is None:
+            return []
+        effects = absorption.effects
+        sets = zip(effects.names, effects.split(absorption.effects.alone), strict=True)
+        counts = ", ".join(f"{alone.sum():,} in {name}" for name, alone in sets if alone.any())
+        return [f"Singletons, rows alone in their level, are kept and count in N: {counts}."]
+
+    def _undefined(self) -> Mask | None:
+        solution = self.model._solution
+        if solution is not None and solution.is_exact and self.df_resid > 0:
+            return solution.is_rounding
+        return super()._undefined()
+
+    # Choosing a covariance
+
+    def _fresh(self: Results) -> Results:
+        results = type(self)(self.model, self.params, self.normalized_cov_params)
+        results._notes = self._notes
+        return results
+
+    def _wrapped(self) -> ResultsWrapper:
+        return ResultsWrapper(self)
+
+    def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
+        super()._record(inference, use_t, groups)
+        if inference.nobs != self.model.nobs:  # Rows of zero weight count as absent.
+            self._cache["nobs"] = float(inference.nobs)
+            self.df_resid = float(inference.nobs - self.model.rank)
+            self.scale = self.ssr / self.df_resid
+
+    def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
+        name, model = type_name(cov_type), self.model
+        options, weights = aligned_options(model, name, options), weights_of(model)
+        if weights is not None and not weights.all():
+            warn(weightless_rows(int(np.sum(weights == 0))))
+        if name == "nonrobust":
+            self.use_t = use_t
+            return
+        spelling = name if name == "fixed scale" and cov_type != "fixed_scale" else cov_type
+        stock.RegressionResults.get_robustcov_results(
+            self, spelling, use_t, use_self=True, **options
+        )
+        if model._absorption is not None and self.cov_kwds.get("use_correction"):
+            # statsmodels' HAC corrections divide by N - K, and its K lacks the absorbed effects.
+            self.cov_params_default *= (model.nobs - len(self.params)) / self.df_resid
+
+    def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
+        # Users set df_resid after demeaning by hand, and statsmodels' types honour that.
+        from_sums = name in COV_TYPES and self.model.df_resid == self.model.nobs - self.model.rank
+        return None if from_sums else super()._stock_errors(name, options)
+
+    # The F test of all slopes
+
+    @cache_readonly
+    def _overall_test(self) -> tuple[float, float, str | None] | None:
+        """The F test of all slopes, its p-value, and why it is NaN; None if statsmodels' serves."""
+        if self._has_stock_f():
+            return None
+        slopes, constant = np.eye(len(self.params)), self.model.data.const_idx
+        if constant is not None:
+            slopes = np.delete(slopes, constant, axis=0)
+        implicit = self.k_constant and constant is None and self.model._absorption is None
+        if implicit or not len(slopes):
+            return np.nan, np.nan, None
+        test, reason = self._joint_test(slopes, np.zeros(len(slopes)), True)
+        return float(test.fvalue), float(test.pvalue), reason
+
+    def _has_stock_f(self) -> bool:
+        return not self._is_ours and self.model._absorption is None
+
+    @cache_readonly
+    def fvalue(self) -> float:
+        """The F statistic of all coefficients but the constant and any absorbed effects."""
+        test = self._overall_test
+        return test[0] if test else super().fvalue
+
+    @cache_readonly
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue`."""
+        if self._overall_test:
+            return self._overall_test[1]
+        _ = self.fvalue  # statsmodels leaves a robust test's p-value in the cache as it goes.
+        return super().f_pvalue
+
+    # Summaries and saving
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if self.model._absorption:
+            within = f"; the within R-squared is {self.rsquared_within:.3f}"
+            within *= not np.isnan(self.rsquared_within)
+            remarks.append(
+                f"R-squared counts the absorbed effects{within}. The F test is of the slopes alone."
+            )
+        reason = self._overall_test and self._overall_test[2]
+        return [*remarks, f"F-statistic: {reason}"] if reason else remarks
+
+    def _keep_summaries(self) -> None:
+        super()._keep_summaries()
+        with quietly():
+            for name in _SCALARS if self.params.ndim == 1 else ():
+                getattr(self, name, None)
+
+    def _stock_removal(self) -> None:
+        self.model.pinv_wexog = None  # statsmodels would build it, only to see that it is there.
+        super()._stock_removal()
+
+
+class RegressionResults(LinearResults):
+    """statsmodels' regression results, with more covariance types and ways to compare them."""
+
+    def _fit(self) -> Fit:
+        model = self.model
+        require_rows(model)
+        if model.wendog.ndim != 1:
+            raise ValueError("clustered standard errors need one outcome: fit each in turn.")
+        solution = replace(model._solved(), params=self.params)
+        if not np.isfinite(solution.ssr):
+            require_usable(model)
+        rows = replace(rows_of(model), effects=model._absorbed_codes)
+        return LinearFit(
+            self._estimates(), alignment_of(model), model.exog, rows, solution, model._absorption
+        )
+
+    def compare_lm_test(self, restricted: LinearResults, *args: bool, **kwargs: bool) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``: use ``compare_f_test``."""
+        self.model._refuse_absorbed("compare_lm_test")
+        bare = getattr(restricted, "_results", restricted)  # Its labels would break the algebra.
+        return super().compare_lm_test(bare, *args, **kwargs)
+
+    def _handed_over(self: Results, results: Results) -> Results | ResultsWrapper:
+        if results._inference and not COV_TYPES[results._inference.cov_type].stock:
+            return results._wrapped()
+        if hasattr(results, "n_groups") and self._inference is None:
+            self.n_groups = results.n_groups  # statsmodels records it here.
+        return results
+
+    def wild_test(
+        self,
+        hypothesis: Hypothesis,
+        *,
+        groups: ColumnsLike | None = None,
+        weights: str = "rademacher",
+        n_boot: int = 9999,
+        rng: RandomState = None,
+        progress: bool | None = None,
+    ) -> WildTest | JointWildTest:
+        """Test linear restrictions by the restricted wild cluster bootstrap.
+
+        Parameters
+        ----------
+        hypothesis : str, array or tuple
+            As for ``t_test``, such as ``"union = 0"``. Several, as in ``"a = 0, b = 0"``, are
+            tested jointly.
+        groups : optional
+            One or two cluster columns; by default the fit's. With two, the statistic is two-way
+            clustered and the column with fewer clusters carries the weights.
+        weights : {"rademacher", "webb", "mammen"}
+            Webb's six values suit ten clusters or fewer.
+        n_boot : int
+            The number of replicates. If there are no more Rademacher sign patterns than this,
+            each is used once.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, one is drawn and reported.
+        progress : bool, optional
+            Whether to show a progress bar; by default, only after two seconds.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smc.ols("invest ~ value + capital", data).fit()
+        >>> test = res.wild_test("capital = 0", groups="firm")
+        >>> round(test.statistic, 2), test.n_boot
+        (2.66, 2048)
+        """
+        options, fit = WildOptions(settle_seed(rng), progress, n_boot, weights), self._fit()
+        matrix, values = linear_constraints(hypothesis, fit.names)
+        return wild_test(fit, matrix, values, self._choice().groups_or(groups), options)
+
+    def permutation_test(
+        self,
+        treatment: ColumnsLike,
+        *,
+        groups: ColumnsLike | None = None,
+        strata: ColumnsLike | None = None,
+        n_resamples: int = 9999,
+        rng: RandomState = None,
+        progress: bool | None = None,
+    ) -> PermutationTest:
+        """Test that a treatment has no effect, by assigning it anew and refitting.
+
+        If the treatment is constant in each cluster, or switches by period as in a panel,
+        whole clusters exchange their treatments. Otherwise rows do, within their clusters.
+
+        Parameters
+        ----------
+        treatment : str
+            A coefficient, or the column behind it.
+        groups : optional
+            One cluster column; by default the fit's, or its ``units`` within its clusters. With
+            none, rows are reassigned freely.
+        strata : optional
+            The blocks within which treatment was randomised; by default an experiment's.
+        n_resamples : int
+            The number of assignments. If there are no more than this, each is used once.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, one is drawn and reported.
+        progress : bool, optional
+            Whether to show a progress bar; by default, only after two seconds.
+
+        Examples
+        --------
+        >>> import statsmodels_ccv as smc
+        >>> from causaldata import organ_donations
+        >>> data = organ_donations.load_pandas().data
+        >>> data["law"] = 1 * ((data.State == "California") & (data.Quarter_Num > 3))
+        >>> res = smc.ols("Rate ~ law", data, absorb=["State", "Quarter_Num"]).fit()
+        >>> test = res.permutation_test("law", groups="State")
+        >>> round(test.pvalue, 3), test.n_resamples
+        (0.185, 27)
+        """
+        options = PermutationOptions(settle_seed(rng), progress, n_resamples)
+        return permutation_test(self._fit(), self._choice(), treatment, groups, strata, options)
+
+    def summary(  # type: ignore[override]
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Summary:
+        """statsmodels' summary, with what `ClusteredResults.summary` adds."""
+        if not len(self.params):
+            return effects_alone(self._estimates(), self.nobs, self.rsquared, title)
+        return super().summary(yname, xname, title, alpha, slim=slim)
+
+    def _keep_summaries(self) -> None:
+        super()._keep_summaries()
+        if "summary" in self._kept:
+            with quietly():
+                self._kept["slim summary"] = self._stock_summary(None, None, None, 0.05, slim=True)
+
+
+class OLSResults(RegressionResults, stock.OLSResults):
+    """`RegressionResults`, with the influence measures of statsmodels' OLS results."""
+
+    def get_influence(self) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("get_influence")
+        return super().get_influence()
+
+    def outlier_test(self, *args: object, **kwargs: object) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("outlier_test")
+        return super().outlier_test(*args, **kwargs)
+
+    def el_test(self, *args: object, **kwargs: object) -> object:
+        """As in statsmodels. It cannot be combined with ``absorb``."""
+        self.model._refuse_absorbed("el_test")
+        return super().el_test(*args, **kwargs)
+
+
+class ResultsWrapper(Saved, stock.RegressionResultsWrapper):
+    """Attaches pandas labels. It must be populated anew to call this module's overrides."""
+
+    _wrap_attrs: ClassVar = {**stock.RegressionResultsWrapper._wrap_attrs, "bse_units": "columns"}
+
+
+wrapper.populate_wrapper(ResultsWrapper, RegressionResults)

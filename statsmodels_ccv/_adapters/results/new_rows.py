@@ -1,0 +1,124 @@
+"""The rows of new data to predict: their design, and their absorbed effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.base.model import Model, Results
+
+from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.labels import crossed, encode, positions_in
+from ..._sums.fixed_effects.absorption import Absorption
+from ..._sums.fixed_effects.effects import look_up
+from ..._typing import ColumnsLike, Floats, Ints, Mask
+from ..._warnings import InputWarning, listing, warn
+from ..formula.design_info import SPEC
+from ..formula.from_formula import for_prediction
+from .base import BaseResults
+
+NewRows: TypeAlias = pd.DataFrame | ArrayLike | None
+"""Data for the formula, or rows of the design. None stands for the model's own."""
+
+
+def require_design(model: Model, transform: bool) -> None:
+    if transform and hasattr(model, "formula") and getattr(model.data, SPEC, None) is None:
+        raise ValueError(
+            "this result was saved without its formula's design, which calls a function that could "
+            "not be saved or found. Pass the design matrix with transform=False, or fit again."
+        )
+
+
+def new_rows(
+    results: BaseResults, exog: NewRows, transform: bool
+) -> tuple[Floats, pd.Index | None]:
+    """The design matrix of new data, and its row labels."""
+    model = results.model
+    require_design(model, transform)
+    if model.exog is None and np.asarray(exog).ndim == 1 and not hasattr(model, "formula"):
+        exog = np.asarray(exog).reshape(-1, len(results.params))
+    exog = for_prediction(model, exog)
+    if not len(results.params) and isinstance(exog, pd.DataFrame):
+        return np.empty((len(exog), 0)), exog.index
+    matrix, index = Results._transform_predict_exog(results, exog, transform)
+    return (model._absorption.without_absorbed(matrix) if model._absorption else matrix), index
+
+
+@dataclass(frozen=True)
+class AbsorbedRows:
+    means: Floats
+    """The predictions; NaN where the fit does not determine one."""
+    within: Floats
+    """The regressors, less their own effects."""
+    index: pd.Index | None
+
+    @classmethod
+    def of(
+        cls, results: BaseResults, exog: NewRows, transform: bool, absorb: ColumnsLike | None
+    ) -> AbsorbedRows:
+        model, absorption = results.model, results.model._absorption
+        if exog is None:
+            if model.exog is None:
+                raise ValueError(
+                    "the data were removed from this result: pass the rows to predict."
+                )
+            matrix, codes, index = np.asarray(model.exog), model._absorbed_codes, None
+        else:
+            matrix, index = new_rows(results, exog, transform)
+            codes = _codes_in(absorption, exog, absorb, len(matrix))
+        own = absorption.of_regressors(codes)
+        means = matrix @ results.params + absorption.fitted(results.params, codes)
+        if exog is not None:
+            sizes = abs(matrix) + abs(absorption.table[:, :-1]).max(axis=0)
+            estimable = model._solution.estimable(matrix - own, sizes)
+            means[_undetermined(absorption, codes, estimable | np.isnan(means))] = np.nan
+        return cls(means, matrix - own + 0 * means[:, None], index)
+
+
+def _codes_in(
+    absorption: Absorption, exog: NewRows, absorb: ColumnsLike | None, nobs: int
+) -> tuple[Ints, ...]:
+    """The fitted levels' codes in new data, or -1: from ``absorb``, or else from its columns."""
+    frame = to_pandas(exog)
+    alignment = Alignment(nobs, frame=frame if hasattr(frame, "keys") else None)
+    names = list(absorption.effects.names)
+    needed = [part for name in names for part in crossed(name, alignment.has_column)]
+    if absorb is None and not all(map(alignment.has_column, needed)):
+        raise ValueError(
+            f"predictions need each row's level of {listing(names)}: include those columns in the "
+            "new data, or pass their values as absorb=."
+        )
+    labels = encode(names if absorb is None else absorb, alignment, "absorb", keep_missing=True)
+    if len(labels.codes) != len(names):
+        raise ValueError(f"absorb must hold one column for each of {listing(names)}.")
+    codes = []
+    for fitted, new, code in zip(
+        absorption.dimensions, labels.dimensions, labels.codes, strict=True
+    ):
+        numbers = positions_in(fitted.labels, new.labels)
+        if (numbers < 0).any():
+            message = f"{fitted.name!r} has levels that the fit did not see"
+            warn(
+                InputWarning(f"{message}: {listing(new.labels[numbers < 0])}. Their rows are NaN.")
+            )
+        codes.append(np.append(numbers, -1)[code])
+    return tuple(codes)
+
+
+def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Mask) -> Mask:
+    """The rows with an unknown level, or with an unidentified combination, which warns."""
+    effects, unknown = absorption.effects, np.min(codes, axis=0) < 0
+    free = abs(look_up(effects.sizes, effects.unidentified(), codes)[:, 0]) > 1e-6
+    unidentified = (free | ~estimable) & ~unknown
+    if unidentified.any():
+        warn(
+            InputWarning(
+                f"{unidentified.sum():,} predictions are NaN, since the fit does not identify "
+                "them: no chain of its rows links their levels, or they give a collinear regressor "
+                "a value that it could not have there."
+            )
+        )
+    return unknown | unidentified

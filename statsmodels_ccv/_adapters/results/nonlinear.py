@@ -1,0 +1,256 @@
+"""The results of GLM, discrete and GMM models."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import stats
+from statsmodels.base import covtype
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.discrete import discrete_model as discrete
+from statsmodels.discrete.discrete_margins import DiscreteMargins
+from statsmodels.genmod import generalized_linear_model as glm
+from statsmodels.sandbox.regression import gmm
+
+from ..._estimators import JACKKNIVES
+from ..._fits.fit import Estimates, Fit
+from ..._fits.scores import ScoreFit, Scores, not_converged
+from ..._inputs.keywords import type_name
+from ..._typing import Floats, Keywords, Mask
+from ..._warnings import warn
+from ..formula.from_formula import for_prediction
+from ..models.collinearity import warn_of_collinearity
+from ..models.derivatives import likelihood_scores, moment_scores, reports_convergence
+from ..models.model_rows import alignment_of, require_rows, shallow_copy
+from .clustered import ClusteredResults
+from .delegated import aligned_options
+from .margins import Margins
+
+Results = TypeVar("Results", bound="ScoreResults")
+
+_OF_THE_COVARIANCE = (
+    *(
+        "_inference",
+        "_labels",
+        "_units",
+        "_adopted_from",
+        "cov_params_default",
+        "df_resid_inference",
+    ),
+    *("n_groups", "bse", "tvalues", "pvalues", "_summary_statistics_cache"),
+)
+_NONROBUST = (
+    "Standard Errors assume that the covariance matrix of the errors is correctly specified."
+)
+_FITTED = ("scale", "llf", "llnull")
+"""Cached values that do not depend on the covariance, and are costly or were set by the fit."""
+
+
+class ScoreResults(ClusteredResults):
+    """A copy of a result of statsmodels', of a model that is known by its scores."""
+
+    _wrapper: type[ResultsWrapper] | None = None
+
+    def _scores(self) -> Scores:
+        raise NotImplementedError
+
+    def _fit(self) -> Fit:
+        require_plain_fit(self)
+        require_rows(self.model)
+        scores, estimates = self._scores(), self._estimates()
+        return ScoreFit(estimates, alignment_of(self.model), np.atleast_2d(self.model.exog), scores)
+
+    def _fresh(self: Results) -> Results:
+        require_plain_fit(self)
+        results = shallow_copy(self)
+        for name in _OF_THE_COVARIANCE:
+            results.__dict__.pop(name, None)
+        cache = getattr(self, "_cache", {})
+        results._cache, results._kept = {key: cache[key] for key in _FITTED if key in cache}, {}
+        results.cov_type = "nonrobust"
+        results.cov_kwds = {"description": _NONROBUST}
+        return results
+
+    def _delegates(self, name: str) -> bool:
+        return super()._delegates(name) and name not in ("HC0", "HC1")
+
+    def _wrapped(self) -> ScoreResults | ResultsWrapper:
+        return self._wrapper(self) if self._wrapper else self
+
+    def _unclustered(self) -> tuple[Floats, float]:
+        if isinstance(self.normalized_cov_params, np.ndarray):
+            return super()._unclustered()
+        return np.diag(np.diag(self.cov_params())), 1
+
+
+class LikelihoodResults(ScoreResults):
+    _identified: Mask | None = None
+    _hc1_is_hc0 = True
+    """As in statsmodels. A result saved in format 1 keeps the factor that it had."""
+
+    def _scores(self) -> Scores:
+        scores = likelihood_scores(self)
+        if self._identified is None and scores.working:
+            self._identified = scores.working.solution.identified.copy()
+            self._identified[self.model.exog.shape[1] :] = True  # A dispersion has no regressor.
+            warn_of_collinearity(
+                self.model, self._identified, False, scores.working.solution.doubtful
+            )
+        return replace(scores, hc1_is_hc0=self._hc1_is_hc0)
+
+    def _estimates(self) -> Estimates:
+        estimates = super()._estimates()
+        return (
+            estimates
+            if self._identified is None
+            else replace(estimates, identified=self._identified)
+        )
+
+    def _set_covariance(
+        self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: Keywords
+    ) -> None:
+        options = dict(options)
+        factor = options.pop("scaling_factor", None)  # statsmodels' own, for these models only.
+        lacking = type_name(cov_type) in JACKKNIVES  # statsmodels has them for least squares only.
+        super()._set_covariance(cov_type, use_t, stock_use_t or lacking, options)
+        if factor is not None and self._inference:
+            self._amend(matrix=factor * self.cov_params_default)
+        elif factor is not None:
+            self.cov_params_default = factor * self.cov_params()
+        if self.cov_type != "nonrobust":
+            self.cov_kwds["scaling_factor"] = factor
+
+    def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
+        name = type_name(cov_type)
+        options, self.use_t = aligned_options(self.model, name, options), use_t
+        if name == "fixed scale":
+            raise ValueError("cov_type='fixed scale' is for linear models. For a GLM, pass scale=.")
+        if name != "nonrobust":
+            covtype.get_robustcov_results(self, cov_type, use_t, use_self=True, **options)
+            if not reports_convergence(self):
+                warn(not_converged())
+
+    @property
+    def _has_own_df(self) -> bool:
+        """Whether tests use t, where statsmodels' predictions and margins would not follow."""
+        return self.use_t and self.cov_type != "nonrobust"
+
+    def predict(self, exog: object = None, *args: Any, **kwargs: Any) -> Floats:
+        """As in statsmodels."""
+        return super().predict(for_prediction(self.model, exog), *args, **kwargs)
+
+    def get_prediction(self, exog: object = None, *args: Any, **kwargs: Any) -> object:
+        """As in statsmodels, with the covariance's degrees of freedom."""
+        predicted = super().get_prediction(for_prediction(self.model, exog), *args, **kwargs)
+        for each in (predicted, getattr(predicted, "linpred", None)):
+            if self._has_own_df and each is not None and hasattr(each, "dist"):
+                each.dist, each.df, each.dist_args = stats.t, self._df, (self._df,)
+        return predicted
+
+    def get_margeff(self, *args: Any, **kwargs: Any) -> DiscreteMargins:
+        """As in statsmodels, with the covariance's degrees of freedom."""
+        margins = super().get_margeff(*args, **kwargs)
+        if self._has_own_df:
+            margins = shallow_copy(margins, Margins)
+            margins.df = self._df
+        return margins
+
+
+class GLMResults(LikelihoodResults, glm.GLMResults):
+    _wrapper = glm.GLMResultsWrapper
+
+    def _stock_removal(self) -> None:
+        # On a subclass, statsmodels 0.14's method would call itself for ever.
+        stock = shallow_copy(self, glm.GLMResults)
+        glm.GLMResults.remove_data(stock)
+        self.__dict__.update(vars(stock))
+
+
+class DiscreteResults(LikelihoodResults):
+    def _remarks(self) -> list[str]:
+        remark = "The LLR p-value ignores the clusters. For a joint test, use wald_test."
+        return [remark] if self._inference and self._inference.clusters else []
+
+
+class LogitResults(DiscreteResults, discrete.LogitResults):
+    _wrapper = discrete.BinaryResultsWrapper
+
+
+class ProbitResults(DiscreteResults, discrete.ProbitResults):
+    _wrapper = discrete.BinaryResultsWrapper
+
+
+class CountResults(DiscreteResults, discrete.CountResults):
+    _wrapper = discrete.CountResultsWrapper
+
+
+class PoissonResults(DiscreteResults, discrete.PoissonResults):
+    _wrapper = discrete.PoissonResultsWrapper
+
+
+class NegativeBinomialResults(DiscreteResults, discrete.NegativeBinomialResults):
+    _wrapper = discrete.NegativeBinomialResultsWrapper
+
+
+class NegativeBinomialPResults(DiscreteResults, discrete.NegativeBinomialPResults):
+    _wrapper = discrete.NegativeBinomialPResultsWrapper
+
+
+class GeneralizedPoissonResults(DiscreteResults, discrete.GeneralizedPoissonResults):
+    _wrapper = discrete.GeneralizedPoissonResultsWrapper
+
+
+class GMMResults(ScoreResults, gmm.GMMResults):
+    def _scores(self) -> Scores:
+        return moment_scores(self)
+
+    def _delegates(self, name: str) -> bool:
+        if super()._delegates(name):
+            raise ValueError(f"{type(self.model).__name__} has no {name} covariance.")
+        return False
+
+    def _remarks(self) -> list[str]:
+        if self._inference is None:
+            return []
+        return [
+            f"Covariance type: {self.cov_type}. Hansen's J keeps the fit's own weighting matrix, "
+            "so it ignores any clusters."
+        ]
+
+
+class IVGMMResults(GMMResults, gmm.IVGMMResults):
+    pass
+
+
+_OURS: dict[type, type[ScoreResults]] = {
+    cls.__bases__[-1]: cls
+    for cls in (GLMResults, *DiscreteResults.__subclasses__(), GMMResults, IVGMMResults)
+}
+
+
+def as_ours(results: LikelihoodModelResults) -> ScoreResults:
+    """A copy of a result of statsmodels', in our subclass of its class."""
+    if type(results) not in _OURS:
+        raise unsupported(results)
+    ours = shallow_copy(results, _OURS[type(results)])
+    ours._kept = {}
+    for name in ("_data_attr", "_data_in_cache"):  # statsmodels adds to them, or 0.14 lacks them.
+        setattr(ours, name, list(getattr(ours, name, ())))
+    return ours
+
+
+def require_plain_fit(results: LikelihoodModelResults) -> None:
+    penalised = hasattr(results, "trimmed") or getattr(results, "method", "") == "elastic_net"
+    if penalised or hasattr(results, "constraints"):
+        raise unsupported(results)
+
+
+def unsupported(results: LikelihoodModelResults) -> TypeError:
+    return TypeError(
+        f"{type(results).__name__} of {type(results.model).__name__} is not supported. Clustered "
+        "standard errors work on unpenalised, unconstrained fits of OLS, WLS, GLM, Logit, Probit, "
+        "Poisson, negative binomial, IV2SLS and GMM."
+    )

@@ -1,0 +1,1 @@
+"""Reading results into summaries and tables, ours and other packages'."""

@@ -1,0 +1,105 @@
+"""The attributes by which the package maketables reads a result."""
+
+from __future__ import annotations
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+from ..._reports.side_by_side.model_entries import Entry
+from ..._typing import Floats, Mask
+from ..results.base import BaseResults
+from .fit_statistics import fit_statistics, read_figure
+
+_MAKETABLES = {
+    "r2": "rsquared",
+    "adj_r2": "rsquared_adj",
+    "r2_within": "rsquared_within",
+    "pseudo_r2": "prsquared",
+    "ll": "llf",
+    **{
+        name: name
+        for name in ("llnull", "aic", "bic", "df_model", "df_resid", "fvalue", "f_pvalue")
+    },
+    **{name: name for name in ("deviance", "null_deviance")},
+}
+
+
+class ForMaketables(BaseResults):
+    """The plug-in format of the package maketables."""
+
+    def _shown(self) -> Mask:
+        raise NotImplementedError
+
+    @property
+    def pvalues(self) -> Floats:
+        """The two-sided p-values of the coefficients."""
+        _precede_statsmodels()  # maketables reads this attribute to choose its reader.
+        return super().pvalues
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        for level in (95, 90):
+            columns[f"ci{level}l"], columns[f"ci{level}u"] = np.transpose(
+                self.conf_int(1 - level / 100)
+            )
+        names = pd.Index(self._estimates().names, name="Coefficient")
+        return pd.DataFrame({key: np.asarray(each) for key, each in columns.items()}, names)[
+            self._shown()
+        ]
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._estimates().outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        clusters = self._inference.clusters if self._inference else ()
+        entry = Entry(self._estimates(), {}, self._shown(), clusters, {})
+        return "+".join(entry.effects(entry.shown)) or None
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str] | None:
+        frame = getattr(self.model.data, "frame", None)
+        return getattr(frame, "attrs", {}).get("variable_labels")
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        names = [name for name, _ in self._inference.clusters] if self._inference else []
+        return {"vcov_type": self.cov_type, "clustervar": "+".join(names) or None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        keys = ["N", "n_clusters", "se_type", "r2", "r2_within", "pseudo_r2", "fstat_1st"]
+        return [key for key in keys if self.__maketables_stat__(key) is not None]
+
+    def __maketables_stat__(self, key: str) -> float | str | None:
+        clusters = dict(self._inference.clusters) if self._inference else {}
+        if key == "se_type":
+            return self.cov_type + f" by {' and '.join(clusters)}" * bool(clusters)
+        if key == "n_clusters":
+            sizes = list(clusters.values())
+            return sizes[0] if len(sizes) == 1 else "; ".join(f"{n:,}" for n in sizes) or None
+        if key in ("N", "fstat_1st"):
+            return fit_statistics(self).get("N" if key == "N" else "First-stage F")
+        return read_figure(self, _MAKETABLES[key]) if key in _MAKETABLES else None
+
+
+def _precede_statsmodels() -> None:
+    """Register a reader of the plug-in attributes for our results, if maketables is in use.
+
+    maketables 0.2 tries its reader for statsmodels first, which would take them and show neither
+    effects nor clusters. Its public ``register_extractor`` can only add a reader behind that one.
+    """
+    module = sys.modules.get("maketables.extractors")
+    readers, plugin = (getattr(module, n, None) for n in ("_EXTRACTOR_REGISTRY", "PluginExtractor"))
+    if isinstance(readers, list) and plugin and not any(e.can_handle is _is_ours for e in readers):
+        reader = plugin()
+        reader.can_handle = _is_ours
+        readers.insert(0, reader)
+
+
+def _is_ours(results: object) -> bool:
+    return isinstance(getattr(results, "_results", results), ForMaketables)

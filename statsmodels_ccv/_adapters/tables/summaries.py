@@ -1,0 +1,123 @@
+"""statsmodels' summaries with our additions, also after a result has lost its rows."""
+
+from __future__ import annotations
+
+import copy
+from contextlib import suppress
+
+import numpy as np
+from statsmodels.iolib import summary2 as stock_summary2
+from statsmodels.iolib.summary import Summary, summary_params
+
+from ..._reports.side_by_side.columns import Beside
+from ..._reports.summary import Additions, usual_errors
+from ..._typing import Floats
+from ..._warnings import quietly
+from ..results.base import BaseResults
+from ..results.saving import remove_rows
+
+
+class Summaries(BaseResults):
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *args: object,
+        **kwargs: object,
+    ) -> Summary:
+        """statsmodels' summary, with the clusters and the degrees of freedom beneath it.
+
+        A new covariance type adds the usual standard errors beside its own, and its assumptions.
+        """
+        kept = self._kept.get("slim summary") if kwargs.get("slim") else self._kept.get("summary")
+        if kept is None:
+            with np.errstate(divide="ignore"):  # A log-likelihood may take the log of zero weights.
+                plain = self._stock_summary(yname, xname, title, alpha, *args, **kwargs)
+        else:
+            plain = copy.deepcopy(kept)
+            plain.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
+            top = plain.tables[0]
+            top.title, top[0][1].data = title or top.title, yname or top[0][1].data
+            top._colwidths = {}
+        return self._additions().to_summary(plain, yname, xname)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> stock_summary2.Summary:
+        """statsmodels' second summary, with the same notes as the first."""
+        if not len(self.params):
+            raise ValueError("summary2 needs a coefficient, and this model has none: use summary.")
+        if "summary2" not in self._kept:
+            with np.errstate(divide="ignore"):
+                plain = self._stock_summary2(yname, xname, title, alpha, float_format)
+        else:
+            plain = copy.deepcopy(self._kept["summary2"])
+            coefficients = stock_summary2.summary_params(self, alpha=alpha, use_t=self.use_t)
+            plain.tables[1] = coefficients if xname is None else coefficients.set_axis(xname)
+            plain.settings[1]["float_format"], plain.title = float_format, title or plain.title
+            if yname:
+                plain.tables[0] = plain.tables[0].replace(self.model.endog_names, yname)
+        return self._additions().to_summary2(plain, yname, xname)
+
+    def remove_data(self) -> None:
+        """Drop everything as long as the data. Standard errors, tests and summaries remain.
+
+        Other results of the same model keep their data.
+        """
+        if self.model.endog is not None:
+            self._keep_summaries()
+            remove_rows(self, self._stock_removal)
+
+    def _additions(self) -> Additions:
+        beside = (
+            self._side_by_side() if self._inference and (self._is_ours or self._notes) else None
+        )
+        return Additions(self._estimates(), self._inference, self.use_t, beside, self._remarks())
+
+    def _side_by_side(self) -> Beside | None:
+        if "beside" not in self._kept and self._labels is not None:
+            usual, shown = usual_errors(self._fit(), self._labels)
+            self._kept["beside"] = self._beside(usual), shown
+        return self._kept.get("beside")
+
+    def _keep_summaries(self) -> None:
+        """Keep what the summaries read from the rows, for a result about to lose them."""
+        # Some fits, as of two outcomes, have none.
+        with quietly(), suppress(ValueError, TypeError, IndexError):
+            self._side_by_side()
+            self._remarks()
+            self._kept["summary"] = self._stock_summary(None, None, None, 0.05)
+            with suppress(AttributeError):  # Nor does every model have a second one.
+                self._kept["summary2"] = self._stock_summary2()
+
+    # What a family may change
+
+    def _stock_summary(self, *args: object, **kwargs: object) -> Summary:
+        return super().summary(*args, **kwargs)
+
+    def _stock_summary2(self, *args: object) -> stock_summary2.Summary:
+        return super().summary2(*args)
+
+    def _stock_removal(self) -> None:
+        super().remove_data()
+
+    def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
+        """The columns of the summary's second table, given the robust and the cluster ones."""
+        if (
+            self.cov_type == "cluster"
+            and "cluster" in usual
+            and not np.allclose(usual["cluster"], self.bse, 1e-9, 0, True)
+        ):
+            usual = {**usual, "with Stata's factor": usual["cluster"]}
+        return {**usual, self.cov_type: self.bse}
+
+    def _remarks(self) -> list[str]:
+        """Notes on the summary's other figures."""
+        return []

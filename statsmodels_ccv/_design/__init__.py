@@ -1,0 +1,1 @@
+"""How the study was run: what was assigned, to what, and when."""

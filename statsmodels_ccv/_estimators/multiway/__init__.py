@@ -1,0 +1,1 @@
+"""Clustering by several columns, or by pairs of units."""

@@ -1,0 +1,87 @@
+"""Clustering in several dimensions (Cameron, Gelbach and Miller 2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, permutations
+
+import numpy as np
+
+from ..._sums.fixed_effects.cluster_effects import n_charged_effects
+from ..._sums.grouping import Cells, Nesting, sum_by
+from ..._sums.sample import Sample
+from ..._typing import Floats, Ints
+from ..covariance import Covariance
+from ..options import Options, one_of
+from ..repair import repair_eigenvalues
+
+_CORRECTIONS = {
+    "each": "each term has its own G/(G - 1), times (N - 1)/(N - K)",
+    "min": "every term has the smallest dimension's G/(G - 1), times (N - 1)/(N - K)",
+    "none": "no small-sample factor",
+}
+
+
+@dataclass(frozen=True)
+class MultiwayOptions(Options):
+    correction: str = one_of(*_CORRECTIONS)
+    psd_fix: bool = True
+
+
+def multiway_cluster(sample: Sample, options: MultiwayOptions) -> Covariance:
+    meat = inclusion_exclusion(sample, options.correction)
+    if options.correction != "none":
+        meat = meat * sample_size_factor(sample, sample.rank)
+    matrix, warnings = repair_eigenvalues(sample, meat, options.psd_fix)
+    description = (
+        "Standard errors allow any correlation between rows that share a cluster "
+        f"(Cameron, Gelbach and Miller 2011); {_CORRECTIONS[options.correction]}."
+    )
+    return Covariance(matrix, sample.n_clusters - 1, description, _nesting_notes(sample), warnings)
+
+
+def inclusion_exclusion(sample: Sample, correction: str) -> Floats:
+    """Add the one-way meats of odd intersections of dimensions, and subtract those of even."""
+    if len(sample.dimensions) == 1:
+        return sample.cluster_meat * _cluster_factor(correction, sample.n_clusters, sample.sizes)
+    cells = sample.cell_scores
+    meat = np.zeros((sample.rank, sample.rank))
+    for factor, codes, count in intersections(cells, correction):
+        sums = cells.values if count == len(codes) else sum_by(codes, count, cells.values)
+        meat += factor * (sums.T @ sums)
+    return meat
+
+
+def intersections(cells: Cells, correction: str) -> Iterator[tuple[float, Ints, int]]:
+    """For each set of dimensions: its signed factor, the cells' codes in it, and their count."""
+    n_dimensions, n_cells = len(cells.sizes), len(cells.values)
+    for order in range(1, n_dimensions + 1):
+        for subset in combinations(range(n_dimensions), order):
+            whole = order == n_dimensions
+            codes, count = (np.arange(n_cells), n_cells) if whole else cells.margin(subset)
+            sign = 1 if order % 2 else -1
+            yield sign * _cluster_factor(correction, count, cells.sizes), codes, count
+
+
+def _cluster_factor(correction: str, count: int, sizes: tuple[int, ...]) -> float:
+    clusters = min(sizes) if correction == "min" else count
+    return 1 if correction == "none" else clusters / (clusters - 1)
+
+
+def sample_size_factor(sample: Sample, n_slopes: int) -> float:
+    """(N - 1)/(N - K), where K leaves out absorbed effects that are nested in clusters."""
+    return (sample.nobs - 1) / (sample.nobs - n_slopes - n_charged_effects(sample))
+
+
+def _nesting_notes(sample: Sample) -> tuple[str, ...]:
+    notes = []
+    for inner, outer in permutations(range(len(sample.dimensions)), 2):
+        codes, fine, coarse = (
+            sample.cell_scores.codes,
+            *(sample.dimensions[d] for d in (inner, outer)),
+        )
+        coarser = (len(coarse), outer) < (len(fine), inner)
+        if coarser and Nesting.of(codes[inner], len(fine), codes[outer]).holds:
+            notes.append(f"{fine.name} is nested in {coarse.name}, so it adds nothing.")
+    return tuple(notes)

@@ -1,0 +1,213 @@
+"""Menzel's (2021) bootstrap for two-way clustering, run on each coefficient's influence.
+
+The paper's symbols: an N by T array Y = mean + a_i + g_t + w_it, whose mean is the estimation
+error. Y is the influence summed in each cell, times NT, and 0 in an empty cell.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._sums.sample import Sample
+from ..._sums.transforms import in_canonical_order
+from ..._typing import Floats, Ints
+from ..covariance import Covariance, Draws
+from ..options import BootstrapOptions, one_of
+from ..resampling.replicates import batches, require_draws, seed_text, tally
+
+
+@dataclass(frozen=True)
+class MenzelOptions(BootstrapOptions):
+    variant: str = one_of("no-selection", "selection", "conservative")
+    kappa: float | tuple[float, float] | None = None
+
+
+def menzel(sample: Sample, options: MenzelOptions) -> Covariance:
+    n, t = sample.sizes
+    if n * t <= n + t:
+        raise ValueError(
+            f"menzel cannot separate rows, columns and their interaction in a {n} by {t} array: "
+            "it needs more clusters in one dimension."
+        )
+    require_draws(options.n_boot, 2 * len(sample.names))
+    sample = in_canonical_order(sample)
+    array = Array.of(sample)
+    kappa = np.log([t, n]) if options.kappa is None else np.broadcast_to(options.kappa, 2)
+    model = Model.of(array, options.variant, kappa)
+
+    generator = np.random.default_rng(options.rng)
+    means, scales = [], []
+    matrices = [array.matrices(j) for j in range(len(sample.names))]
+    for count in batches(options.n_boot, n + t, "menzel", options.progress):
+        rows, columns = Margin.draw(generator, count, n), Margin.draw(generator, count, t)
+        each = [replicate(array, model, j, pair, rows, columns) for j, pair in enumerate(matrices)]
+        means.append(np.column_stack([mean for mean, _ in each]))
+        scales.append(np.column_stack([scale for _, scale in each]))
+    errors, scale = np.concatenate(means), np.concatenate(scales)
+    studentized = np.divide(errors, scale, out=np.zeros_like(errors), where=scale > 0)
+
+    row, column = (dimension.name for dimension in sample.dimensions)
+    description = (
+        f"Standard errors are the exact variance of Menzel's (2021) bootstrap ({options.variant}) "
+        f"on the array with a row for each {row} and a column for each {column}."
+    )
+    note = (
+        f"res.bootstrap holds {options.n_boot:,} draws ({seed_text(options.rng)}) for intervals "
+        "that do not assume a normal limit."
+    )
+    components = {
+        f"var {row}": model.excess[0] / (n * t),
+        f"var {column}": model.excess[1] / (n * t),
+        "var interaction": model.noise / (n * t),
+        f"shrinkage {row}": model.shrinkage[0],
+        f"shrinkage {column}": model.shrinkage[1],
+    }
+    draws = Draws(errors, studentized, np.sqrt((model.excess.sum(axis=0) + model.noise) / (n * t)))
+    matrix = bootstrap_covariance(array, model)
+    return Covariance(
+        matrix, min(n, t) - 1, description, details=(note,), draws=draws, components=components
+    )
+
+
+@dataclass(frozen=True)
+class Array:
+    """The occupied cells of Y and its row and column effects, a column for each coefficient."""
+
+    rows: Ints
+    columns: Ints
+    y: Floats
+    mean: Floats
+    a: Floats
+    g: Floats
+
+    @classmethod
+    def of(cls, sample: Sample) -> Array:
+        (n, t), cells = sample.sizes, sample.cell_scores
+        y = (n * t * sample.basis @ cells.values.T).T
+        mean = y.sum(axis=0) / (n * t)
+        a, g = (
+            np.column_stack([np.bincount(codes, column, size) for column in y.T]) * size / (n * t)
+            for codes, size in zip(cells.codes, (n, t), strict=True)
+        )
+        return cls(cells.codes[0], cells.codes[1], y, mean, a - mean, g - mean)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.a), len(self.g)
+
+    def products(self) -> tuple[Floats, Floats, Floats]:
+        """The sums of aa', gg' and ww' over rows, columns and all NT cells."""
+        (n, t), aa, gg = self.shape, self.a.T @ self.a, self.g.T @ self.g
+        return aa, gg, self.y.T @ self.y - t * aa - n * gg - n * t * np.outer(self.mean, self.mean)
+
+    def matrices(self, j: int) -> tuple[Floats, Floats]:
+        """Y, and the part of w^2 that is 0 in empty cells. Both are sparse unless mostly full."""
+        (n, t), y = self.shape, self.y[:, j]
+        fitted = self.mean[j] + self.a[self.rows, j] + self.g[self.columns, j]
+        starts = np.searchsorted(self.rows, np.arange(n + 1))
+        pair = [
+            sparse.csr_array((v, self.columns, starts), (n, t)) for v in (y, y * (y - 2 * fitted))
+        ]
+        first, second = (matrix.toarray() if 3 * len(y) > n * t else matrix for matrix in pair)
+        return first, second
+
+
+def spreads(a: Floats, g: Floats, w: Floats, n: int, t: int) -> tuple[Floats, Floats]:
+    """(T s_a^2, N s_g^2) and s_w^2, from the three sums of squares."""
+    return np.array([t * a / (n - 1), n * g / (t - 1)]), np.maximum(w, 0) / (n * t - n - t)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The variance components in the sample. Rows come first on axis 0, then columns."""
+
+    excess: Floats
+    """q: the part of T s_a^2 (N s_g^2) that is taken as clustering."""
+    noise: Floats
+    shrinkage: Floats
+    """lambda."""
+    selected: Floats
+    floor: Floats
+
+    @classmethod
+    def of(cls, array: Array, variant: str, kappa: Floats) -> Model:
+        a, g, w = map(np.diag, array.products())
+        spread, noise = spreads(a, g, w, *array.shape)
+        selected = np.ones_like(spread)
+        if variant == "selection":
+            selected *= spread - noise >= kappa[:, None] * noise
+        floor = kappa[:, None] * (variant == "conservative")
+        excess = selected * np.maximum(spread - noise, floor * noise)
+        shrinkage = np.divide(
+            excess, spread, out=np.zeros_like(spread), where=spread > 1e-20 * noise
+        )
+        return cls(excess, noise, shrinkage, selected, floor)
+
+
+def bootstrap_covariance(array: Array, model: Model) -> Floats:
+    """lambda_a mean(a^2)/N + lambda_g mean(g^2)/T + mean(w^2)/NT."""
+    (n, t), (aa, gg, ww) = array.shape, array.products()
+    row, column = (np.outer(root, root) for root in np.sqrt(model.shrinkage))
+    return row * aa / n**2 + column * gg / t**2 + ww / (n * t) ** 2
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Drawn rows (or columns), summed by original index; a column for each replicate."""
+
+    times: Floats
+    weights: Floats
+    squares: Floats
+
+    @classmethod
+    def draw(cls, generator: np.random.Generator, count: int, size: int) -> Margin:
+        """Indices with replacement, and wild weights with mean 0 and next two moments 1."""
+        drawn = generator.integers(size, size=(count, size))
+        return cls.of(drawn, generator.gamma(4, 0.5, size=(count, size)) - 2)
+
+    @classmethod
+    def of(cls, drawn: Ints, wild: Floats) -> Margin:
+        sums = (tally(drawn, drawn.shape[1], weights) for weights in (None, wild, wild**2))
+        return cls(*(np.ascontiguousarray(each.T) for each in sums))
+
+    def sums_of_squares(self, effect: Floats, w_mean: Floats) -> tuple[Floats, Floats]:
+        """Over the drawn rows: of the row means of Y*, and of the row means of w* alone."""
+        wild = np.einsum("ib,ib,ib->b", self.squares, w_mean, w_mean)
+        return effect**2 @ self.times + 2 * effect @ (self.weights * w_mean) + wild, wild
+
+
+def replicate(
+    array: Array, model: Model, j: int, matrices: tuple[Floats, Floats], r: Margin, c: Margin
+) -> tuple[Floats, Floats]:
+    """The mean of Y* and its standard error S*/sqrt(NT), without building Y*.
+
+    Y*_it = sqrt(lambda_a) a_k(i) + sqrt(lambda_g) g_s(t) + omega_i omega_t w_k(i)s(t).
+    """
+    (n, t), (y, squares) = array.shape, matrices
+    a, g = array.a[:, j] + array.mean[j], array.g[:, j]
+    by_row = y @ c.weights - np.outer(a, c.weights.sum(axis=0)) - g @ c.weights
+    by_column = y.T @ r.weights - np.outer(g, r.weights.sum(axis=0)) - a @ r.weights
+    w_mean = np.einsum("ib,ib->b", r.weights, by_row) / (n * t)
+    w_squares = (
+        np.einsum("ib,ib->b", r.squares, squares @ c.squares)
+        + (a**2 @ r.squares) * c.squares.sum(axis=0)
+        + 2 * (a @ r.squares) * (g @ c.squares)
+        + r.squares.sum(axis=0) * (g**2 @ c.squares)
+    )
+
+    a, g = np.sqrt(model.shrinkage[0, j]) * array.a[:, j], np.sqrt(model.shrinkage[1, j]) * g
+    a_mean, g_mean = a @ r.times / n, g @ c.times / t
+    rows, wild_rows = r.sums_of_squares(a, by_row / t)
+    columns, wild_columns = c.sums_of_squares(g, by_column / n)
+    spread, noise = spreads(
+        rows - n * (a_mean + w_mean) ** 2,
+        columns - t * (g_mean + w_mean) ** 2,
+        w_squares - t * wild_rows - n * wild_columns + n * t * w_mean**2,
+        n,
+        t,
+    )
+    excess = model.selected[:, j] @ np.maximum(spread - noise, model.floor * noise)
+    return a_mean + g_mean + w_mean, np.sqrt((excess + noise) / (n * t))

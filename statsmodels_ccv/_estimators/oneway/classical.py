@@ -1,0 +1,56 @@
+"""statsmodels' nonrobust, HC0, HC1 and cluster covariances, computed from sums."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._sums.sample import Sample
+from ..covariance import Covariance
+from ..multiway.inclusion_exclusion import inclusion_exclusion, sample_size_factor
+from ..options import Options
+from ..repair import negative_variances
+
+
+def _df_resid(sample: Sample) -> int:
+    return sample.nobs - sample.rank - sample.n_effects
+
+
+def nonrobust(sample: Sample, options: Options) -> Covariance:
+    scale = sample.total(lambda rows: rows.y @ rows.y) / _df_resid(sample)
+    description = "Standard errors assume independent errors of equal variance."
+    return Covariance(scale * sample.basis @ sample.basis.T, _df_resid(sample), description)
+
+
+def hc0(sample: Sample, options: Options) -> Covariance:
+    description = "Standard errors are robust to heteroskedasticity, not to clustering (HC0)."
+    return Covariance(sample.sandwich(sample.robust_meat), _df_resid(sample), description)
+
+
+def hc1(sample: Sample, options: Options) -> Covariance:
+    factor = 1 if sample.hc1_is_hc0 else sample.nobs / _df_resid(sample)
+    matrix = factor * sample.sandwich(sample.robust_meat)
+    description = "Standard errors are robust to heteroskedasticity, not to clustering (HC1)."
+    return Covariance(matrix, _df_resid(sample), description)
+
+
+@dataclass(frozen=True)
+class ClusterOptions(Options):
+    use_correction: bool = True
+    df_correction: bool | None = True
+
+    def df(self, sample: Sample) -> int:
+        return _df_resid(sample) if self.df_correction is False else sample.n_clusters - 1
+
+
+def cluster(sample: Sample, options: ClusterOptions) -> Covariance:
+    """Liang and Zeger's estimator, in one or two dimensions, with Stata's factor."""
+    if not options.use_correction:
+        meat = inclusion_exclusion(sample, "none")
+    else:
+        # statsmodels' OLS charges for every column, whether or not it is collinear.
+        k = len(sample.names) if sample.least_squares and sample.effects is None else sample.rank
+        meat = inclusion_exclusion(sample, "each") * sample_size_factor(sample, k)
+    description = "Standard Errors are robust to cluster correlation (CRV1)"
+    matrix = sample.sandwich(meat)
+    warnings = negative_variances(sample, matrix, "Use cov_type='twoway', which repairs that.")
+    return Covariance(matrix, options.df(sample), description, warnings=warnings)

@@ -1,0 +1,119 @@
+"""The bias-reduced cluster covariance, CR2 (Bell and McCaffrey 2002).
+
+CR2 multiplies cluster g's residuals by A_g, the inverse square root of their covariance B_g under
+a working model. B_g differs from the identity by a matrix of low rank, so all that is needed of
+A_g follows from the cluster's cross-products, whatever its size.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._sums.fixed_effects.cluster_effects import cluster_level
+from ..._sums.grouping import products_by
+from ..._sums.rows import Rows
+from ..._sums.sample import Sample
+from ..._typing import Floats
+from ..covariance import Covariance
+from ..options import Options, one_of
+from ..resampling.replicates import SINGULAR
+from ..satterthwaite import Satterthwaite
+
+
+@dataclass(frozen=True)
+class CRV2Options(Options):
+    working_model: str = one_of("identity", "whitened")
+
+
+def crv2(sample: Sample, options: CRV2Options) -> Covariance:
+    if sample.weighted and options.working_model == "identity":
+        level = cluster_level(sample, exact=True)
+        partialled = level.rank < sample.rank + sample.n_effects
+        scores, df = _identity(level, partialled)
+    else:
+        level = cluster_level(sample)
+        scores, df = _whitened(level)
+    description = (
+        "Standard errors are cluster-robust and bias-reduced (CR2, Bell and McCaffrey 2002), "
+        "with Satterthwaite degrees of freedom."
+    )
+    assumed = "equal variances" if options.working_model == "identity" else "variances 1/weight"
+    notes = (f"The bias is removed exactly for errors with {assumed}.",) if sample.weighted else ()
+    matrix = level.sandwich(scores.T @ scores)
+    return Covariance(matrix, sample.n_clusters - 1, description, notes, satterthwaite=df)
+
+
+def _inverse_root(values: Floats) -> Floats:
+    """The Moore-Penrose inverse square root of eigenvalues."""
+    return np.where(values > SINGULAR, values, np.inf) ** -0.5
+
+
+def _spectral(vectors: Floats, values: Floats) -> Floats:
+    return (vectors * values[:, None, :]) @ vectors.swapaxes(1, 2)
+
+
+def _whitened(sample: Sample) -> tuple[Floats, Satterthwaite]:
+    """B_g = I - x_g x_g', so x_g' A_g = (I - x_g'x_g)^(-1/2) x_g'."""
+    leverages, vectors = np.linalg.eigh(sample.cluster_grams)
+    root = _inverse_root(1 - leverages)
+    scores = np.einsum("gij,gj->gi", _spectral(vectors, root), sample.cluster_scores)
+    own, factors = _spectral(vectors, leverages * (root > 0)), _spectral(vectors, leverages * root)
+    return scores, Satterthwaite(sample.basis, own, factors, -np.eye(sample.rank))
+
+
+def _identity(sample: Sample, intercepts: bool) -> tuple[Floats, Satterthwaite]:
+    """B_g = I + U C U', with U = [X_g, W_g X_g] and C = [[X'W^2X, -I], [-I, 0]].
+
+    X is orthonormal in the weights W. With ``intercepts``, the clusters' own effects have been
+    partialled out, and each cluster's X gains that effect back as a last column.
+    """
+    size, r = sample.sizes[0], sample.rank
+    k = r + intercepts
+    sample.require_grams(4 * size)
+    products = sample.total(partial(_unwhitened_products, size, intercepts), size)
+    # Rescaling the weights to average 1 in X's metric changes no result, and balances U.
+    scale = np.ones((size, k))
+    if intercepts:
+        scale[:, r] = products[:, r, k + r] ** -0.5
+    unit = np.sqrt(np.trace(products[:, :r, :r], axis1=1, axis2=2).sum() / r)
+    scale = np.hstack([scale / unit, scale * unit])
+    gram = products[:, :, :-1] * scale[:, :, None] * scale[:, None, :]
+    residual = products[:, :, -1:] * scale[:, :, None]
+
+    x, wx = slice(0, r), slice(k, k + r)
+    squared = gram[:, wx, wx].sum(axis=0)
+    core = np.zeros_like(gram)
+    core[:, :k, :k] = gram[:, k:, k:]
+    core[:, x, x] = squared
+    core[:, :k, k:] = core[:, k:, :k] = -np.eye(k)
+
+    # With U'U = LL', any function f has U' f(B) = U' + L h(L'CL) L'C U', h(v) = (f(1 + v) - 1)/v.
+    values, vectors = np.linalg.eigh(gram)
+    root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    values, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ core @ root)
+    root = root @ vectors
+    regular = 1 + values > SINGULAR
+    length = np.sqrt(np.where(regular, 1 + values, 1))
+    slope = np.where(regular, -1 / (length * (1 + length)), 1)
+    scores = (residual + _spectral(root, slope) @ core @ residual)[:, wx, 0] / unit
+    own = _spectral(root[:, wx], regular)
+    adjusted = _spectral(root, _inverse_root(1 + values))[:, :, wx]
+
+    beside = adjusted[:, wx]
+    if intercepts:
+        beside = beside - gram[:, wx, -1:] * adjusted[:, r : r + 1]
+    factors = np.concatenate([adjusted[:, x], beside], axis=1)
+    shared = np.block([[squared, -np.eye(r)], [-np.eye(r), np.zeros((r, r))]])
+    return scores, Satterthwaite(sample.basis, own, factors, shared)
+
+
+def _unwhitened_products(size: int, intercepts: bool, rows: Rows) -> Floats:
+    """U'[U, u] in each cluster."""
+    assert rows.root_weights is not None
+    root = rows.root_weights[:, None]
+    x = np.hstack([rows.x, root]) if intercepts else rows.x
+    columns = np.hstack([x / root, x * root, rows.y[:, None] / root])
+    return products_by(rows.clusters[0], size, columns[:, :-1], columns)

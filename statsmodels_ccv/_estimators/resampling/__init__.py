@@ -1,0 +1,1 @@
+"""What the bootstraps share, the wild bootstrap, and permutation tests."""

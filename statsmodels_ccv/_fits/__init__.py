@@ -1,0 +1,1 @@
+"""A fitted model as the rest of the package sees it: estimates, columns and scores."""

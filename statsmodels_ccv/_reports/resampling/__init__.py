@@ -1,0 +1,1 @@
+"""The results of bootstraps and permutation tests."""

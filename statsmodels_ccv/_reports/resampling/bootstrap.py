@@ -1,0 +1,96 @@
+"""Intervals and p-values from a bootstrap's draws."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._estimators.covariance import Draws
+from ..._estimators.options import check
+from ..._fits.fit import Estimates
+from ..._inference.infer import Inference
+from ..._saved import Saved
+from ..._typing import Floats
+from ..plots import distribution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_METHODS = ("basic", "percentile", "pivotal", "symmetric")
+
+
+class Bootstrap(Saved):
+    """The draws of a resampling covariance.
+
+    The ``method`` of an interval or a p-value is one of:
+
+    - "basic": the estimate less the quantiles of the bootstrap error;
+    - "percentile": the quantiles of the draws;
+    - "pivotal": from the quantiles of the studentised error ("menzel" only);
+    - "symmetric": from the quantile of its absolute value ("menzel" only).
+    """
+
+    def __init__(self, params: pd.Series, draws: Draws, cov_type: str) -> None:
+        self._params, self._draws, self._cov_type = params, draws, cov_type
+
+    @classmethod
+    def of(cls, estimates: Estimates, inference: Inference | None) -> Bootstrap | None:
+        if inference is None or inference.covariance.draws is None:
+            return None
+        params = pd.Series(estimates.params, list(estimates.names))
+        return cls(params, inference.covariance.draws, inference.cov_type)
+
+    def __repr__(self) -> str:
+        n_boot, n_params = self._draws.errors.shape
+        return f"<{n_boot:,} {self._cov_type} draws of {n_params} coefficients>"
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The replicates of the coefficients, one row each."""
+        return pd.DataFrame(
+            self._params.to_numpy() + self._draws.errors, columns=self._params.index
+        )
+
+    def _errors(self, method: str) -> Floats:
+        """Draws of the estimate less the truth, in the coefficients' units."""
+        check("method", method, _METHODS)
+        draws = self._draws
+        if method in ("basic", "percentile"):
+            return draws.errors if method == "basic" else -draws.errors
+        if draws.studentized is None:
+            raise ValueError(
+                f"method={method!r} needs studentised draws, which only cov_type='menzel' makes. "
+                "Use 'basic' or 'percentile'."
+            )
+        return draws.studentized * draws.scale
+
+    def conf_int(self, alpha: float = 0.05, method: str = "basic") -> pd.DataFrame:
+        """Confidence intervals, in columns 0 and 1 as in statsmodels."""
+        check("alpha", alpha)
+        errors = self._errors(method)
+        # Weibull's positions put the p quantile at order statistic p (B + 1), as the tests do.
+        if method == "symmetric":
+            half = np.quantile(np.abs(errors), 1 - alpha, axis=0, method="weibull")
+            above, below = half, -half
+        else:
+            above, below = np.quantile(errors, [1 - alpha / 2, alpha / 2], axis=0, method="weibull")
+        return pd.DataFrame({0: self._params - above, 1: self._params - below})
+
+    def pvalues(self, method: str = "basic") -> pd.Series:
+        """Two-sided p-values for each coefficient being zero."""
+        errors, params = self._errors(method), self._params.to_numpy()
+        if method == "symmetric":
+            extreme = 1 + np.sum(np.abs(errors) >= np.abs(params), axis=0)
+        else:
+            tails = np.sum(errors >= params, axis=0), np.sum(errors <= params, axis=0)
+            extreme = 2 * (1 + np.minimum(*tails))
+        return pd.Series(np.minimum(extreme / (len(errors) + 1), 1), self._params.index)
+
+    def plot(self, term: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw one coefficient's distribution beside the normal one, and return the axes.
+
+        By default it is the first coefficient other than the intercept.
+        """
+        return distribution(self.draws, self._params, term, self._cov_type, ax)

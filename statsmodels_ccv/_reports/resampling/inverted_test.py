@@ -1,0 +1,60 @@
+"""What the wild bootstrap and the permutation test share: a t statistic, and its inversion."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..._estimators.options import check
+from ..._estimators.resampling.inversion import Replicates
+from ..._typing import Floats
+from ..._warnings import FewClustersWarning, warn
+from ..tables import Report, format_row, table
+
+
+class ResampledTest(Report):
+    _title: ClassVar[str]
+    _remedy: ClassVar[str]
+    """For an interval that is unbounded."""
+
+    def __init__(
+        self,
+        name: str,
+        effect: float,
+        null: float,
+        replicates: Replicates,
+        seed: int | None,
+        notes: list[str],
+    ) -> None:
+        self._replicates, self.seed, self.effect = replicates, seed, effect
+        self.statistic = float((effect - null) / replicates.standard_error)
+        self.pvalue = replicates.pvalue(effect - null)
+        self._name, self._null, self._notes = name, null, notes
+
+    def __getattr__(self, name: str) -> object:
+        # Inverting the test takes longer than running it, so the table waits until it is shown.
+        if name not in ("tables", "extra_txt"):
+            raise AttributeError(name)
+        error = np.array([self._replicates.standard_error])
+        effect, bse, low, high = format_row(np.r_[self.effect, error, self._interval(0.05)], error)
+        cells = [[effect, bse, f"{self.statistic:.3f}", f"{self.pvalue:.4f}", low, high]]
+        headers = ["estimate", "std err", "t", "p-value", "[0.025", "0.975]"]
+        stub = f"{self._name} = {self._null:g}"
+        Report.__init__(self, [table(cells, headers, [stub], self._title)], self._notes)
+        return vars(self)[name]
+
+    def _interval(self, alpha: float) -> Floats:
+        distances = [self._replicates.accepted_distance(alpha, sign) for sign in (1, -1)]
+        return self.effect - np.array(distances)
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """The lower and the upper end of the values that the test does not reject."""
+        check("alpha", alpha)
+        interval = self._interval(alpha)
+        if np.isinf(interval).any():
+            problem = (
+                f"The interval is unbounded: too few distinct replicates to reject at {alpha:g}."
+            )
+            warn(FewClustersWarning(f"{problem} {self._remedy}"))
+        return interval

@@ -1,0 +1,117 @@
+"""Every standard error of one fit, side by side."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..._fits.fit import Estimates
+from ..._typing import Floats, Mask
+from ..notes import OUR_OWN, by_owner, df_text, hidden_note, model_notes
+from ..tables import Report
+from .coefficient_plots import Plotted
+from .columns import Column, side_by_side, tests
+from .type_selection import Contents
+
+
+class Comparison(Plotted, Report):
+    """A table of standard errors: a row for each coefficient and a column for each type.
+
+    It prints as text, and displays as HTML in a notebook.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates.
+    bse : DataFrame
+        The standard errors, terms by types; NaN where a type does not apply.
+    seed : int or None
+        The seed of the types that draw random numbers. Passing it as ``rng`` repeats them.
+    monte_carlo_error : DataFrame
+        The simulation error of each standard error; NaN where there is none.
+    details : dict
+        For each type that drew random numbers: how many, the seed, and the error, in words.
+    """
+
+    _scales: Floats | float = 1
+
+    def __init__(
+        self,
+        params: pd.Series,
+        columns: Mapping[str, Column],
+        shown: Mask,
+        title: str,
+        notes: list[str],
+    ) -> None:
+        errors = {label: column.bse for label, column in columns.items()}
+        table = side_by_side(params.index, params.to_numpy(), errors, shown, title)
+        super().__init__([table], notes, len(table.as_text().partition("\n")[0]))
+        self.params, figures = params[shown], [each.figures for each in columns.values()]
+        labels = self.params.index, pd.Index(list(columns))
+        self.bse, self._df, scales, self.monte_carlo_error = (
+            pd.DataFrame(np.column_stack([each[name] for each in figures])[shown], *labels)
+            for name in ("std_error", "df", "scale", "monte_carlo_error")
+        )
+        self._scales = scales.to_numpy().ravel()
+        self.seed = next((each.seed for each in columns.values() if each.seed is not None), None)
+        details = {label: " ".join(each.simulation(shown)) for label, each in columns.items()}
+        self.details = {label: text for label, text in details.items() if text}
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each term and type.
+
+        The columns are ``term``, ``type``, ``estimate``, ``std_error``, ``statistic``,
+        ``p_value``, ``conf_low``, ``conf_high`` and ``df``, which is infinite for normal tests.
+        """
+        n_terms, n_types = self.bse.shape
+        figures = {
+            "term": np.repeat(self.bse.index, n_types),
+            "type": np.tile(self.bse.columns, n_terms),
+            "estimate": np.repeat(self.params.to_numpy(), n_types),
+            "std_error": self.bse.to_numpy().ravel(),
+            "df": self._df.to_numpy().ravel(),
+            "scale": self._scales,
+        }
+        return tests(pd.DataFrame(figures), ["term", "type"], alpha)
+
+    def _csv_rows(self) -> list[list[object]]:
+        """Numbers in full, and an empty cell for n/a."""
+        numbers = np.column_stack([self.params, self.bse]).tolist()
+        rows = [["" if np.isnan(value) else value for value in row] for row in numbers]
+        named = [[name, *row] for name, row in zip(self.bse.index, rows, strict=True)]
+        return [["term", "estimate", *self.bse.columns], *named]
+
+
+def present(contents: Contents, estimates: Estimates, show_effects: bool) -> Comparison:
+    shown = contents.shown | show_effects
+    columns, (size, *others) = contents.columns, contents.notes
+    remarks = by_owner({label: column.remarks for label, column in columns.items()})
+    last = [each for each in remarks if each.startswith("ccv is")]
+    last += [OUR_OWN] * ("ccv-analytic" in columns)
+    last += ["Seeds, Monte Carlo error: .details."] * any(c.details for c in columns.values())
+    notes = [
+        f"{size} {_df_note(contents, shown)}",
+        *model_notes(estimates),
+        *others,
+        *(each for each in remarks if each not in last),
+        *hidden_note(shown, ": pass show_effects=True"),
+        *[" ".join(last)] * bool(last),
+    ]
+    params = pd.Series(estimates.params, list(estimates.names))
+    title = f"Standard errors: {estimates.outcome}"
+    return Comparison(params, contents.columns, shown, title, notes)
+
+
+def _df_note(contents: Contents, shown: Mask) -> str:
+    owners: dict[str, list[str]] = defaultdict(list)
+    for label, column in contents.columns.items():
+        if not np.isnan(column.df).all():
+            normal = np.isinf(column.df).all()
+            owners["infinite (normal)" if normal else df_text(column.df[shown])].append(
+                "HC1 (robust)" if label == "HC1" else label
+            )
+    parts = [f"{df} for {', '.join(labels)}" for df, labels in owners.items()]
+    return f"Degrees of freedom: {'; '.join(parts)}."

@@ -1,0 +1,1 @@
+"""Fixed effects that are projected out instead of being built as dummies."""

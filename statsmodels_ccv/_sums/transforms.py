@@ -1,0 +1,102 @@
+"""The same rows, seen differently. A view copies nothing: it changes each block as it is read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .fixed_effects.effects import look_up
+from .rows import Mapped, Rows
+from .sample import Dimension, Sample
+
+
+def one_way(sample: Sample, dimension: int) -> Sample:
+    """The sample clustered in one of its dimensions."""
+    if len(sample.dimensions) == 1:
+        return sample
+    step = partial(_keep_dimension, dimension)
+    return _reclustered(sample, step, (sample.dimensions[dimension],))
+
+
+def by_intersection(sample: Sample) -> Sample:
+    """The sample clustered by the occupied cells of its two dimensions."""
+    first, second = sample.cell_scores.codes
+    keys = first.astype(np.int64) * sample.sizes[1] + second
+    cells = Dimension(":".join(each.name for each in sample.dimensions), np.arange(len(keys)))
+    return _reclustered(sample, partial(_cell_codes, keys, sample.sizes[1]), (cells,))
+
+
+def in_canonical_order(sample: Sample, shared: bool = False) -> Sample:
+    """Renumber clusters by their residual sum of squares.
+
+    A seed then gives the same draws whatever the labels, the order of the rows or their
+    partitions. With ``shared``, both dimensions hold the same units and are renumbered alike.
+    """
+    squares = sample.total(partial(_cluster_squares, sample.sizes), max(sample.sizes))
+    if shared:
+        squares = (np.sum(squares, axis=0),) * len(squares)
+    orders = list(map(canonical_order, squares))
+    dimensions = tuple(
+        Dimension(dimension.name, dimension.labels[order])
+        for dimension, order in zip(sample.dimensions, orders, strict=True)
+    )
+    step = partial(_renumber, [np.argsort(order) for order in orders])
+    return _reclustered(sample, step, dimensions)
+
+
+def canonical_order(squares: Floats) -> Ints:
+    # Rounding keeps clusters that tie in their present order, whatever the last digits say.
+    return np.argsort(np.round(squares / (squares.mean() or 1), 6), kind="stable")
+
+
+def rotated(sample: Sample, rotation: Floats) -> Sample:
+    source = Mapped(sample.source, partial(_rotate, rotation))
+    return replace(sample, source=source, basis=sample.basis @ rotation)
+
+
+def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
+    """Make columns of all absorbed effects but those ``kept``, so that refits estimate them."""
+    if sample.effects is None or not sample.effects.others(kept):
+        return sample
+    table = sample.effects.columns_beyond(kept)
+    source = Mapped(sample.source, partial(_append_effects, sample.effects.sizes, table))
+    basis = np.hstack([sample.basis, np.zeros((len(sample.basis), table.shape[1]))])
+    return replace(sample, source=source, basis=basis)
+
+
+def _reclustered(
+    sample: Sample, step: Callable[[Rows], Rows], dimensions: tuple[Dimension, ...]
+) -> Sample:
+    source = Mapped(sample.source, step)
+    working = sample.working and _reclustered(sample.working, step, dimensions)
+    return replace(sample, source=source, dimensions=dimensions, working=working)
+
+
+def _cluster_squares(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
+    pairs = zip(rows.clusters, sizes, strict=True)
+    return tuple(np.bincount(codes, rows.y**2, size) for codes, size in pairs)
+
+
+def _keep_dimension(dimension: int, rows: Rows) -> Rows:
+    return replace(rows, clusters=(rows.clusters[dimension],))
+
+
+def _cell_codes(keys: Ints, size: int, rows: Rows) -> Rows:
+    first, second = rows.clusters
+    return replace(rows, clusters=(np.searchsorted(keys, first.astype(np.int64) * size + second),))
+
+
+def _renumber(numbers: list[Ints], rows: Rows) -> Rows:
+    return replace(rows, clusters=tuple(map(np.take, numbers, rows.clusters)))
+
+
+def _rotate(rotation: Floats, rows: Rows) -> Rows:
+    return replace(rows, x=rows.x @ rotation)
+
+
+def _append_effects(sizes: tuple[int, ...], table: Floats, rows: Rows) -> Rows:
+    return replace(rows, x=np.hstack([rows.x, rows.whiten(look_up(sizes, table, rows.effects))]))

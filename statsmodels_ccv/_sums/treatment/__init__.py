@@ -1,0 +1,1 @@
+"""Sums by cluster and treatment, which the causal estimators read."""

@@ -1,0 +1,91 @@
+"""Sums by cluster and treatment arm, for the estimators of two arms.
+
+Each array's first two axes are the cluster and the arm: 0 for controls, 1 for the treated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..grouping import products_by, sum_by
+from ..rows import Rows
+from ..sample import Sample, scores
+from ..transforms import canonical_order
+from .cell_regressions import Responses
+
+
+def by_arm(sums: Floats) -> Floats:
+    return sums.reshape(len(sums) // 2, 2, *sums.shape[1:])
+
+
+def arm_counts(sample: Sample) -> Ints:
+    size = 2 * sample.sizes[0]
+    return by_arm(sample.total(lambda rows: np.bincount(rows.arms, minlength=size), size))
+
+
+def arm_means(sums: Floats, counts: Floats) -> Floats:
+    """Divide sums by their counts, giving 0 for an empty cell."""
+    return sums / np.maximum(counts, 1).reshape(counts.shape + (1,) * (sums.ndim - counts.ndim))
+
+
+@dataclass(frozen=True)
+class ArmScores:
+    counts: Ints
+    sums: Floats
+
+    @classmethod
+    def of(cls, sample: Sample) -> ArmScores:
+        responses = Responses.of(sample, 2)
+        return cls(responses.counts.astype(int), responses.sums[:, :, 0])
+
+    @property
+    def treated_share(self) -> float:
+        return self.counts[:, 1].sum() / self.counts.sum()
+
+    @property
+    def means(self) -> Floats:
+        return arm_means(self.sums, self.counts)
+
+
+@dataclass(frozen=True)
+class ArmMoments:
+    """What a row drawn at random from each cell adds to the normal equations.
+
+    ``grams`` is the mean of xx'. ``means`` and ``covariances`` are those of the score xy. With
+    ``intercepts``, x gains a last column for the cluster's intercept, and the score is followed
+    by its derivative in that intercept.
+    """
+
+    counts: Ints
+    grams: Floats
+    means: Floats
+    covariances: Floats
+    labels: np.ndarray
+    """Of the clusters, which are in their `canonical_order`."""
+
+    @classmethod
+    def of(cls, sample: Sample, intercepts: bool) -> ArmMoments:
+        size = 2 * sample.sizes[0]
+        sample.require_grams(size * (4 if intercepts else 1))
+        ssr, counts, *sums = map(
+            by_arm, sample.total(partial(_arm_moments, size, intercepts), size)
+        )
+        order = canonical_order(ssr.sum(axis=1))
+        grams, means, squares = (arm_means(each, counts)[order] for each in sums)
+        covariances = squares - means[..., :, None] * means[..., None, :]
+        return cls(counts[order], grams, means, covariances, sample.dimensions[0].labels[order])
+
+
+def _arm_moments(size: int, intercepts: bool, rows: Rows) -> tuple[np.ndarray, ...]:
+    arms, x, each = rows.arms, rows.x, scores(rows)
+    if intercepts:
+        one = rows.whiten(np.ones((len(rows), 1)))
+        x = np.hstack([x, one])
+        each = np.hstack([each, one * rows.y[:, None], x * one])
+    grams, squares = products_by(arms, size, x, x), products_by(arms, size, each, each)
+    ssr, counts = np.bincount(arms, rows.y**2, size), np.bincount(arms, minlength=size)
+    return ssr, counts, grams, sum_by(arms, size, each), squares
