@@ -16,7 +16,7 @@ import statsmodels_ccv as smc
 from statsmodels_ccv._adapters.formula.design_info import SPEC, spec_columns, spec_factors
 from statsmodels_ccv._adapters.formula.direct_design import DirectDesign
 from statsmodels_ccv._inputs.labels import factorize
-from statsmodels_ccv._sums.regression.least_squares import Triangle
+from statsmodels_ccv._sums.regression.least_squares import RFactor
 from statsmodels_ccv._sums.rows import Rows
 
 FACTORS = [
@@ -124,7 +124,7 @@ def test_many_rows_keep_the_accuracy_and_the_signs_of_qr(shift, n):
     centred = lstsq(x - [0, *[shift] * 5], y - 15 * shift)[0]
     assert_allclose(smc.OLS(y, x).fit().params[1:], centred[1:], 1e-11 + 1e-15 * shift)
     rows = Rows(x, y)
-    assert_allclose(np.diag(Triangle.of_all(rows).r), np.diag(rows.total(Triangle.of).r), 1e-10)
+    assert_allclose(np.diag(RFactor.of_all(rows).r), np.diag(rows.total(RFactor.of).r), 1e-10)
 
 
 @pytest.mark.parametrize("dtype", ["int8", "int16", "int64"])

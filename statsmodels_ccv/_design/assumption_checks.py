@@ -16,8 +16,8 @@ from .._sums.sample import Sample
 from .._sums.transforms import one_way
 from .._typing import Floats
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
-from .study_design import Design
-from .treatment import Named, first_term
+from .study_design import StudyDesign
+from .treatment import TreatmentColumns, first_term
 
 FEW_CLUSTERS = 10
 
@@ -43,7 +43,7 @@ def few_clusters(fit: Fit, sample: Sample, cov_type: str) -> list[Warning]:
     return [FewClustersWarning(message + remedy)]
 
 
-def few_treated(design: Design, cov_type: str = "") -> list[Warning]:
+def few_treated(design: StudyDesign, cov_type: str = "") -> list[Warning]:
     """Warn of the coefficients that rest on one or two clusters."""
     if not design.thin:
         return []
@@ -64,7 +64,7 @@ def few_treated(design: Design, cov_type: str = "") -> list[Warning]:
     ]
 
 
-def small_strata(design: Design) -> list[Warning]:
+def small_strata(design: StudyDesign) -> list[Warning]:
     """Effects for pairs halve the usual cluster variance. Warn down to a loss of a quarter."""
     fit, sample = design.fit, design.sample
     if not design.strata or (fit.experiment and fit.experiment.paired and not sample.effects):
@@ -73,10 +73,13 @@ def small_strata(design: Design) -> list[Warning]:
     if sample.n_clusters > 4 * count:
         return []
     dummies = [j for j in fit.regressors.lone_columns if j in fit.regressors.two_valued]
-    suspects = [first_term(fit, sample), *(Named((fit.names[j],), (j,)) for j in dummies[:5])]
+    suspects = [
+        first_term(fit, sample),
+        *(TreatmentColumns((fit.names[j],), (j,)) for j in dummies[:5]),
+    ]
     suspects = suspects if fit.assignable is fit.regressors else suspects[:1]
     named = next(
-        (e for e in suspects if e and Design.of(fit, design.labels, e).is_by_cluster), None
+        (e for e in suspects if e and StudyDesign.of(fit, design.labels, e).is_by_cluster), None
     )
     if named is None:
         return []
@@ -89,7 +92,7 @@ def small_strata(design: Design) -> list[Warning]:
     ]
 
 
-def not_by_row(design: Design, cov_type: str, has_units: bool) -> list[Warning]:
+def not_by_row(design: StudyDesign, cov_type: str, has_units: bool) -> list[Warning]:
     reason = design.why_not_by_row(has_units)
     message = (
         f"{cov_type} takes treatment as assigned separately within each cluster, but {reason}. Its "

@@ -14,12 +14,12 @@ from .._sums.sample import INTERCEPTS
 from .._sums.treatment.histories import Factor
 from .._typing import Floats
 from .._warnings import listing
-from .study_design import Design
-from .treatment import Named
+from .study_design import StudyDesign
+from .treatment import TreatmentColumns
 
 
 @dataclass(frozen=True)
-class Moving:
+class PermutedColumns:
     """A coding that hands the moving columns on as doses, and any period as the arm."""
 
     columns: list[int]
@@ -29,7 +29,7 @@ class Moving:
         return Assigned(self.periods.codes_in(x), x[:, self.columns])
 
     @classmethod
-    def of(cls, design: Design, named: Named) -> Moving:
+    def of(cls, design: StudyDesign, named: TreatmentColumns) -> PermutedColumns:
         """The tested column first; then other arms, transforms, and an interaction's margins."""
         fit, periods = design.fit, design.periods or Factor("")
         tested = _tested(design, named)
@@ -46,7 +46,7 @@ class Moving:
         return cls(kept, periods)
 
 
-def left_behind(design: Design, moving: Moving) -> list[str]:
+def left_behind(design: StudyDesign, moving: PermutedColumns) -> list[str]:
     """Regressors that stay, though they are 0 wherever the treatment is: its hand-made products."""
     fit, tested = design.fit, moving.columns[0]
     staying = [
@@ -69,7 +69,7 @@ def left_behind(design: Design, moving: Moving) -> list[str]:
     return [fit.names[j] for j in found if not is_nuisance(design.sample)[j]]
 
 
-def _tested(design: Design, named: Named) -> int:
+def _tested(design: StudyDesign, named: TreatmentColumns) -> int:
     names, dummy = design.fit.names, named.dummy
     main = (*named.arms, *named.doses) if dummy is None else (dummy,)
     if len(main) > 1:
@@ -80,7 +80,7 @@ def _tested(design: Design, named: Named) -> int:
     return main[0]
 
 
-def _made_from(design: Design, named: Named, periods: Factor) -> list[int]:
+def _made_from(design: StudyDesign, named: TreatmentColumns, periods: Factor) -> list[int]:
     """The columns of other terms that read the treatment's columns of the data, and no others."""
     variables, layout = design.fit.regressors, design.fit.estimates.layout
     words = {term: {*filter(variables.in_data, words_in(term))} for term in layout.terms}
@@ -96,7 +96,7 @@ def _made_from(design: Design, named: Named, periods: Factor) -> list[int]:
     return [j for term in related for j in layout.terms[term]]
 
 
-def _ever_treated(design: Design, tested: int) -> list[int]:
+def _ever_treated(design: StudyDesign, tested: int) -> list[int]:
     """Hand-made dummies for the clusters that switch, such as a difference-in-differences has."""
     variables, size = design.fit.regressors, design.sample.sizes[0]
     dummies = [j for j in variables.lone_columns if j in variables.two_valued and j != tested]

@@ -24,28 +24,28 @@ from .._sums.grouping import Cells, Nesting
 from .._sums.rows import Rows, Source
 from .._sums.sample import INTERCEPTS, Dimension
 from .._sums.transforms import one_way
-from .._sums.treatment.histories import WHOLE_NUMBERS, Factor, Paths, constant_within
+from .._sums.treatment.histories import WHOLE_NUMBERS, Factor, TreatmentHistories, constant_within
 from .._typing import Floats
 from .panel_detection import Switches
-from .treatment import Named, first_term
+from .treatment import TreatmentColumns, first_term
 
 SMALL_STRATUM = 10
 """The most clusters that a small stratum holds, on average."""
 
 
-class Design:
+class StudyDesign:
     """How the clusters stand to the model and to a treatment. Parts are found when first read."""
 
-    def __init__(self, fit: Fit, labels: Clusters, named: Named | None) -> None:
+    def __init__(self, fit: Fit, labels: Clusters, named: TreatmentColumns | None) -> None:
         self.fit, self.labels, self.named = fit, labels, named
         self.sample = fit.sample(labels)
 
     @classmethod
-    def of(cls, fit: Fit, labels: Clusters, named: Named | None = None) -> Design:
+    def of(cls, fit: Fit, labels: Clusters, named: TreatmentColumns | None = None) -> StudyDesign:
         key = cls, labels, named and named.columns
-        if key not in fit.findings:
-            fit.findings[key] = cls(fit, labels, named)
-        return fit.findings[key]
+        if key not in fit.cache:
+            fit.cache[key] = cls(fit, labels, named)
+        return fit.cache[key]
 
     # What does not depend on the treatment
 
@@ -169,7 +169,7 @@ class Design:
         for name in (name for name in columns if name not in absorbed):
             head = self._assigned.head()
             first = _in_order(name, columns[name][: len(head)])
-            if Paths.of(first, self.sample.sizes[0], head).cells:
+            if TreatmentHistories.of(first, self.sample.sizes[0], head).cells:
                 yield _in_order(name, columns[name])
 
     @cached_property

@@ -9,19 +9,19 @@ from .._fits.variables import Clusters
 from .._sums.fixed_effects.cluster_effects import is_nuisance, within
 from .._sums.sample import INTERCEPTS, Sample
 from .._typing import ColumnsLike
-from .study_design import Design
-from .treatment import Named, NoTreatmentError, find_unambiguous, first_term
+from .study_design import StudyDesign
+from .treatment import NoTreatmentError, TreatmentColumns, find_unambiguous, first_term
 from .treatment_checks import assign_for, unlisted
 
 _NAME_IT = "No treatment is known. If a regressor was assigned, name it: treatment=."
 
 
 @dataclass(frozen=True)
-class Interest:
+class TargetCoefficient:
     coefficient: int
     sample: Sample
     """With its treatment, if the causal types would take the same one."""
-    design: Design
+    design: StudyDesign
     notes: tuple[str, ...]
     """Which regressor was taken, and any doubts."""
     step: float
@@ -30,7 +30,7 @@ class Interest:
     @classmethod
     def of(
         cls, fit: Fit, labels: Clusters, treatment: ColumnsLike | None, units: Groups | None
-    ) -> Interest:
+    ) -> TargetCoefficient:
         """The first term, unless another is named."""
         sample = fit.sample(labels)
         basis, nuisance = within(sample).basis, is_nuisance(sample)
@@ -49,7 +49,7 @@ class Interest:
             if units is not None or (treatment is not None and not asked):
                 raise
             if asked and fit.assignable is fit.regressors:
-                named = Named((fit.names[asked[0]],), doses=(asked[0],))
+                named = TreatmentColumns((fit.names[asked[0]],), doses=(asked[0],))
             notes = [_NAME_IT if isinstance(reason, NoTreatmentError) else f"The {reason}"]
         own = sample.regression.endogenous or (named.columns if named else ())
         if named and named.dummy is not None and fit.assignable is fit.regressors:
@@ -62,4 +62,4 @@ class Interest:
             first = f"This report is about {fit.names[j]}, {why}. For another, pass treatment=."
             notes.insert(0, first)
         low, high = fit.regressors.two_valued.get(j, (0, 1)) if sample.assignment else (0, 1)
-        return cls(j, sample, Design.of(fit, labels, named), tuple(notes), high - low)
+        return cls(j, sample, StudyDesign.of(fit, labels, named), tuple(notes), high - low)

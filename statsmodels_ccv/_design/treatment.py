@@ -20,7 +20,7 @@ class NoTreatmentError(ValueError):
 
 
 @dataclass(frozen=True)
-class Named:
+class TreatmentColumns:
     """Columns of `Fit.assignable`."""
 
     labels: tuple[str, ...]
@@ -36,13 +36,13 @@ class Named:
     guessed: bool = False
     """Whether it is a factor that was taken only because the formula starts with it."""
 
-    def __add__(self, other: Named) -> Named:
+    def __add__(self, other: TreatmentColumns) -> TreatmentColumns:
         labels, arms, doses, transforms = (
             tuple(dict.fromkeys([*getattr(self, name), *getattr(other, name)]))
             for name in ("labels", "arms", "doses", "transforms")
         )
         doses = tuple(j for j in doses if j not in self.transforms)
-        return Named(labels, arms, doses, transforms)
+        return TreatmentColumns(labels, arms, doses, transforms)
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -53,7 +53,7 @@ class Named:
         return self.labels[0] if len(self.labels) == 1 else list(self.labels)
 
 
-def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> Named:
+def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> TreatmentColumns:
     if treatment is None and fit.experiment:
         treatment = fit.experiment.treatment
     if treatment is None:
@@ -75,7 +75,7 @@ def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> N
     return sum((_one(fit, each) for each in others), start=_one(fit, first))
 
 
-def find_unambiguous(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> Named:
+def find_unambiguous(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> TreatmentColumns:
     """For a report, which was not asked for a causal type and so must not guess."""
     named = find_treatment(fit, sample, treatment)
     if named.guessed:
@@ -86,7 +86,7 @@ def find_unambiguous(fit: Fit, sample: Sample, treatment: ColumnsLike | None) ->
     return named
 
 
-def first_term(fit: Fit, sample: Sample) -> Named | None:
+def first_term(fit: Fit, sample: Sample) -> TreatmentColumns | None:
     """The regressor of interest when none is named: the first that is not a fixed effect.
 
     With instruments it is the first of those, since it is they that were assigned.
@@ -101,9 +101,9 @@ def first_term(fit: Fit, sample: Sample) -> Named | None:
             if term in (*INTERCEPTS, *fit.effect_terms) or not usable[list(columns)].any():
                 continue
         if term in layout.factors or {*columns} <= variables.two_valued.keys():
-            return Named((term,), arms=columns)
+            return TreatmentColumns((term,), arms=columns)
         if columns:
-            return Named((term,), doses=columns)
+            return TreatmentColumns((term,), doses=columns)
     return None
 
 
@@ -111,14 +111,14 @@ def _is_in(names: set[str], item: object) -> bool:
     return isinstance(item, str) and item in names
 
 
-def _one(fit: Fit, item: ColumnsLike) -> Named:
+def _one(fit: Fit, item: ColumnsLike) -> TreatmentColumns:
     variables = fit.assignable
     if isinstance(item, str) and (columns := _called(variables, item)):
         return _from_columns(variables, item, columns)
     is_regressor = isinstance(item, str) and _called(fit.regressors, item)
     columns = () if is_regressor else _matched(variables, item)
     if len(columns) > 1:
-        return Named(tuple(variables.names[j] for j in columns), arms=columns)
+        return TreatmentColumns(tuple(variables.names[j] for j in columns), arms=columns)
     if columns:
         return _from_columns(variables, variables.names[columns[0]], columns)
     shown = f"={item!r}" if isinstance(item, str) else ""
@@ -156,13 +156,15 @@ def _matched(variables: Variables, item: ColumnsLike) -> tuple[int, ...]:
     return variables.coding(item)
 
 
-def _from_columns(variables: Variables, name: str, columns: tuple[int, ...]) -> Named:
+def _from_columns(variables: Variables, name: str, columns: tuple[int, ...]) -> TreatmentColumns:
     layout, first = variables.layout, columns[0]
     term, factor = layout.term_of(first), layout.factor_of(first)
     if term in layout.factors or all(j in variables.two_valued for j in columns):
         arms = tuple(dict.fromkeys([*factor, *columns]))
         label = variables.names[first] if len(columns) == 1 else name
-        return Named((label,), arms, dummy=first if len(columns) == 1 < len(factor) else None)
+        return TreatmentColumns(
+            (label,), arms, dummy=first if len(columns) == 1 < len(factor) else None
+        )
     sources = [word for word in words_in(term) if variables.in_data(word)]
     if len(variables.terms.get(term, ())) > 1 or (len(sources) > 1 and ":" in term):
         raise ValueError(
@@ -171,10 +173,10 @@ def _from_columns(variables: Variables, name: str, columns: tuple[int, ...]) -> 
         )
     others = variables.terms_in(sources[0]) if len(sources) == 1 else []
     transforms = tuple(j for each in others if each != term for j in variables.terms[each])
-    return Named((variables.names[first],), doses=(first,), transforms=transforms)
+    return TreatmentColumns((variables.names[first],), doses=(first,), transforms=transforms)
 
 
-def _by_default(fit: Fit, sample: Sample) -> Named:
+def _by_default(fit: Fit, sample: Sample) -> TreatmentColumns:
     """The only 0/1 column; or the only factor, if the formula starts with it. Never a dose."""
     variables, layout = fit.assignable, fit.assignable.layout
     two_valued, what = list(variables.two_valued), "instrument"

@@ -8,7 +8,7 @@ from math import comb
 
 import numpy as np
 
-from .._estimators import PAPERS_TYPES
+from .._estimators import BINARY_TREATMENT_TYPES
 from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters, Variables
 from .._inputs.frames import words_in
@@ -19,24 +19,24 @@ from .._sums.treatment.coding import MAX_BASIS, Coding
 from .._sums.treatment.units import unit_attributes
 from .._typing import Floats
 from .._warnings import InputWarning, listing
-from .treatment import Named
+from .treatment import TreatmentColumns
 
 _INSTEAD = "Use cov_type='ccv-analytic'"
 
 
 def assign(
-    fit: Fit, labels: Clusters, sample: Sample, named: Named, units: Groups | None
+    fit: Fit, labels: Clusters, sample: Sample, named: TreatmentColumns, units: Groups | None
 ) -> Sample:
     """The sample with each row's arm, doses and unit. The types of one table share it."""
     assigned = None if units is None else fit.labels(units, "units")
     key = assign, id(sample), replace(named, warnings=()), assigned
-    if key not in fit.findings:
-        fit.findings[key] = _assign(fit, labels, sample, named, assigned)
-    return fit.findings[key]
+    if key not in fit.cache:
+        fit.cache[key] = _assign(fit, labels, sample, named, assigned)
+    return fit.cache[key]
 
 
 def _assign(
-    fit: Fit, labels: Clusters, sample: Sample, named: Named, assigned: Clusters | None
+    fit: Fit, labels: Clusters, sample: Sample, named: TreatmentColumns, assigned: Clusters | None
 ) -> Sample:
     variables, name = fit.assignable, " by ".join(named.labels)
     if named.dummy is not None:
@@ -62,7 +62,7 @@ def _assign(
     return sample
 
 
-def _coding(fit: Fit, labels: Clusters, named: Named, name: str) -> Coding:
+def _coding(fit: Fit, labels: Clusters, named: TreatmentColumns, name: str) -> Coding:
     variables = fit.assignable
     if len(named.columns) == len(named.arms) == 1 and named.arms[0] in variables.two_valued:
         return Coding(named.arms, np.array(variables.two_valued[named.arms[0]]))
@@ -79,17 +79,22 @@ def _coding(fit: Fit, labels: Clusters, named: Named, name: str) -> Coding:
 
 
 def assign_for(
-    cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: Named, units: Groups | None
+    cov_type: str,
+    fit: Fit,
+    labels: Clusters,
+    sample: Sample,
+    named: TreatmentColumns,
+    units: Groups | None,
 ) -> tuple[Sample, list[Warning]]:
     """`assign` for one type, with its warnings. The paper's types take the paper's design only."""
     warnings = list(named.warnings)
-    if cov_type not in PAPERS_TYPES:
+    if cov_type not in BINARY_TREATMENT_TYPES:
         return assign(fit, labels, sample, named, units), warnings
     if named.dummy is not None and named.dummy in fit.regressors.two_valued:
         if len(Coding.of(fit.regressors.source(labels), named.arms, ()).keys) > 2:
             problem = f"{named.labels[0]!r} is one of several arms, but {cov_type} is for two."
             warnings.append(InputWarning(f"{problem} It can be too small. {_INSTEAD}."))
-        named = Named(named.labels, (named.dummy,))
+        named = TreatmentColumns(named.labels, (named.dummy,))
     assigned = assign(fit, labels, sample, named, units)
     treatment = assigned.treatment
     if treatment.units:
@@ -101,12 +106,12 @@ def assign_for(
             f"{_INSTEAD}."
         )
     if len(named.arms) > 1:  # Two arms, with a column each.
-        assigned = assign(fit, labels, sample, Named(named.labels, named.arms[:1]), None)
+        assigned = assign(fit, labels, sample, TreatmentColumns(named.labels, named.arms[:1]), None)
     return assigned, warnings
 
 
 def unlisted(
-    cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: Named
+    cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: TreatmentColumns
 ) -> list[Warning]:
     """Warn of columns that may have been assigned too, but were not named."""
     warnings = _unlisted_arms(cov_type, fit, labels, sample, named)
@@ -115,7 +120,7 @@ def unlisted(
     return warnings
 
 
-def _unlisted_instruments(instruments: Variables, named: Named) -> list[Warning]:
+def _unlisted_instruments(instruments: Variables, named: TreatmentColumns) -> list[Warning]:
     """Those that are neither named nor made from one that is, as its interactions are."""
     words = [words_in(instruments.layout.term_of(j)) for j in range(len(instruments.names))]
     own = {word for j in named.columns for word in words[j] if instruments.in_data(word)}
@@ -131,7 +136,7 @@ def _unlisted_instruments(instruments: Variables, named: Named) -> list[Warning]
 
 
 def _unlisted_arms(
-    cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: Named
+    cov_type: str, fit: Fit, labels: Clusters, sample: Sample, named: TreatmentColumns
 ) -> list[Warning]:
     """Warn of hand-made dummies that are 1 only where the treatment's are 0, beyond chance."""
     variables, layout = fit.assignable, fit.assignable.layout
@@ -152,7 +157,7 @@ def _unlisted_arms(
     if not found:
         return []
     listed = [variables.names[j] for j in (*named.arms, *found)]
-    remedy = f"{_INSTEAD} with" if cov_type in PAPERS_TYPES else "Pass"
+    remedy = f"{_INSTEAD} with" if cov_type in BINARY_TREATMENT_TYPES else "Pass"
     message = (
         f"{listing(variables.names[j] for j in found)} is 1 only where {listing(named.labels)} is "
         "0, like another arm. If it is one, these standard errors can be too small. "

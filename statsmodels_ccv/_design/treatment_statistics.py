@@ -10,8 +10,8 @@ from scipy import stats
 from .._sums.grouping import products_by, sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample, scores
-from .._sums.treatment.cell_regressions import Responses, powers
-from .._sums.treatment.units import as_assigned
+from .._sums.treatment.cell_regressions import CellRegressions, powers
+from .._sums.treatment.units import by_assignment_unit
 from .._typing import Floats, Mask
 from .cluster_statistics import ByCluster, Figures, ratio
 
@@ -29,7 +29,7 @@ def _weights_and_residuals(rows: Rows) -> Floats:
 def _arms(sample: Sample, estimate: float) -> tuple[Figures, ByCluster]:
     size, n_arms = sample.sizes[0], sample.treatment.n_arms
     sums_of = partial(_arm_sums, size, n_arms, sample.treatment.units is not None)
-    sums = as_assigned(sample, _weights_and_residuals).total(sums_of, size * n_arms)
+    sums = by_assignment_unit(sample, _weights_and_residuals).total(sums_of, size * n_arms)
     counts, weight, wu, ww, wwu, wwuu = np.moveaxis(sums.reshape(size, n_arms, -1), 2, 0)
     n = counts.sum(axis=1)
     expected = np.outer(n, counts.sum(axis=0)) / n.sum()
@@ -66,7 +66,9 @@ def _arm_sums(size: int, n_arms: int, summed: bool, rows: Rows) -> Floats:
 def _doses(sample: Sample, estimate: float) -> tuple[Figures, ByCluster]:
     size, treatment = sample.sizes[0], sample.treatment
     sums_of = partial(_dose_sums, size, treatment.n_arms, treatment.units is not None)
-    sums, squares, weighted = as_assigned(sample, _weights_and_residuals).total(sums_of, size)
+    sums, squares, weighted = by_assignment_unit(sample, _weights_and_residuals).total(
+        sums_of, size
+    )
     n, (centre, scale) = sums[:, 0], treatment.first_dose
     means = sums[:, 1:] / n[:, None]
     inside = squares[:, 1:] - means * sums[:, 1:]
@@ -79,7 +81,7 @@ def _doses(sample: Sample, estimate: float) -> tuple[Figures, ByCluster]:
         spread = np.where(mixed, wdd - mean * wd, np.nan) * scale
         effects = estimate + (wud - mean * wu) / spread
         slope_noise = (sdd - 2 * mean * sd + mean**2 * s) / spread**2
-    usable = Responses.of(as_assigned(sample, scores), 2).usable
+    usable = CellRegressions.of(by_assignment_unit(sample, scores), 2).usable
     variance = (between[0] - noise[0]) * (size - 1) / (n.sum() - n @ n / n.sum())
     figures = {
         "mean_dose": centre,

@@ -23,7 +23,7 @@ from .oneway.jackknife import centred_jackknife, crv3, twoway_jackknife
 from .options import BootstrapOptions, Options
 
 MAX_DIMENSIONS = 8
-PAPERS_TYPES = ("ccv", "tscb")
+BINARY_TREATMENT_TYPES = ("ccv", "tscb")
 """They serve two arms, assigned row by row, in least squares."""
 PLAIN_TYPES = ("nonrobust", "HC0", "HC1", "cluster")
 """Those that statsmodels 0.14 has too."""

@@ -12,8 +12,8 @@ from .._inputs.frames import words_in
 from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
-from .._sums.rows import Mapped, Rows, Source
-from .._sums.sample import INTERCEPTS, Dimension, Sample, Scored, Treatment
+from .._sums.rows import Rows, Source, TransformedSource
+from .._sums.sample import INTERCEPTS, Dimension, Sample, ToScores, Treatment
 from .._sums.treatment.coding import Coder, keys_of
 from .._typing import ColumnsLike, Floats, Mask
 from .variables import Clusters, Layout, Variables
@@ -67,7 +67,7 @@ class Fit(ABC):
         self.regressors = self.assignable = regressors
         """``assignable`` is where a treatment is looked for: the regressors, or the instruments."""
         self._samples: dict[tuple[Clusters | None, bool, bool], Sample] = {}
-        self.findings: dict[object, Any] = {}
+        self.cache: dict[object, Any] = {}
         """What has been found out about the study's design."""
 
     @cached_property
@@ -96,7 +96,7 @@ class Fit(ABC):
 
     def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Source:
         """The regressors' rows, whose ``y`` tells apart the values of some `assignable` columns."""
-        return Mapped(self.regressors.source(labels), partial(_with_keys, columns))
+        return TransformedSource(self.regressors.source(labels), partial(_with_keys, columns))
 
     def offers(self, cov_type: str) -> bool:
         return self.least_squares or COV_TYPES[cov_type].any_model
@@ -154,7 +154,7 @@ def regression_sample(
 ) -> Sample:
     """The sample of a regression whose whitened rows are ``source``."""
     return Sample(
-        Mapped(source, Scored(solution.basis, solution.params)),
+        TransformedSource(source, ToScores(solution.basis, solution.params)),
         solution.basis,
         names,
         nobs,

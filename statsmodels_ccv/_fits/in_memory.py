@@ -11,7 +11,7 @@ from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, encode
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
-from .._sums.rows import Assigned, Mapped, Rows
+from .._sums.rows import Assigned, Rows, TransformedSource
 from .._sums.sample import Dimension, Sample, Treatment
 from .._sums.treatment.coding import Coder
 from .._typing import Floats
@@ -83,7 +83,7 @@ class LinearFit(MemoryFit):
 
 
 def _assigning(sample: Sample, treatment: Treatment, assigned: Assigned) -> Sample:
-    source = Mapped(sample.source, partial(_with_assigned, assigned))
+    source = TransformedSource(sample.source, partial(_with_assigned, assigned))
     working = sample.working and _assigning(sample.working, treatment, assigned)
     return replace(sample, source=source, assignment=treatment, working=working)
 

@@ -23,7 +23,7 @@ from .variables import Clusters, Layout
 
 
 @dataclass(frozen=True)
-class Working:
+class WorkingRegression:
     """The regression that a model resembles at its estimates. ``rows.y`` is its residual."""
 
     rows: Rows
@@ -32,7 +32,7 @@ class Working:
     endogenous: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, rows: Rows, precision: Floats | float = 0) -> Working:
+    def of(cls, rows: Rows, precision: Floats | float = 0) -> WorkingRegression:
         return cls(rows, least_squares(rows, Rounding(precision)))
 
     @property
@@ -51,7 +51,7 @@ class Scores:
     bread: Floats
     rank: int
     """How many parameters are identified."""
-    working: Working | None
+    working: WorkingRegression | None
     cautions: tuple[Warning, ...] = ()
     weights: Floats | None = None
     frequencies: Floats | None = None

@@ -17,7 +17,7 @@ from .._design.assumption_checks import (
     weightless_rows,
     with_vanishing,
 )
-from .._design.study_design import Design
+from .._design.study_design import StudyDesign
 from .._design.treatment import find_treatment
 from .._design.treatment_checks import assign_for, unlisted
 from .._estimators import COV_TYPES, CovType
@@ -116,7 +116,7 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
         lambda: _cautions(fit, labels, sample, name),
         lambda: unlisted(name, fit, labels, sample, named) if named and labels else [],
         lambda: (
-            not_by_row(Design.of(fit, labels, named), name, units is not None)
+            not_by_row(StudyDesign.of(fit, labels, named), name, units is not None)
             if named and labels
             else []
         ),
@@ -201,7 +201,7 @@ def _cautions(fit: Fit, labels: Clusters | None, sample: Sample, name: str) -> l
     if COV_TYPES[name].stock and fit.n_weightless:
         warnings.append(weightless_rows(fit.n_weightless))
     if labels is not None:
-        design = Design.of(fit, labels)
+        design = StudyDesign.of(fit, labels)
         warnings += few_clusters(fit, sample, name) + few_treated(design, name)
         warnings += singleton_clusters(sample)
         if name == "cluster" and len(sample.sizes) == 1:

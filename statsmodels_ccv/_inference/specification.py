@@ -20,7 +20,7 @@ _AMBIGUOUS = {"method", "use_correction", "df_correction"}
 
 
 @dataclass(frozen=True)
-class Choice:
+class CovarianceSpec:
     cov_type: str
     options: Keywords
     inference: Inference | None = None

@@ -19,7 +19,7 @@ from .._warnings import warn
 from .alignment import Alignment, to_pandas
 from .spellings import RowCounter, doubtful_labels
 
-Named = TypeVar("Named")
+ColumnName = TypeVar("ColumnName")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def rows_with(codes: Ints, positions: list[int]) -> int:
     return int(np.isin(codes, positions).sum())
 
 
-def crossed(name: Named, is_column: Callable[[str], bool]) -> list[Named | str]:
+def crossed(name: ColumnName, is_column: Callable[[str], bool]) -> list[ColumnName | str]:
     """The columns of ``"state:year"``, unless a column has that very name."""
     if not isinstance(name, str) or ":" not in name or is_column(name):
         return [name]

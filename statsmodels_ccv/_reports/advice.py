@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._design.cluster_statistics import Figures
-from .._design.study_design import Design
+from .._design.study_design import StudyDesign
 from .._estimators.causal.ccv_analytic import is_too_uneven
 from .._sums.sample import Sample, Treatment
 from .._warnings import listing
@@ -44,7 +44,7 @@ class Findings:
     """Of one cluster column."""
 
     figures: Figures
-    design: Design
+    design: StudyDesign
     coefficient: str
     sample: Sample
     """With its treatment, if that is known."""
@@ -156,7 +156,7 @@ class Findings:
         if assignment == "random":
             cause = "clusters were sampled" if q < 1 else "whole units were assigned"
         detail = ""
-        if self.design.fit.least_squares and treatment.is_the_papers:
+        if self.design.fit.least_squares and treatment.is_binary_by_row:
             both_arms = figures["mixed_clusters"] == figures["n_clusters"]
             detail = " (or the paper's 'ccv'" + (" or 'tscb')" if both_arms else ")")
         reason = f"{cause}, which robust ignores, while cluster takes nearly all clusters as unseen"

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._design.cluster_statistics import describe_clusters, hill_estimates
-from .._design.study_design import Design
-from .._design.target import Interest
+from .._design.study_design import StudyDesign
+from .._design.target import TargetCoefficient
 from .._design.treatment_statistics import describe_treatment
 from .._estimators import COV_TYPES
 from .._estimators.multiway.twoway_hac import shocks_persist
@@ -20,7 +20,7 @@ from .._estimators.options import check
 from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters
 from .._inference.infer import cluster_labels, infer, require_enough
-from .._inference.specification import Choice
+from .._inference.specification import CovarianceSpec
 from .._inputs.periods import as_periods
 from .._sums.fixed_effects.cluster_effects import has_cluster_effects
 from .._typing import ColumnsLike, Floats, Keywords
@@ -177,18 +177,18 @@ def _lines(findings: Findings) -> dict[str, str]:
 
 def diagnose(
     fit: Fit,
-    choice: Choice,
+    spec: CovarianceSpec,
     groups: Groups | None,
     treatment: ColumnsLike | None,
     q: float | None,
     units: Groups | None,
 ) -> Diagnosis:
-    fitted = choice.options
+    fitted = spec.options
     if q is not None:
         check("cluster_fraction", q)
     elif groups is None and fitted.get("cluster_fraction", 1) < 1:
         q = fitted["cluster_fraction"]
-    labels = cluster_labels(fit, choice.groups_or(groups), (1, 2), "diagnose")
+    labels = cluster_labels(fit, spec.groups_or(groups), (1, 2), "diagnose")
     sample = fit.sample(labels)
     require_enough(sample)
     if not sample.regression.least_squares:
@@ -199,7 +199,7 @@ def diagnose(
     treatment = fitted.get("treatment") if treatment is None else treatment
     units = fitted.get("units") if units is None else units
     columns = [labels] if len(sample.sizes) == 1 else [labels.only(0), labels.only(1)]
-    interest = Interest.of(fit, columns[0], treatment, units)
+    interest = TargetCoefficient.of(fit, columns[0], treatment, units)
     j = interest.coefficient
     can_fit = _trial_fits(fit, labels, j, {"treatment": treatment, "units": units})
     first, clusters = _describe(fit, interest, can_fit)
@@ -207,7 +207,9 @@ def diagnose(
     frames = {clusters.index.name: clusters}
     if len(columns) == 1:
         return Diagnosis(term, first, frames, q, interest.notes)
-    plain = Interest(j, fit.sample(columns[1]), Design.of(fit, columns[1]), (), interest.step)
+    plain = TargetCoefficient(
+        j, fit.sample(columns[1]), StudyDesign.of(fit, columns[1]), (), interest.step
+    )
     second, frames[sample.dimensions[1].name] = _describe(fit, plain, can_fit)
     persists = False
     with suppress(ValueError):  # The second column need not be time.
@@ -229,7 +231,9 @@ def _trial_fits(fit: Fit, labels: Clusters, coefficient: int, study: Keywords) -
     return can_fit
 
 
-def _describe(fit: Fit, interest: Interest, can_fit: CanFit) -> tuple[Findings, pd.DataFrame]:
+def _describe(
+    fit: Fit, interest: TargetCoefficient, can_fit: CanFit
+) -> tuple[Findings, pd.DataFrame]:
     j, sample = interest.coefficient, interest.sample
     figures, columns = describe_clusters(sample, j)
     columns["leave_one_out"] = interest.step * _without_each(fit, interest)
@@ -248,7 +252,7 @@ def _describe(fit: Fit, interest: Interest, can_fit: CanFit) -> tuple[Findings, 
     return findings, pd.DataFrame(columns, index)
 
 
-def _without_each(fit: Fit, interest: Interest) -> Floats:
+def _without_each(fit: Fit, interest: TargetCoefficient) -> Floats:
     """The estimate without each cluster; NaN where there is none, or it is too costly to find."""
     j, sample = interest.coefficient, interest.design.sample
     with suppress(ValueError):

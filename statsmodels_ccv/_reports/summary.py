@@ -19,11 +19,11 @@ from .._inference.infer import Inference, infer
 from .._saved import Saved
 from .._typing import Mask
 from .notes import df_text, hidden_note, model_notes, sample_note, with_assumptions_joined
-from .side_by_side.columns import Beside, Column, shown_rows, side_by_side
+from .side_by_side.columns import Column, SummaryColumns, shown_rows, side_by_side
 from .tables import Report, html_text, latex_text, table
 
 
-def usual_errors(fit: Fit, labels: Clusters) -> Beside:
+def usual_errors(fit: Fit, labels: Clusters) -> SummaryColumns:
     """The robust and the cluster standard errors, and which rows to show."""
     columns, alone = {"HC1": infer(fit, "HC1", {})[0].bse}, len(labels.dimensions) == 1
     for index, dimension in enumerate(labels.dimensions):
@@ -37,7 +37,7 @@ class Additions:
     estimates: Estimates
     inference: Inference | None
     use_t: bool
-    beside: Beside | None
+    beside: SummaryColumns | None
     remarks: Sequence[str]
     """What the model's family has to say of the other figures in its summary."""
 

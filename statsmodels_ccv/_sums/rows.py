@@ -132,7 +132,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Mapped:
+class TransformedSource:
     """A source whose blocks pass through ``step`` when visited, so no copy of them is kept."""
 
     source: Source

@@ -14,7 +14,7 @@ from .._saved import Saved
 from .._typing import Floats, Ints, Mask
 from .fixed_effects.effects import Effects
 from .grouping import Cells, products_by, sum_by
-from .rows import Mapped, Rows, Source, Sums, require_memory
+from .rows import Rows, Source, Sums, TransformedSource, require_memory
 
 Found = TypeVar("Found")
 Family = Literal["least squares", "two stages", "likelihood", "moments"]
@@ -64,7 +64,7 @@ class Treatment:
         return self.n_arms == 2 and not self.n_doses
 
     @property
-    def is_the_papers(self) -> bool:
+    def is_binary_by_row(self) -> bool:
         """Whether it is as in Abadie et al. (2023): two arms, assigned row by row."""
         return self.has_two_arms and not self.units
 
@@ -108,8 +108,8 @@ class Sample:
     """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
     params: Floats = field(default_factory=lambda: np.zeros(0))
     """The estimates."""
-    findings: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
-    """What functions marked `remembered` have found out about this sample."""
+    cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+    """What functions marked `cached_on_sample` have found out about this sample."""
 
     @property
     def treatment(self) -> Treatment:
@@ -181,8 +181,8 @@ class Sample:
     def _before_rotation(self) -> tuple[Source, Floats]:
         """A sum that is linear in x can be rotated once, instead of every row."""
         source = self.source
-        if isinstance(source, Mapped) and isinstance(source.step, Scored):
-            return Mapped(source.source, source.step.with_residuals), source.step.basis
+        if isinstance(source, TransformedSource) and isinstance(source.step, ToScores):
+            return TransformedSource(source.source, source.step.with_residuals), source.step.basis
         return source, np.eye(self.rank)
 
     @property
@@ -224,20 +224,20 @@ class Sample:
         return min(prod(self.sizes), self.nobs)
 
 
-def remembered(function: Callable[[Sample], Found]) -> Callable[[Sample], Found]:
+def cached_on_sample(function: Callable[[Sample], Found]) -> Callable[[Sample], Found]:
     """Run a function once for each sample, since it may read all the rows."""
 
     @wraps(function)
     def once(sample: Sample) -> Found:
-        if function not in sample.findings:
-            sample.findings[function] = function(sample)
-        return sample.findings[function]
+        if function not in sample.cache:
+            sample.cache[function] = function(sample)
+        return sample.cache[function]
 
     return once
 
 
 @dataclass(frozen=True)
-class Scored:
+class ToScores:
     """Turns a regression's rows into a `Sample`'s: orthonormal regressors, and residuals."""
 
     basis: Floats

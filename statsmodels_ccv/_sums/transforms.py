@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .fixed_effects.effects import look_up
-from .rows import Mapped, Rows
+from .rows import Rows, TransformedSource
 from .sample import Dimension, Sample
 
 
@@ -54,7 +54,7 @@ def canonical_order(squares: Floats) -> Ints:
 
 
 def rotated(sample: Sample, rotation: Floats) -> Sample:
-    source = Mapped(sample.source, partial(_rotate, rotation))
+    source = TransformedSource(sample.source, partial(_rotate, rotation))
     return replace(sample, source=source, basis=sample.basis @ rotation)
 
 
@@ -63,7 +63,7 @@ def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
     if sample.effects is None or not sample.effects.others(kept):
         return sample
     table = sample.effects.columns_beyond(kept)
-    source = Mapped(sample.source, partial(_append_effects, sample.effects.sizes, table))
+    source = TransformedSource(sample.source, partial(_append_effects, sample.effects.sizes, table))
     basis = np.hstack([sample.basis, np.zeros((len(sample.basis), table.shape[1]))])
     return replace(sample, source=source, basis=basis)
 
@@ -71,7 +71,7 @@ def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
 def _reclustered(
     sample: Sample, step: Callable[[Rows], Rows], dimensions: tuple[Dimension, ...]
 ) -> Sample:
-    source = Mapped(sample.source, step)
+    source = TransformedSource(sample.source, step)
     working = sample.working and _reclustered(sample.working, step, dimensions)
     return replace(sample, source=source, dimensions=dimensions, working=working)
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._sums.batching import ask
 from ._partitions import Partitions, parts_of
-from ._reading import Fingerprint, Piece, Reader
+from ._reading import Fingerprint, PartitionRows, Reader
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -24,11 +24,11 @@ def changed(what: str = "other rows") -> ValueError:
 
 
 class _Request(NamedTuple):
-    job: Callable[[Piece], Any]
+    job: Callable[[PartitionRows], Any]
     names: Sequence[str]
 
 
-class Ledger:
+class CheckedReader:
     """How Dask cuts the rows may depend on the columns read, so only totals are compared."""
 
     def __init__(self, frame: dd.DataFrame, reader: Reader) -> None:
@@ -36,7 +36,7 @@ class Ledger:
         self._totals: dict[str | None, tuple[int, ...]] = {}
         self._cuts: dict[frozenset[str], tuple[Partitions, list[Fingerprint]]] = {}
 
-    def total(self, job: Callable[[Piece], Any], names: Sequence[str] = ()) -> Any:
+    def total(self, job: Callable[[PartitionRows], Any], names: Sequence[str] = ()) -> Any:
         """Add ``job(piece)`` over the partitions. ``names`` are the labels that it reads."""
         from dask.base import tokenize
 
@@ -64,7 +64,7 @@ def _serve(
     reader: Reader,
     before: list[Fingerprint],
     extra: list[str],
-    jobs: list[Callable[[Piece], Any]],
+    jobs: list[Callable[[PartitionRows], Any]],
     partition: pd.DataFrame,
     number: int,
 ) -> tuple[list[Fingerprint], tuple[int, ...], tuple[Any, ...]]:

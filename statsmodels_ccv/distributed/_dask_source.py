@@ -14,8 +14,8 @@ from .._sums.rows import Assigned, Rows, Sums
 from .._sums.sample import Dimension
 from .._sums.treatment.coding import Coder
 from .._typing import Ints
-from ._checked_reader import Ledger, changed
-from ._reading import Piece
+from ._checked_reader import CheckedReader, changed
+from ._reading import PartitionRows
 
 Coded = tuple[tuple[str, np.ndarray, Ints | None], ...]
 """For each column: its name, its labels, and any renumbering of their codes."""
@@ -43,7 +43,7 @@ class Loader:
     units: Coded = ()
     whiten: bool = True
 
-    def rows(self, piece: Piece) -> Rows:
+    def rows(self, piece: PartitionRows) -> Rows:
         piece = piece if self.keep_weightless else piece.with_weight
         clusters, effects, units = (
             tuple(_codes(piece, *each) for each in columns)
@@ -58,7 +58,7 @@ class Loader:
         )
 
 
-def _codes(piece: Piece, name: str, labels: np.ndarray, numbers: Ints | None) -> Ints:
+def _codes(piece: PartitionRows, name: str, labels: np.ndarray, numbers: Ints | None) -> Ints:
     codes, present = piece.coded(name)
     known = positions_in(labels, present)
     if codes.min(initial=0) < 0 or known.min(initial=0) < 0:
@@ -67,7 +67,7 @@ def _codes(piece: Piece, name: str, labels: np.ndarray, numbers: Ints | None) ->
 
 
 def _sums(
-    loader: Loader, sums_of: Callable[[Rows], Sums], n_sums: int, piece: Piece
+    loader: Loader, sums_of: Callable[[Rows], Sums], n_sums: int, piece: PartitionRows
 ) -> Sums | None:
     rows = loader.rows(piece)
     return rows.total(sums_of, n_sums) if len(rows) else None
@@ -75,17 +75,17 @@ def _sums(
 
 @dataclass(frozen=True)
 class DaskSource:
-    ledger: Ledger
+    checked_reader: CheckedReader
     loader: Loader = Loader()
     in_memory = False
 
     def changed(self, **changes: Any) -> DaskSource:
-        return DaskSource(self.ledger, replace(self.loader, **changes))
+        return DaskSource(self.checked_reader, replace(self.loader, **changes))
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
         loader = self.loader
         names = [name for name, _, _ in (*loader.clusters, *loader.effects, *loader.units)]
-        return self.ledger.total(partial(_sums, loader, sums_of, n_sums), names)
+        return self.checked_reader.total(partial(_sums, loader, sums_of, n_sums), names)
 
     def collect(self) -> NoReturn:
         raise not_in_memory("resampling single rows")

@@ -14,8 +14,8 @@ from .._sums.cluster_support import Watched, moments
 from .._sums.grouping import sum_by
 from .._sums.sample import Dimension
 from .._typing import Floats, Ints
-from ._checked_reader import Ledger
-from ._reading import Piece, Reader
+from ._checked_reader import CheckedReader
+from ._reading import PartitionRows, Reader
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -48,21 +48,21 @@ class _Seen:
 
 
 def _seen(
-    names: tuple[str, ...], watched: Watched, weighted: bool, piece: Piece
+    names: tuple[str, ...], watched: Watched, weighted: bool, piece: PartitionRows
 ) -> tuple[_Seen, ...]:
     piece = piece.with_weight if weighted else piece
     return tuple(_Seen.of(*piece.coded(name), watched, piece.x) for name in names)
 
 
 def find_labels(
-    ledger: Ledger,
+    checked_reader: CheckedReader,
     names: tuple[str, ...],
     argument: str,
     watched: Watched = (),
     weighted: bool = False,
 ) -> tuple[tuple[Dimension, ...], tuple[Floats, ...]]:
     """Some columns' labels, in all rows or in the ``weighted`` ones, and their `moments`."""
-    found = ledger.total(partial(_seen, names, watched, weighted), names)
+    found = checked_reader.total(partial(_seen, names, watched, weighted), names)
     for name, seen in zip(names, found, strict=True):
         if seen.missing:
             raise missing_labels(argument, name, seen.missing)
@@ -76,7 +76,7 @@ def find_labels(
 def without_singletons(frame: dd.DataFrame, reader: Reader) -> tuple[Reader, int]:
     """A reader that drops singletons, and how many rows those are. Each round reads the data."""
     counts = []
-    while found := Ledger(frame, reader).total(partial(_seen, reader.absorbed, (), True)):
+    while found := CheckedReader(frame, reader).total(partial(_seen, reader.absorbed, (), True)):
         counts.append(int(found[0].counts[:, 0].sum()))
         alone = [seen.labels[seen.counts[:, 0] == 1] for seen in found]
         if not any(map(len, alone)):

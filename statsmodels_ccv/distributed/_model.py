@@ -14,7 +14,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._adapters.formula.design_info import SPEC, without_terms
 from .._adapters.models import linear
-from .._adapters.models.absorbing import keeping_references
+from .._adapters.models.absorbing import build_with_reference_levels
 from .._adapters.models.model_rows import detached, require_rows
 from .._adapters.results.linear import RegressionResults
 from .._estimators import COV_TYPES
@@ -22,16 +22,16 @@ from .._fits.fit import Fit, Groups
 from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution, least_squares, solve
-from .._sums.rows import Mapped
+from .._sums.rows import TransformedSource
 from .._typing import Floats, Keywords
-from ._checked_reader import Ledger
+from ._checked_reader import CheckedReader
 from ._dask_source import DaskSource, columns_of, not_in_memory
 from ._formula import learn
 from ._levels import find_labels, without_singletons
 from ._partitioned_fit import Columns, DaskFit
 from ._partitions import column_names, require_dask_frame
 from ._reading import Reader
-from ._sufficient_statistics import Survey
+from ._sufficient_statistics import SufficientStatistics
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -162,9 +162,11 @@ class WLS(linear.WLS):
         reader = Reader([outcome, design], [*columns, *weighting], weights, absorbed)
         if drop_singletons:
             reader, self._n_singletons_dropped = without_singletons(data, reader)
-        self._source = DaskSource(Ledger(data, reader))
+        self._source = DaskSource(CheckedReader(data, reader))
         names = [*outcome.column_names, *design.column_names]
-        self._survey: Survey = self._source.ledger.total(partial(Survey.of, names))
+        self._survey: SufficientStatistics = self._source.checked_reader.total(
+            partial(SufficientStatistics.of, names)
+        )
         if not (self._survey and self._survey.n_weighted):
             raise ValueError("data has no rows that are complete and have a positive weight.")
 
@@ -205,11 +207,11 @@ class WLS(linear.WLS):
             drop_singletons=drop_singletons,
             environment=environment,
         )
-        return keeping_references(build, formula) if absorbed else build(formula, ())
+        return build_with_reference_levels(build, formula) if absorbed else build(formula, ())
 
     def _absorb_columns(self, absorb: tuple[str, ...], names: list[str]) -> None:
         """``names`` are the columns of the whole formula."""
-        dimensions, _ = find_labels(self._source.ledger, absorb, "absorb")
+        dimensions, _ = find_labels(self._source.checked_reader, absorb, "absorb")
         self._source = self._source.changed(effects=columns_of(dimensions))
         absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
         constant = names.index("Intercept") if "Intercept" in names else None
@@ -224,7 +226,9 @@ class WLS(linear.WLS):
     def _solve(self) -> Solution:
         if self._absorption is None:
             return solve(self._survey.regression, self._rounding())
-        return least_squares(Mapped(self._source, self._absorption.remove), self._rounding())
+        return least_squares(
+            TransformedSource(self._source, self._absorption.remove), self._rounding()
+        )
 
     def _find_constant(self) -> None:
         """As statsmodels does: a constant column, or else columns that add up to one."""
@@ -239,7 +243,7 @@ class WLS(linear.WLS):
 
     def _estimate(self, method: str) -> Floats:
         assert self._solution is not None
-        self._adopt(self._solution)
+        self._set_solution(self._solution)
         return self._solution.params.copy()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -16,14 +16,14 @@ from .._sums.batching import together
 from .._sums.cluster_support import Watched, carriers
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
-from .._sums.rows import Mapped, Source
+from .._sums.rows import Source, TransformedSource
 from .._sums.sample import Dimension, Sample, Treatment
 from .._sums.treatment.coding import Coder
 from .._typing import ColumnsLike, Floats, Ints
 from ._dask_source import DaskSource, columns_of, not_in_memory
 from ._levels import find_labels
 from ._partitions import column_names, given_names
-from ._sufficient_statistics import Survey
+from ._sufficient_statistics import SufficientStatistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Columns(Saved):
 
 
 class DaskVariables(Variables):
-    def __init__(self, layout: Layout, rows: DaskSource, survey: Survey) -> None:
+    def __init__(self, layout: Layout, rows: DaskSource, survey: SufficientStatistics) -> None:
         super().__init__(layout)
         self.rows, self.survey = rows, survey
 
@@ -64,7 +64,7 @@ class DaskVariables(Variables):
         return np.stack(list(map(carriers, labels.counts)), axis=1)
 
     def in_data(self, name: str) -> bool:
-        return name in self.rows.ledger.frame.columns
+        return name in self.rows.checked_reader.frame.columns
 
     def split(self, value: ColumnsLike) -> Sequence[ColumnsLike]:
         return given_names(value, "treatment")
@@ -80,7 +80,7 @@ class DaskFit(Fit):
         self,
         estimates: Estimates,
         source: DaskSource,
-        survey: Survey,
+        survey: SufficientStatistics,
         solution: Solution,
         absorption: Absorption | None,
     ) -> None:
@@ -99,8 +99,8 @@ class DaskFit(Fit):
     def _columns(self, value: Groups, argument: str, watched: Watched) -> Columns:
         if isinstance(value, Columns):
             return value
-        names = column_names(self.source.ledger.frame, value, argument)
-        find = partial(find_labels, self.source.ledger, names, argument)
+        names = column_names(self.source.checked_reader.frame, value, argument)
+        find = partial(find_labels, self.source.checked_reader, names, argument)
         jobs = [partial(find, watched, weighted=True), *[find] * bool(self.n_weightless)]
         found = together(*jobs)
         return Columns(found[0][0], found[-1][0], found[0][1])
@@ -112,8 +112,10 @@ class DaskFit(Fit):
         clusters = tuple((each.name, each.labels, n) for each, n in zip(own, numbers, strict=True))
         source = self.source.changed(clusters=clusters, keep_weightless=keep_weightless)
         nobs = self.survey.nobs if keep_weightless else self.survey.n_weighted
-        weighted = source.ledger.reader.weights is not None
-        rows: Source = Mapped(source, self.absorption.remove) if self.absorption else source
+        weighted = source.checked_reader.reader.weights is not None
+        rows: Source = (
+            TransformedSource(source, self.absorption.remove) if self.absorption else source
+        )
         return regression_sample(
             rows, nobs, dimensions, self.names, self.solution, self.absorption, weighted
         )
@@ -128,7 +130,7 @@ class DaskFit(Fit):
 
 def _loading(source: Source, **changes: object) -> Source:
     """The same steps, on partitions that are loaded with their treatment."""
-    if isinstance(source, Mapped):
-        return Mapped(_loading(source.source, **changes), source.step)
+    if isinstance(source, TransformedSource):
+        return TransformedSource(_loading(source.source, **changes), source.step)
     assert isinstance(source, DaskSource)
     return source.changed(**changes)

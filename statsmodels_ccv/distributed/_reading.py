@@ -43,7 +43,7 @@ class Reader:
     singletons: tuple[np.ndarray, ...] = ()
     """For each of the absorbed sets, the labels whose rows are dropped."""
 
-    def read(self, partition: pd.DataFrame) -> Piece:
+    def read(self, partition: pd.DataFrame) -> PartitionRows:
         if self.weights is not None and partition[self.weights].isna().any():
             partition = partition[partition[self.weights].notna()]
         for name, dropped in zip_longest(self.absorbed, self.singletons):
@@ -61,7 +61,7 @@ class Reader:
             y, x = map(np.asarray, patsy.build_design_matrices(self.designs, numbered, dropping))
             partition = partition if dropping.kept.all() else partition[dropping.kept]
         weights = None if self.weights is None else partition[self.weights].to_numpy(dtype=float)
-        return Piece(partition, x, y[:, 0], weights, self.columns)
+        return PartitionRows(partition, x, y[:, 0], weights, self.columns)
 
     def _as_they_stand(self, partition: pd.DataFrame) -> list[Floats]:
         """The two designs, if they are just complete numeric columns. Otherwise nothing."""
@@ -92,7 +92,7 @@ class _Dropping(patsy.NAAction):
 
 
 @dataclass
-class Piece:
+class PartitionRows:
     """The rows of a partition that the model uses."""
 
     frame: pd.DataFrame
@@ -118,12 +118,12 @@ class Piece:
         return Rows(self.x * root[:, None], self.y * root, root, start=self.start)
 
     @cached_property
-    def with_weight(self) -> Piece:
+    def with_weight(self) -> PartitionRows:
         kept = None if self.weights is None or self.weights.all() else self.weights > 0
         parts = self.frame, self.x, self.y, self.weights
         start, coded = self.weighted_start, self._coded if kept is None else {}
         frame, x, y, weights = (e if kept is None or e is None else e[kept] for e in parts)
-        return Piece(frame, x, y, weights, self.columns, start, start, coded)  # type: ignore[arg-type]
+        return PartitionRows(frame, x, y, weights, self.columns, start, start, coded)  # type: ignore[arg-type]
 
     @cached_property
     def fingerprint(self) -> Fingerprint:

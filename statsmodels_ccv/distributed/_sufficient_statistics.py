@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._saved import Saved
-from .._sums.regression.least_squares import Triangle
+from .._sums.regression.least_squares import RFactor
 from .._sums.regression.precision import precision_of
 from .._sums.rows import Rows
 from .._typing import Floats
-from ._reading import Fingerprint, Piece
+from ._reading import Fingerprint, PartitionRows
 
 
 @dataclass(frozen=True)
-class Survey(Saved):
+class SufficientStatistics(Saved):
     fingerprints: list[Fingerprint]
-    regression: Triangle
+    regression: RFactor
     """Of y on x."""
-    centring: Triangle
+    centring: RFactor
     """Of y on a constant."""
     totals: Floats
     """The weighted sum of each regressor."""
@@ -29,7 +29,7 @@ class Survey(Saved):
     precision: Floats | float = 0
 
     @classmethod
-    def of(cls, names: list[str], piece: Piece) -> Survey:
+    def of(cls, names: list[str], piece: PartitionRows) -> SufficientStatistics:
         """``names`` are those of the outcome and the regressors."""
         x, y, weights = piece.x, piece.y, piece.weights
         _require_usable(names, piece)
@@ -39,16 +39,16 @@ class Survey(Saved):
             log_weights = 0.0 if weights is None else np.log(weights).sum()
         return cls(
             [piece.fingerprint],
-            Triangle.of_all(rows),
-            Triangle.of_all(Rows(ones, rows.y)),
+            RFactor.of_all(rows),
+            RFactor.of_all(Rows(ones, rows.y)),
             ones[:, 0] @ rows.x,
             log_weights,
             [_some_values(column) for column in (x if weights is None else x[weights > 0]).T],
             precision_of(x, y),
         )
 
-    def __add__(self, other: Survey) -> Survey:
-        return Survey(
+    def __add__(self, other: SufficientStatistics) -> SufficientStatistics:
+        return SufficientStatistics(
             self.fingerprints + other.fingerprints,
             self.regression + other.regression,
             self.centring + other.centring,
@@ -74,7 +74,7 @@ def _some_values(column: Floats) -> Floats:
     return values[:3]
 
 
-def _require_usable(names: list[str], piece: Piece) -> None:
+def _require_usable(names: list[str], piece: PartitionRows) -> None:
     x, y, weights = piece.x, piece.y, piece.weights
     if not (np.isfinite(y).all() and np.isfinite(x).all()):
         finite = np.append(np.isfinite(y).all(), np.isfinite(x).all(axis=0))

@@ -13,7 +13,7 @@ import pandas as pd
 from ..._inputs.labels import factorize
 from ..._typing import Floats, Ints, Mask
 from .design_info import engine_settings, uses_formulaic
-from .term_coding import Block, Kind, Recipe, remembered_recipe, uses_of
+from .term_coding import Block, ColumnType, TermCoding, cached_term_coding, uses_of
 
 _REMEMBERED_LEVELS = 100
 
@@ -36,9 +36,9 @@ class DirectDesign:
         kinds = read.kinds()
         n_levels = sum(len(each.values) for each in kinds if each.is_factor)
         if n_levels <= _REMEMBERED_LEVELS:
-            recipe = remembered_recipe(formula, kinds, engine_settings())
+            recipe = cached_term_coding(formula, kinds, engine_settings())
         else:  # Asking costs as much as building that many rows.
-            recipe = Recipe.of(formula, kinds) if 4 * n_levels < len(frame) else None
+            recipe = TermCoding.of(formula, kinds) if 4 * n_levels < len(frame) else None
         if recipe is None or (uses_formulaic() and any(map(read.may_overflow, recipe.blocks))):
             return None
         index = frame.index if read.missing is None else frame.index[~read.missing]
@@ -97,10 +97,10 @@ class _Columns:
         kept = {name: _kept(*each, missing, formulaic) for name, each in coded.items() if each}
         return cls(uses.outcome, numbers, kept, missing)
 
-    def kinds(self) -> tuple[Kind, ...]:
+    def kinds(self) -> tuple[ColumnType, ...]:
         numbers = (_number_kind(name, each.dtype) for name, each in self.numbers.items())
         factors = (
-            Kind(name, repr((levels.tolist(), _in_full(levels.dtype))), levels, True)
+            ColumnType(name, repr((levels.tolist(), _in_full(levels.dtype))), levels, True)
             for name, (_, levels) in self.factors.items()
         )
         return (*numbers, *factors)
@@ -145,8 +145,8 @@ def _one(dtype: np.dtype) -> pd.Series:
     return pd.Series(np.ones(1, dtype))
 
 
-def _number_kind(name: str, dtype: np.dtype) -> Kind:
-    return Kind(name, dtype.str, _one(dtype), False)
+def _number_kind(name: str, dtype: np.dtype) -> ColumnType:
+    return ColumnType(name, dtype.str, _one(dtype), False)
 
 
 def _in_full(dtype: Any) -> object:

@@ -61,7 +61,7 @@ def _column(match: re.Match[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Kind:
+class ColumnType:
     """All that the engine needs to know of a column: its type, and any levels in a fixed order."""
 
     name: str
@@ -86,14 +86,14 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class TermCoding:
     outcome: pd.Index
     names: pd.Index
     specs: tuple[Any, Any]
     blocks: tuple[Block, ...]
 
     @classmethod
-    def of(cls, formula: str, kinds: tuple[Kind, ...]) -> Recipe | None:
+    def of(cls, formula: str, kinds: tuple[ColumnType, ...]) -> TermCoding | None:
         """None if the engine objects, or reads a column otherwise than expected."""
         length = max(len(each.values) for each in kinds)
         probe = _rows(kinds, {each.name: np.arange(length) for each in kinds}, length)
@@ -117,7 +117,7 @@ class Recipe:
         return cls(y.columns, x.columns, (getattr(y, "design_info", None), spec), blocks)
 
 
-def _rows(kinds: tuple[Kind, ...], codes: dict[str, Ints], length: int) -> pd.DataFrame:
+def _rows(kinds: tuple[ColumnType, ...], codes: dict[str, Ints], length: int) -> pd.DataFrame:
     """Rows with some columns at the given levels, and the others at their first."""
     first = np.zeros(length, dtype=int)
     return pd.DataFrame(
@@ -125,7 +125,9 @@ def _rows(kinds: tuple[Kind, ...], codes: dict[str, Ints], length: int) -> pd.Da
     ).astype({each.name: each.values.dtype for each in kinds})
 
 
-def _block(spec: Any, kinds: tuple[Kind, ...], columns: tuple[int, ...], read: list[Kind]) -> Block:
+def _block(
+    spec: Any, kinds: tuple[ColumnType, ...], columns: tuple[int, ...], read: list[ColumnType]
+) -> Block:
     factors, span = [each for each in read if each.is_factor], slice(columns[0], columns[-1] + 1)
     sizes, table = [len(each.values) for each in factors], np.ones((1, 1))
     if factors:
@@ -139,6 +141,8 @@ def _block(spec: Any, kinds: tuple[Kind, ...], columns: tuple[int, ...], read: l
 
 
 @lru_cache(maxsize=32)
-def remembered_recipe(formula: str, kinds: tuple[Kind, ...], engine: object) -> Recipe | None:
+def cached_term_coding(
+    formula: str, kinds: tuple[ColumnType, ...], engine: object
+) -> TermCoding | None:
     """Simulations fit one formula again and again. ``engine`` only tells their recipes apart."""
-    return Recipe.of(formula, kinds)
+    return TermCoding.of(formula, kinds)

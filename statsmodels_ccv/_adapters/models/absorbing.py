@@ -22,7 +22,7 @@ from ..._warnings import quietly
 from ..formula.design_info import SPEC, term_columns, term_factors, without_terms
 from .model_rows import alignment_of, keep_rows, require_usable, rows_of, weights_of
 
-Model = TypeVar("Model", bound="Absorbing")
+Model = TypeVar("Model", bound="AbsorbingModel")
 
 _BLIND = (
     "statsmodels.stats.",
@@ -33,7 +33,7 @@ _BLIND = (
 _SOUND = ("statsmodels.stats.anova", "statsmodels.stats.contrast")
 
 
-class _Design:
+class _GuardedDesignMatrix:
     """``exog`` or ``wexog``, kept from statsmodels' functions that take it for the whole design.
 
     Those, such as ``linear_reset``, read the attribute themselves and refit without the effects.
@@ -43,10 +43,10 @@ class _Design:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __set__(self, model: Absorbing, value: Floats) -> None:
+    def __set__(self, model: AbsorbingModel, value: Floats) -> None:
         model.__dict__[self.name] = value
 
-    def __get__(self, model: Absorbing | None, owner: type) -> Floats:
+    def __get__(self, model: AbsorbingModel | None, owner: type) -> Floats:
         if model is None or self.name not in model.__dict__:
             raise AttributeError(self.name)
         if model._absorption is not None and (reader := _blind_reader(inspect.currentframe())):
@@ -69,8 +69,8 @@ def _blind_reader(frame: FrameType | None) -> str | None:
     return reader
 
 
-class Absorbing(stock.WLS):
-    exog, wexog = _Design(), _Design()
+class AbsorbingModel(stock.WLS):
+    exog, wexog = _GuardedDesignMatrix(), _GuardedDesignMatrix()
     wendog: Floats
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
@@ -175,7 +175,9 @@ class Absorbing(stock.WLS):
         return constant, omitted
 
 
-def keeping_references(build: Callable[[str, Collection[str]], Model], formula: str) -> Model:
+def build_with_reference_levels(
+    build: Callable[[str, Collection[str]], Model], formula: str
+) -> Model:
     """Build a model whose factors keep the reference levels that they would have beside dummies.
 
     In ``ever:C(year)`` the engine codes every year, since it cannot know that ``ever`` is absorbed.
@@ -193,7 +195,7 @@ def keeping_references(build: Callable[[str, Collection[str]], Model], formula: 
         return build(" + ".join([formula, *margins]), margins) if margins else model
 
 
-def _missing_margins(model: Absorbing) -> list[str]:
+def _missing_margins(model: AbsorbingModel) -> list[str]:
     """For each unidentified term, those that the formula lacks and that have one factor fewer."""
     assert model._solution is not None and model._absorption is not None
     lost = ~model._solution.identified

@@ -11,7 +11,7 @@ from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
 
-from ..._fits.scores import Scores, Working, diverging, not_converged
+from ..._fits.scores import Scores, WorkingRegression, diverging, not_converged
 from ..._sums.regression.least_squares import orthonormaliser
 from ..._sums.regression.precision import SINGLE, is_single
 from ..._sums.rows import Rows
@@ -37,7 +37,7 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     root = np.sqrt(np.abs(curvatures))
     residuals = np.divide(slopes, root, out=np.zeros_like(root), where=root > 0)
     rows = Rows(np.pad(x * root[:, None], [(0, 0), (0, n_extra)]), residuals, root)
-    working = Working.of(rows, np.pad(SINGLE * is_single(x), (0, n_extra + 1)))
+    working = WorkingRegression.of(rows, np.pad(SINGLE * is_single(x), (0, n_extra + 1)))
 
     # In the working regression's coordinates the Hessian is near the identity, and has full rank.
     basis = working.solution.basis[: x.shape[1]]
@@ -59,7 +59,9 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     return replace(scores, weights=np.asarray(model.iweights), frequencies=frequencies)
 
 
-def _convergence(results: LikelihoodModelResults, working: Working) -> tuple[Warning, ...]:
+def _convergence(
+    results: LikelihoodModelResults, working: WorkingRegression
+) -> tuple[Warning, ...]:
     if not reports_convergence(results) or working.unexplained > _UNSOLVED:
         return (not_converged(),)
     # Under separation the scores vanish, yet each Newton step still moves some index by about 1.
@@ -97,13 +99,13 @@ def moment_scores(results: GMMResults) -> Scores:
     each, bread = moments @ weighted, -_invert(gradient.T @ weighted) / len(moments)
     # Continuous updating solves other equations, which count the derivative of W too.
     solved = hasattr(model, "_weights_cu")
-    solved = solved or Working.of(Rows(each, np.ones(len(each)))).unexplained < _UNSOLVED
+    solved = solved or WorkingRegression.of(Rows(each, np.ones(len(each)))).unexplained < _UNSOLVED
     working = None
     if isinstance(model, IVGMM) and type(model).momcond is IVGMM.momcond:
         z = np.asarray(model.instrument, dtype=float)
         basis = orthonormaliser(z)
         fitted = -len(z) * z @ basis @ basis.T @ gradient
-        working = Working.of(Rows(fitted, np.asarray(model.get_error(params))))
+        working = WorkingRegression.of(Rows(fitted, np.asarray(model.get_error(params))))
     return Scores(
         "moments", each, bread, len(params), working, () if solved else (not_converged(),)
     )

@@ -93,7 +93,7 @@ class IV2SLS(gmm.IV2SLS, WLS):
         return self.wendog - self.wexog @ params - unpredicted
 
     def _estimate(self, method: str) -> Floats:
-        self._adopt(self._solved())
+        self._set_solution(self._solved())
         self.xhatprod = self.wexog.T @ self.wexog
         return self._solved().params.copy()
 

@@ -24,7 +24,7 @@ from ..formula.direct_design import DirectDesign
 from ..formula.from_formula import FormulaModel, deeper
 from ..results.linear import LinearResults, OLSResults, RegressionResults, ResultsWrapper
 from ..results.saving import FormulaData
-from .absorbing import Absorbing, keeping_references
+from .absorbing import AbsorbingModel, build_with_reference_levels
 from .collinearity import warn_of_collinearity
 from .model_rows import (
     NotFiniteError,
@@ -36,7 +36,7 @@ from .model_rows import (
 )
 
 
-class WLS(FormulaModel, Absorbing):
+class WLS(FormulaModel, AbsorbingModel):
     """Weighted least squares, with more covariance types and absorbed fixed effects.
 
     The arguments are those of `statsmodels.regression.linear_model.WLS`, and two more.
@@ -163,7 +163,7 @@ class WLS(FormulaModel, Absorbing):
                 model._n_singletons_dropped = dropped
             return model
 
-        return keeping_references(build, formula)
+        return build_with_reference_levels(build, formula)
 
     @classmethod
     def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> WLS:
@@ -244,10 +244,10 @@ class WLS(FormulaModel, Absorbing):
             if not ordinary:
                 return params
         solution = self._solution if self._absorption and self._solution else self._solve()
-        self._adopt(solution)
+        self._set_solution(solution)
         return solution.params.copy()
 
-    def _adopt(self, solution: Solution) -> None:
+    def _set_solution(self, solution: Solution) -> None:
         self._set_rank(solution)
         self.normalized_cov_params = solution.basis @ solution.basis.T
         self.wexog_singular_values = solution.singular_values[: int(self.nobs)]

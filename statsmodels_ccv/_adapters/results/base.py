@@ -14,10 +14,10 @@ from ..._estimators import PLAIN_TYPES
 from ..._fits.fit import Estimates, Fit
 from ..._fits.variables import Clusters
 from ..._inference.infer import Inference
-from ..._inference.specification import Choice
+from ..._inference.specification import CovarianceSpec
 from ..._inputs.keywords import option_names, type_name
-from ..._reports.side_by_side.columns import Beside
-from ..._reports.side_by_side.type_selection import Contents
+from ..._reports.side_by_side.columns import SummaryColumns
+from ..._reports.side_by_side.type_selection import ComparisonContents
 from ..._saved import Saved
 from ..._typing import Keywords
 from ..formula.design_info import layout_of
@@ -27,8 +27,8 @@ cache_readonly = stock.cache_readonly  # Its own module moved in statsmodels 0.1
 Kept = TypedDict(
     "Kept",
     {
-        "beside": Beside,
-        "comparison": Contents,
+        "beside": SummaryColumns,
+        "comparison": ComparisonContents,
         "estimands": pd.DataFrame,
         "summary": summary.Summary,
         "slim summary": summary.Summary,
@@ -64,13 +64,13 @@ class BaseResults(Saved, LikelihoodModelResults):
             notes=self._notes,
         )
 
-    def _choice(self) -> Choice:
+    def _specification(self) -> CovarianceSpec:
         if self._inference is None:
-            return Choice(*(self._adopted_from or stock_choice(self)))
+            return CovarianceSpec(*(self._adopted_from or stock_specification(self)))
         options = {**self._inference.options, "groups": self._labels}
         if self._units is not None:
             options["units"] = self._units
-        return Choice(self._inference.cov_type, options, self._inference)
+        return CovarianceSpec(self._inference.cov_type, options, self._inference)
 
     @property
     def _is_ours(self) -> bool:
@@ -90,7 +90,7 @@ class BaseResults(Saved, LikelihoodModelResults):
             self._kept["beside"] = errors, shown
 
 
-def stock_choice(results: LikelihoodModelResults) -> tuple[str, Keywords]:
+def stock_specification(results: LikelihoodModelResults) -> tuple[str, Keywords]:
     """The type and the options of a covariance that statsmodels computed."""
     try:
         name = type_name(getattr(results, "cov_type", "nonrobust"))

@@ -9,15 +9,15 @@ from ..._reports.diagnosis import Diagnosis, diagnose
 from ..._reports.resampling.bootstrap import Bootstrap
 from ..._reports.side_by_side.columns import shown_rows, without_effects
 from ..._reports.side_by_side.comparison import Comparison, present
-from ..._reports.side_by_side.type_selection import Builder, Contents
+from ..._reports.side_by_side.type_selection import ComparisonBuilder, ComparisonContents
 from ..._typing import ColumnsLike, Keywords, Mask
 from ..tables.maketables_plugin import ForMaketables
 from ..tables.summaries import Summaries
-from .covariances import Covariances
+from .covariances import CovarianceMethods
 from .hypotheses import HypothesisTests
 
 
-class ClusteredResults(ForMaketables, Covariances, HypothesisTests, Summaries):
+class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summaries):
     """Mixed into each of statsmodels' results classes: more covariances, and ways to judge them."""
 
     @property
@@ -45,21 +45,23 @@ class ClusteredResults(ForMaketables, Covariances, HypothesisTests, Summaries):
             return without_effects(estimates)
         return shown_rows(self._fit(), self._labels)
 
-    def _contents(self, named: list[str] | None, options: Keywords) -> Contents:
+    def _contents(self, named: list[str] | None, options: Keywords) -> ComparisonContents:
         kept = None if options else self._kept_contents()
         if kept and (named is None or (self.model.endog is None and {*named} <= {*kept.columns})):
             return kept.only(named) if named else kept
-        contents = Builder(self._fit(), self._choice(), self._stock_errors, options).contents(named)
+        contents = ComparisonBuilder(
+            self._fit(), self._specification(), self._stock_errors, options
+        ).contents(named)
         if not (named or options):
             # Keeping the table keeps its seed, and lets it outlive the data.
             self._kept["comparison"] = contents
         return contents
 
-    def _kept_contents(self) -> Contents | None:
+    def _kept_contents(self) -> ComparisonContents | None:
         """The last default table; failing that, once the rows are gone, the summary's columns."""
         contents, beside = self._kept.get("comparison"), self._kept.get("beside")
         if contents is None and self.model.endog is None and beside and self._inference:
-            return Contents.of_summary(beside, self._estimates(), self._inference)
+            return ComparisonContents.of_summary(beside, self._estimates(), self._inference)
         return contents
 
     def diagnose(
@@ -84,4 +86,6 @@ class ClusteredResults(ForMaketables, Covariances, HypothesisTests, Summaries):
         units : optional
             The groups of rows that were assigned together; by default the fit's.
         """
-        return diagnose(self._fit(), self._choice(), groups, treatment, cluster_fraction, units)
+        return diagnose(
+            self._fit(), self._specification(), groups, treatment, cluster_fraction, units
+        )

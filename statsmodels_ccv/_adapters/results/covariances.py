@@ -16,16 +16,16 @@ from ..._inputs.labels import Labels
 from ..._typing import Floats, Keywords
 from .base import BaseResults
 
-Results = TypeVar("Results", bound="Covariances")
+Results = TypeVar("Results", bound="CovarianceMethods")
 
 
-class Covariances(BaseResults):
+class CovarianceMethods(BaseResults):
     n_groups: int | tuple[int, ...]
     use_t: bool
 
     def get_robustcov_results(
         self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: object
-    ) -> Covariances | ResultsWrapper:
+    ) -> CovarianceMethods | ResultsWrapper:
         """The same fit with another covariance.
 
         Parameters
@@ -57,7 +57,7 @@ class Covariances(BaseResults):
     ) -> Results:
         name, (options, use_t) = type_name(cov_type), without_use_t(options, use_t)
         if name in COV_TYPES:
-            options = self._choice().with_study(name, options)
+            options = self._specification().with_study(name, options)
         results = self._fresh()
         results._set_covariance(cov_type, use_t, self.use_t, options)
         return results
@@ -128,11 +128,11 @@ class Covariances(BaseResults):
         """The same estimates, with the nonrobust covariance and nothing cached of another."""
         raise NotImplementedError
 
-    def _wrapped(self) -> Covariances | ResultsWrapper:
+    def _wrapped(self) -> CovarianceMethods | ResultsWrapper:
         """The result as ``fit`` returns it, with pandas labels."""
         raise NotImplementedError
 
-    def _handed_over(self: Results, results: Results) -> Covariances | ResultsWrapper:
+    def _handed_over(self: Results, results: Results) -> CovarianceMethods | ResultsWrapper:
         """What `get_robustcov_results` returns."""
         return results._wrapped()
 

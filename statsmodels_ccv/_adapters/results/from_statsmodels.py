@@ -18,7 +18,7 @@ from ..._warnings import listing
 from ..models.iv import IV2SLS
 from ..models.linear import OLS, WLS
 from ..models.model_rows import detached, require_rows, require_usable
-from .base import stock_choice
+from .base import stock_specification
 from .clustered import ClusteredResults
 from .iv import IVResults
 from .linear import LinearResults
@@ -68,7 +68,7 @@ def get_robustcov_results(
     >>> res.n_groups
     545
     """
-    own = adopted(results)
+    own = as_clustered_results(results)
     if options.pop("use_self", False):
         return own.get_robustcov_results(cov_type, use_t, use_self=True, **options)._wrapped()
     new = own._with_covariance(cov_type, use_t, options)
@@ -111,10 +111,10 @@ def compare_se(
     >>> res.compare_se(groups="firm").bse.columns.tolist()
     ['nonrobust', 'HC1', 'cluster', 'cluster-crv3']
     """
-    return adopted(results).compare_se(cov_types, show_effects=show_effects, **options)
+    return as_clustered_results(results).compare_se(cov_types, show_effects=show_effects, **options)
 
 
-def adopted(results: Fitted) -> ClusteredResults:
+def as_clustered_results(results: Fitted) -> ClusteredResults:
     """The results inside any wrapper, as one of this package's classes."""
     inner = results._results if isinstance(results, ResultsWrapper) else results
     if isinstance(inner, ClusteredResults):
@@ -125,7 +125,7 @@ def adopted(results: Fitted) -> ClusteredResults:
         )
     own = _in_our_class(inner)
     FormulaData.install(own.model)
-    own.use_t, own._adopted_from = inner.use_t, stock_choice(inner)
+    own.use_t, own._adopted_from = inner.use_t, stock_specification(inner)
     if vars(inner).get("_inference"):  # Format 1 saved these results in statsmodels' own classes.
         own._labels, own._hc1_is_hc0 = inner._labels, False
         own._record(inner._inference, inner.use_t, inner.cov_kwds.get("groups"))
@@ -168,6 +168,6 @@ def _least_squares(results: stock.RegressionResults) -> LinearResults:
             )
         if model.df_resid == model.nobs - model.rank:  # Otherwise the user has set it.
             model._df_model = model._df_resid = None
-        model._adopt(solution)
+        model._set_solution(solution)
     params = results.params if solution is None or solution.identified.all() else solution.params
     return model._results_class(model, params, model.normalized_cov_params)

@@ -10,13 +10,13 @@ from statsmodels.iolib.summary import Summary, summary_params
 from statsmodels.sandbox.regression import gmm
 
 from ..._fits.fit import Fit
-from ..._fits.scores import ScoreFit, Scores, Working
+from ..._fits.scores import ScoreFit, Scores, WorkingRegression
 from ..._inference.first_stage import first_stage_f
 from ..._sums.rows import Rows
 from ..._typing import Floats, Keywords
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly
-from .covariances import Covariances
+from .covariances import CovarianceMethods
 from .linear import LinearResults
 
 
@@ -52,7 +52,7 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
             rows.x * rows.y[:, None],
             self.normalized_cov_params,
             solution.rank,
-            Working(rows, solution, model._absorption, stage.endogenous),
+            WorkingRegression(rows, solution, model._absorption, stage.endogenous),
             weights=weights_of(model),
         )
         layout, excluded = model._excluded
@@ -60,7 +60,7 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         return ScoreFit(self._estimates(), alignment_of(model), model.exog, scores, instruments)
 
     def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
-        return Covariances._stock_errors(self, name, options)
+        return CovarianceMethods._stock_errors(self, name, options)
 
     def _predicts_with_own_df(self) -> bool:
         return True

@@ -232,7 +232,7 @@ class RegressionResults(LinearResults):
         """
         options, fit = WildOptions(settle_seed(rng), progress, n_boot, weights), self._fit()
         matrix, values = linear_constraints(hypothesis, fit.names)
-        return wild_test(fit, matrix, values, self._choice().groups_or(groups), options)
+        return wild_test(fit, matrix, values, self._specification().groups_or(groups), options)
 
     def permutation_test(
         self,
@@ -277,7 +277,9 @@ class RegressionResults(LinearResults):
         (0.185, 27)
         """
         options = PermutationOptions(settle_seed(rng), progress, n_resamples)
-        return permutation_test(self._fit(), self._choice(), treatment, groups, strata, options)
+        return permutation_test(
+            self._fit(), self._specification(), treatment, groups, strata, options
+        )
 
     def summary(  # type: ignore[override]
         self,

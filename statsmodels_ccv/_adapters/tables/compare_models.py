@@ -20,12 +20,12 @@ from ..._inputs.keywords import (
 )
 from ..._reports.side_by_side.columns import Column, without_effects
 from ..._reports.side_by_side.model_comparison import ModelComparison, Style
-from ..._reports.side_by_side.model_entries import Entry, Names, Selection
-from ..._reports.side_by_side.type_selection import Builder
+from ..._reports.side_by_side.model_entries import ModelEntry, Names, Selection
+from ..._reports.side_by_side.type_selection import ComparisonBuilder
 from ..._typing import Keywords
 from ..._warnings import quietly
 from ..results.clustered import ClusteredResults
-from ..results.from_statsmodels import Fitted, adopted
+from ..results.from_statsmodels import Fitted, as_clustered_results
 from .fit_statistics import fit_statistics
 
 
@@ -146,12 +146,12 @@ def _was_emptied_too_early(results: Fitted) -> bool:
 
 def _adopted_or_reason(results: Fitted) -> ClusteredResults | Exception:
     try:
-        return adopted(results)
+        return as_clustered_results(results)
     except (TypeError, ValueError) as reason:
         return reason
 
 
-def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> Entry:
+def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> ModelEntry:
     """With the standard errors and the tests that the result itself reports."""
     inner = results._results if isinstance(results, ResultsWrapper) else results
     if isinstance(inner, ClusteredResults) and inner._inference:
@@ -165,7 +165,7 @@ def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> Entry:
     if isinstance(own, ClusteredResults):
         with suppress(TypeError, ValueError), quietly():
             estimates = replace(own._estimates(), params=params)
-            return Entry(estimates, columns, own._shown(), clusters, fit_statistics(inner))
+            return ModelEntry(estimates, columns, own._shown(), clusters, fit_statistics(inner))
     names = getattr(results.params, "index", getattr(inner.model, "exog_names", None) or ())
     names = names if len(names) == len(params) else [f"x{j + 1}" for j in range(len(params))]
     kind, outcome, layout = (
@@ -174,7 +174,9 @@ def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> Entry:
         Layout((*map(str, names),)),
     )
     estimates = Estimates(kind, str(outcome), layout, params, np.nan, np.ones(len(params), bool))
-    return Entry(estimates, columns, without_effects(estimates), clusters, fit_statistics(inner))
+    return ModelEntry(
+        estimates, columns, without_effects(estimates), clusters, fit_statistics(inner)
+    )
 
 
 def _stock_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:
@@ -189,9 +191,9 @@ def _stock_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:
 
 
 def _with_types(
-    own: ClusteredResults | Exception, entry: Entry, named: list[str], options: Keywords
-) -> Entry:
-    def lacking(reason: object, known: Mapping[str, Column]) -> Entry:
+    own: ClusteredResults | Exception, entry: ModelEntry, named: list[str], options: Keywords
+) -> ModelEntry:
+    def lacking(reason: object, known: Mapping[str, Column]) -> ModelEntry:
         missing = Column.missing(len(entry.shown), reason)
         return replace(entry, columns={name: known.get(name, missing) for name in named})
 
@@ -200,7 +202,7 @@ def _with_types(
     if not options and own.model.endog is None and (kept := own._kept_contents()):
         return lacking("the data were removed from this result.", kept.columns)
     try:
-        builder = Builder(own._fit(), own._choice(), own._stock_errors, options)
+        builder = ComparisonBuilder(own._fit(), own._specification(), own._stock_errors, options)
     except (TypeError, ValueError) as reason:
         return lacking(reason, {})
     contents = builder.contents(named, strict=False)
@@ -208,7 +210,7 @@ def _with_types(
     return replace(entry, columns=contents.columns, shown=contents.shown, clusters=clusters)
 
 
-def _require_each_type(entries: list[Entry]) -> None:
+def _require_each_type(entries: list[ModelEntry]) -> None:
     """A type that serves no model at all is the caller's slip."""
     for name in dict.fromkeys(name for each in entries for name in each.columns):
         columns = [each.columns[name] for each in entries if name in each.columns]

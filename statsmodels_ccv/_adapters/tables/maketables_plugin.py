@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from ..._reports.side_by_side.model_entries import Entry
+from ..._reports.side_by_side.model_entries import ModelEntry
 from ..._typing import Floats, Mask
 from ..results.base import BaseResults
 from .fit_statistics import fit_statistics, read_figure
@@ -57,7 +57,7 @@ class ForMaketables(BaseResults):
     @property
     def __maketables_fixef_string__(self) -> str | None:
         clusters = self._inference.clusters if self._inference else ()
-        entry = Entry(self._estimates(), {}, self._shown(), clusters, {})
+        entry = ModelEntry(self._estimates(), {}, self._shown(), clusters, {})
         return "+".join(entry.effects(entry.shown)) or None
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.iolib import summary2 as stock_summary2
 from statsmodels.iolib.summary import Summary, summary_params
 
-from ..._reports.side_by_side.columns import Beside
+from ..._reports.side_by_side.columns import SummaryColumns
 from ..._reports.summary import Additions, usual_errors
 from ..._typing import Floats
 from ..._warnings import quietly
@@ -81,7 +81,7 @@ class Summaries(BaseResults):
         )
         return Additions(self._estimates(), self._inference, self.use_t, beside, self._remarks())
 
-    def _side_by_side(self) -> Beside | None:
+    def _side_by_side(self) -> SummaryColumns | None:
         if "beside" not in self._kept and self._labels is not None:
             usual, shown = usual_errors(self._fit(), self._labels)
             self._kept["beside"] = self._beside(usual), shown

@@ -9,7 +9,7 @@ import numpy as np
 from ..._sums.batching import together
 from ..._sums.fixed_effects.cluster_effects import has_cluster_effects, within
 from ..._sums.grouping import sum_by
-from ..._sums.sample import Sample, remembered
+from ..._sums.sample import Sample, cached_on_sample
 from ..._warnings import FewClustersWarning
 from ..covariance import Covariance
 from ..oneway.jackknife import without_lost
@@ -36,7 +36,7 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     """q V(1) + (1 - q) V_crv3. The paper's own design keeps its eq. 20, and G - 1."""
     q, p, size = options.cluster_fraction, options.unit_fraction, sample.n_clusters
     treatment, effects = sample.treatment, has_cluster_effects(sample)
-    as_printed = sample.least_squares and treatment.is_the_papers
+    as_printed = sample.least_squares and treatment.is_binary_by_row
     (matrix, notes), left_out, _ = together(
         lambda: (
             within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
@@ -61,7 +61,7 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     return without_lost(covariance, sample, [left_out]) if left_out else covariance
 
 
-@remembered
+@cached_on_sample
 def effective_clusters(sample: Sample) -> float:
     """Satterthwaite's df for the sum of S_m^2, the least over the treatment's coefficients.
 

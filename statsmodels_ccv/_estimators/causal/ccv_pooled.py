@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._sums.sample import Sample, scores
-from ..._sums.treatment.cell_regressions import Responses
-from ..._sums.treatment.units import as_assigned
+from ..._sums.treatment.cell_regressions import CellRegressions
+from ..._sums.treatment.units import by_assignment_unit
 from ..._typing import Floats
 from .design_based import NOTHING_TO_CORRECT, lacking_notes
 
@@ -23,7 +23,7 @@ def all_clusters_variance(sample: Sample, p: float) -> tuple[Floats, tuple[str, 
     The scores are a dose times a residual, so a curved response makes them cubic. The cubic basis
     is noisier and needs larger clusters, so the quadratic stands unless they differ materially.
     """
-    assigned, treatment = as_assigned(sample, scores), sample.treatment
+    assigned, treatment = by_assignment_unit(sample, scores), sample.treatment
     matrix, notes = _on_basis(assigned, 2, p)
     if treatment.n_doses:
         degree, own = 2 + min(treatment.order, 3), list(treatment.coefficients)
@@ -35,7 +35,7 @@ def all_clusters_variance(sample: Sample, p: float) -> tuple[Floats, tuple[str, 
 
 def _on_basis(sample: Sample, degree: int, p: float) -> tuple[Floats, tuple[str, ...]]:
     """Noise within clusters, plus what their random assignments and sampling add between them."""
-    responses = Responses.of(sample, degree)
+    responses = CellRegressions.of(sample, degree)
     usable, sizes = responses.usable, responses.counts.sum(axis=1)
     weights = _shrunk(responses) if sample.treatment.n_doses else responses.weights
     totals = responses.sums[:, :, 0].sum(axis=1)
@@ -52,7 +52,7 @@ def _on_basis(sample: Sample, degree: int, p: float) -> tuple[Floats, tuple[str,
     return sample.sandwich(within + others.T @ others) + between, _notes(sample, responses)
 
 
-def _shrunk(responses: Responses) -> Floats:
+def _shrunk(responses: CellRegressions) -> Floats:
     """Times kappa_m = min(1, 8 / (N_m sum b_i^2)), which errs towards the cluster variance."""
     weights = responses.weights
     squares = np.einsum("gai,gaij,gaj->g", weights, responses.grams, weights)
@@ -60,7 +60,7 @@ def _shrunk(responses: Responses) -> Floats:
     return weights * kappa[:, None, None]
 
 
-def _notes(sample: Sample, responses: Responses) -> tuple[str, ...]:
+def _notes(sample: Sample, responses: CellRegressions) -> tuple[str, ...]:
     treatment = sample.treatment
     if not treatment.n_doses and (np.count_nonzero(responses.counts, axis=1) == 1).all():
         return (NOTHING_TO_CORRECT,)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._sums.fixed_effects.cluster_effects import nested_sets
 from ..._sums.sample import Sample, scores
 from ..._sums.treatment.units import independent_meat
-from ..._sums.treatment.within_variation import Variation
+from ..._sums.treatment.within_variation import WithinVariation
 from ..._typing import Floats
 from ..repair import with_variances
 from .design_based import lacking_notes
@@ -18,7 +18,7 @@ _FEW_FOR_EACH_EFFECT = 50
 def within_variance(sample: Sample, as_printed: bool) -> tuple[Floats, tuple[str, ...]]:
     """The robust variance, plus the share of the cluster variance's excess that is random."""
     regression, treatment = sample.regression, sample.treatment
-    variation = Variation.of(regression, 1 + min(treatment.order, 3))
+    variation = WithinVariation.of(regression, 1 + min(treatment.order, 3))
     whitening = _whitening(variation.spreads.mean(axis=0))
     spreads = whitening.T @ variation.spreads @ whitening  # Their mean is now the identity.
     factor = 1 if as_printed else _lost_to_the_effects(sample)

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..._sums.fixed_effects.cluster_effects import is_nuisance
-from ..._sums.regression.downdate import Omission
+from ..._sums.regression.downdate import ClusterDowndate
 from ..._sums.rows import Rows
-from ..._sums.sample import Sample, remembered
+from ..._sums.sample import Sample, cached_on_sample
 from ..._typing import Floats, Mask
 from ..resampling.replicates import SINGULAR, invert
 
@@ -32,16 +32,16 @@ class LeaveOneOut:
     @classmethod
     def of(cls, sample: Sample, whole: Sample | None = None) -> LeaveOneOut:
         """``whole`` is the sample in all its dimensions, if this is a view of one."""
-        omission = Omission.of(sample)
-        if omission.level.endogenous:
-            changes, free = _two_stages(omission)
-        elif sample.sizes[0] == omission.level.nobs:
-            changes, free = _single_rows(omission)
+        downdate = ClusterDowndate.of(sample)
+        if downdate.level.endogenous:
+            changes, free = _two_stages(downdate)
+        elif sample.sizes[0] == downdate.level.nobs:
+            changes, free = _single_rows(downdate)
         else:
-            changes, free = _least_squares(omission)
+            changes, free = _least_squares(downdate)
         if sample.family == "likelihood":
             changes += _beyond_the_regression(sample)
-        lost, basis = {}, omission.level.basis
+        lost, basis = {}, downdate.level.basis
         for cluster, directions in free.items():
             counted = ~is_nuisance(whole or sample)
             directions, shares = least_norm(directions, basis, counted)
@@ -60,7 +60,7 @@ class LeaveOneOut:
         return np.isin(np.arange(len(self.changes)), needed)
 
 
-@remembered
+@cached_on_sample
 def leave_one_out(sample: Sample) -> LeaveOneOut:
     """For a sample clustered in one dimension."""
     return LeaveOneOut.of(sample)
@@ -100,28 +100,28 @@ def _free(gram: Floats, basis: Floats) -> Floats:
     return basis @ vectors[:, values < SINGULAR]
 
 
-def _least_squares(omission: Omission) -> tuple[Floats, Unidentified]:
+def _least_squares(downdate: ClusterDowndate) -> tuple[Floats, Unidentified]:
     """-(I - x_g'x_g)^-1 x_g'u_g."""
-    (grams, scores), basis = omission.normal_equations(), omission.level.basis
+    (grams, scores), basis = downdate.normal_equations(), downdate.level.basis
     solutions, free = solve_remainders(grams, scores[:, :, None], basis)
     return -solutions[:, :, 0] @ basis.T, free
 
 
-def _single_rows(omission: Omission) -> tuple[Floats, Unidentified]:
+def _single_rows(downdate: ClusterDowndate) -> tuple[Floats, Unidentified]:
     """-x_i u_i / (1 - h_i), which needs no matrix for each cluster."""
-    moves, residuals, leverages = omission.single_rows()
+    moves, residuals, leverages = downdate.single_rows()
     alone = leverages > 1 - SINGULAR
     changes = -moves * (residuals / np.where(alone, np.inf, 1 - leverages))[:, None]
     return changes, {int(row): moves[row, :, None] for row in np.flatnonzero(alone)}
 
 
-def _two_stages(omission: Omission) -> tuple[Floats, Unidentified]:
+def _two_stages(downdate: ClusterDowndate) -> tuple[Floats, Unidentified]:
     """Refit both stages from the other clusters' z'z, z'x and z'u."""
-    level = omission.level
+    level = downdate.level
     level.require_grams(4 * level.sizes[0])
     factors = partial(_instruments, level.basis[list(level.endogenous)])
     others = level.total(lambda rows: (pair := factors(rows))[0].T @ pair[1])
-    others, m = others - omission.products(factors), len(others)
+    others, m = others - downdate.products(factors), len(others)
     zz, zx, zu = others[..., :m], others[..., m:-1], others[..., -1:]
     fitted = zx.swapaxes(1, 2) @ invert(zz, np.zeros((0, m)))[0]
     grams = fitted @ zx

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..._sums.grouping import indicator
-from ..._sums.regression.collapsed import Collapsed
+from ..._sums.regression.collapsed import CollapsedRegression
 from ..._typing import Floats, Ints
 from .inversion import Replicates
 from .reassignment import PermutationOptions, Reassignment
 
 
-def treatment_paths(cells: Collapsed) -> tuple[Floats, Ints, Ints, int]:
+def treatment_paths(cells: CollapsedRegression) -> tuple[Floats, Ints, Ints, int]:
     """The distinct paths, each cluster's, each cell's period, and how many paths were completed.
 
     A cluster that is not seen in some period takes its value from the most similar that is.
@@ -39,7 +39,7 @@ def treatment_paths(cells: Collapsed) -> tuple[Floats, Ints, Ints, int]:
 
 
 def permutation_replicates(
-    cells: Collapsed,
+    cells: CollapsedRegression,
     paths: Floats,
     periods: Ints,
     reassignment: Reassignment,
@@ -66,7 +66,7 @@ def permutation_replicates(
 class _Refit:
     """Indices: i and j moving regressors, c cells, m directions within them, b replicates."""
 
-    def __init__(self, cells: Collapsed, paths: Floats, periods: Ints) -> None:
+    def __init__(self, cells: CollapsedRegression, paths: Floats, periods: Ints) -> None:
         self.cells, self.periods, self.n_periods = cells, periods, paths.shape[1]
         self.values = paths.reshape(-1, paths.shape[2]).T
         n_clusters, m = cells.inside.shape[:2]

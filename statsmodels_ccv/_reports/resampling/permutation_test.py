@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._design.permuted_columns import Moving, left_behind
-from ..._design.study_design import Design
+from ..._design.permuted_columns import PermutedColumns, left_behind
+from ..._design.study_design import StudyDesign
 from ..._design.treatment import find_treatment
 from ..._estimators.multiway.inclusion_exclusion import sample_size_factor
 from ..._estimators.resampling.permutation import permutation_replicates, treatment_paths
@@ -17,9 +17,9 @@ from ..._estimators.resampling.replicates import seed_text
 from ..._fits.fit import Fit, Groups
 from ..._fits.variables import Clusters
 from ..._inference.infer import cluster_labels, require_enough
-from ..._inference.specification import Choice
+from ..._inference.specification import CovarianceSpec
 from ..._sums.grouping import intersect
-from ..._sums.regression.collapsed import Collapsed
+from ..._sums.regression.collapsed import CollapsedRegression
 from ..._sums.sample import Sample, Treatment
 from ..._sums.transforms import in_canonical_order, one_way
 from ..._typing import ColumnsLike, Ints
@@ -67,7 +67,7 @@ class PermutationTest(ResampledTest):
 class _Plan:
     """What is reassigned, and how the t ratio treats it."""
 
-    cells: Collapsed
+    cells: CollapsedRegression
     strata: Ints
     factor: float
     text: str
@@ -75,17 +75,20 @@ class _Plan:
 
 def permutation_test(
     fit: Fit,
-    choice: Choice,
+    spec: CovarianceSpec,
     treatment: ColumnsLike,
     groups: Groups | None,
     strata: Groups | None,
     options: PermutationOptions,
 ) -> PermutationTest:
-    labels, blocks = _as_assigned(fit, choice, groups, strata)
+    labels, blocks = _as_assigned(fit, spec, groups, strata)
     require_enough(fit.sample(labels))
     named = find_treatment(fit, fit.sample(labels), treatment)
-    design = Design.of(fit, labels, named)
-    moving, whole = Moving.of(design, named), design.is_by_cluster or design.periods is not None
+    design = StudyDesign.of(fit, labels, named)
+    moving, whole = (
+        PermutedColumns.of(design, named),
+        design.is_by_cluster or design.periods is not None,
+    )
     sample = fit.sample(labels if blocks is None else labels.beside(blocks))
     sample = fit.with_treatment(sample, Treatment("", tuple(moving.columns)), moving)
     whole = whole or sample.sizes[0] == sample.nobs
@@ -122,17 +125,17 @@ def permutation_test(
 
 
 def _as_assigned(
-    fit: Fit, choice: Choice, groups: Groups | None, strata: Groups | None
+    fit: Fit, spec: CovarianceSpec, groups: Groups | None, strata: Groups | None
 ) -> tuple[Clusters, Clusters | None]:
     """The clusters and the strata. Those of an experiment, or a fit's units, are the default."""
-    units, blocks = choice.options.get("units"), choice.options.get("groups")
+    units, blocks = spec.options.get("units"), spec.options.get("groups")
     if fit.experiment:
         units, blocks = fit.experiment.units, fit.experiment.strata
         if units is None and groups is None:
             raise ValueError("this result was saved without its units: fit the experiment again.")
     if units is not None and (groups is None or fit.experiment):
         groups, strata = units if groups is None else groups, blocks if strata is None else strata
-    groups = choice.groups_or(groups)
+    groups = spec.groups_or(groups)
     labels = (
         fit.each_row()
         if groups is None
@@ -144,7 +147,7 @@ def _as_assigned(
     return labels, found
 
 
-def _by_cluster(sample: Sample, moving: Moving) -> _Plan:
+def _by_cluster(sample: Sample, moving: PermutedColumns) -> _Plan:
     sample = in_canonical_order(sample)
     (clusters, *blocks), strata = sample.dimensions, np.zeros(sample.sizes[0], dtype=int)
     if blocks:
@@ -156,7 +159,7 @@ def _by_cluster(sample: Sample, moving: Moving) -> _Plan:
                 f"{listing(spanning, 3)} lie in several strata. Give each cluster one."
             )
     sample, periods = one_way(sample, 0), moving.periods
-    cells = Collapsed.by_cluster(sample, moving.columns, periods.size, periods.absorbed)
+    cells = CollapsedRegression.by_cluster(sample, moving.columns, periods.size, periods.absorbed)
     factor = sample_size_factor(sample, sample.rank) / (1 - 1 / len(clusters))
     what = f"Paths of treatment over {periods.name} are" if periods.name else "Treatment is"
     where = f", within {len(blocks[0]):,} strata of {blocks[0].name}" if blocks else ""
@@ -166,8 +169,8 @@ def _by_cluster(sample: Sample, moving: Moving) -> _Plan:
     return _Plan(cells, strata, factor, text)
 
 
-def _by_row(sample: Sample, moving: Moving) -> _Plan:
-    cells, rows = Collapsed.by_row(sample, moving.columns)
+def _by_row(sample: Sample, moving: PermutedColumns) -> _Plan:
+    cells, rows = CollapsedRegression.by_row(sample, moving.columns)
     factor = sample.nobs / (sample.nobs - sample.rank - sample.n_effects)
     where = " and ".join(each.name for each in sample.dimensions)
     text = f"Rows are reassigned within {where}, and t is robust"
@@ -180,7 +183,7 @@ def _draws(reassignment: Reassignment, options: PermutationOptions) -> str:
     return f"{options.n_resamples:,} random assignments, {seed_text(options.rng)}"
 
 
-def _assumptions(fit: Fit, moving: Moving, completed: int) -> list[str]:
+def _assumptions(fit: Fit, moving: PermutedColumns, completed: int) -> list[str]:
     notes = [
         "The test is of no effect on any row, and is exact if those assignments were equally "
         "likely. The interval assumes one effect for all."
@@ -199,7 +202,7 @@ def _assumptions(fit: Fit, moving: Moving, completed: int) -> list[str]:
 
 
 def _cautions(
-    design: Design, moving: Moving, reassignment: Reassignment, unstratified: bool
+    design: StudyDesign, moving: PermutedColumns, reassignment: Reassignment, unstratified: bool
 ) -> list[Warning]:
     warnings: list[Warning] = []
     if reassignment.count < 20:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._design.assumption_checks import few_treated, singleton_clusters
-from ..._design.study_design import Design
+from ..._design.study_design import StudyDesign
 from ..._estimators.resampling.inversion import share_as_large
 from ..._estimators.resampling.replicates import seed_text
 from ..._estimators.resampling.wild_bootstrap import (
@@ -105,7 +105,7 @@ def wild_test(
         )
     names = [_combination(each, fit.names) for each in matrix]
     effects, seed = matrix @ fit.estimates.params, options.seed
-    design = Design.of(fit, labels)
+    design = StudyDesign.of(fit, labels)
     if len(matrix) == 1:
         replicates = wild_bootstrap(sample, matrix[0], options)
         effect, null = float(effects[0]), float(values[0])
@@ -127,7 +127,7 @@ def _whitening(sample: Sample, matrix: Floats, values: Floats) -> Floats:
     return whitening
 
 
-def _notes(design: Design, options: WildOptions) -> list[str]:
+def _notes(design: StudyDesign, options: WildOptions) -> list[str]:
     """What was done. Its warnings are also issued."""
     sample = design.sample
     carrier = sample.dimensions[weighted_dimension(sample)]

@@ -20,7 +20,7 @@ from ..._sums.sample import INTERCEPTS
 from ..._typing import Floats, Mask
 from ..tables import format_row, table
 
-Beside = tuple[dict[str, Floats], Mask]
+SummaryColumns = tuple[dict[str, Floats], Mask]
 """The standard errors that a summary shows side by side, by heading, and which rows it shows."""
 
 

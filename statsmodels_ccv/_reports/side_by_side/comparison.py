@@ -14,7 +14,7 @@ from ..notes import OUR_OWN, by_owner, df_text, hidden_note, model_notes
 from ..tables import Report
 from .coefficient_plots import Plotted
 from .columns import Column, side_by_side, tests
-from .type_selection import Contents
+from .type_selection import ComparisonContents
 
 
 class Comparison(Plotted, Report):
@@ -85,7 +85,7 @@ class Comparison(Plotted, Report):
         return [["term", "estimate", *self.bse.columns], *named]
 
 
-def present(contents: Contents, estimates: Estimates, show_effects: bool) -> Comparison:
+def present(contents: ComparisonContents, estimates: Estimates, show_effects: bool) -> Comparison:
     shown = contents.shown | show_effects
     columns, (size, *others) = contents.columns, contents.notes
     remarks = by_owner({label: column.remarks for label, column in columns.items()})
@@ -105,7 +105,7 @@ def present(contents: Contents, estimates: Estimates, show_effects: bool) -> Com
     return Comparison(params, contents.columns, shown, title, notes)
 
 
-def _df_note(contents: Contents, shown: Mask) -> str:
+def _df_note(contents: ComparisonContents, shown: Mask) -> str:
     owners: dict[str, list[str]] = defaultdict(list)
     for label, column in contents.columns.items():
         if not np.isnan(column.df).all():

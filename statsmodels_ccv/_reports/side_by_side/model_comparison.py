@@ -19,7 +19,7 @@ from ..tables import WIDTH, Report, format_row, html_text, latex_text
 from .coefficient_plots import Plotted
 from .columns import tests
 from .grid import Cell, Grid, Row
-from .model_entries import Entry, Selection
+from .model_entries import ModelEntry, Selection
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class ModelComparison(Plotted, Report):
     """
 
     def __init__(
-        self, entries: Mapping[str, Entry], selection: Selection, style: Style, own_types: bool
+        self, entries: Mapping[str, ModelEntry], selection: Selection, style: Style, own_types: bool
     ) -> None:
         label, names = selection.label, selection.names(list(entries.values()))
         shown = {model: np.isin(each.estimates.names, names) for model, each in entries.items()}
@@ -165,7 +165,10 @@ class ModelComparison(Plotted, Report):
 
 
 def _statistics(
-    entries: Mapping[str, Entry], shown: Mapping[str, Mask], selection: Selection, own_types: bool
+    entries: Mapping[str, ModelEntry],
+    shown: Mapping[str, Mask],
+    selection: Selection,
+    own_types: bool,
 ) -> pd.DataFrame:
     label, rows = selection.label, dict[str, dict[str, object]]()
     effects = {
@@ -201,7 +204,7 @@ def _statistic(value: object) -> Cell:
 
 
 def _notes(
-    entries: Mapping[str, Entry], shown: Mapping[str, Mask], selection: Selection, style: Style
+    entries: Mapping[str, ModelEntry], shown: Mapping[str, Mask], selection: Selection, style: Style
 ) -> list[str]:
     types = list(dict.fromkeys(name for each in entries.values() for name in each.columns))
     several = any(len(each.columns) > 1 for each in entries.values())

@@ -19,7 +19,7 @@ Names = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
-class Entry:
+class ModelEntry:
     estimates: Estimates
     columns: dict[str, Column]
     shown: Mask
@@ -63,7 +63,7 @@ class Selection:
     def label(self, name: str) -> str:
         return str(self.rename.get(name, name))
 
-    def names(self, entries: Sequence[Entry]) -> list[str]:
+    def names(self, entries: Sequence[ModelEntry]) -> list[str]:
         """The coefficients to show. Unless told otherwise: as they first appear, intercept last."""
         known = list(dict.fromkeys(name for each in entries for name in each.estimates.names))
 
@@ -90,7 +90,7 @@ class Selection:
         return names
 
 
-def _as_written(entry: Entry, show_effects: bool) -> list[str]:
+def _as_written(entry: ModelEntry, show_effects: bool) -> list[str]:
     layout = entry.estimates.layout
     order = [j for term in layout.written_order for j in layout.terms[term]]
     order = list(dict.fromkeys([*order, *range(len(layout.names))]))

@@ -6,21 +6,21 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..._design.study_design import Design
+from ..._design.study_design import StudyDesign
 from ..._design.treatment import NoTreatmentError, find_unambiguous
 from ..._design.treatment_checks import assign
 from ..._estimators import COV_TYPES, MAX_DIMENSIONS
 from ..._fits.fit import Estimates, Fit
 from ..._fits.variables import Clusters
 from ..._inference.infer import Inference, cluster_labels, infer, require_enough, settled
-from ..._inference.specification import Choice
+from ..._inference.specification import CovarianceSpec
 from ..._inputs.keywords import option_names, require_known
 from ..._saved import Saved
 from ..._sums.batching import together
 from ..._typing import Floats, Keywords, Mask
 from ..._warnings import warn
 from ..notes import sample_note
-from .columns import Beside, Column, shown_rows
+from .columns import Column, SummaryColumns, shown_rows
 
 _DESIGN_BASED = ["ccv", "ccv-analytic", "tscb"]
 
@@ -29,14 +29,16 @@ StockErrors = Callable[[str, Keywords], tuple[Floats, float] | None]
 
 
 @dataclass(frozen=True)
-class Contents(Saved):
+class ComparisonContents(Saved):
     columns: dict[str, Column]
     shown: Mask
     notes: tuple[str, ...]
     clusters: tuple[tuple[str, int], ...] = ()
 
     @classmethod
-    def of_summary(cls, beside: Beside, estimates: Estimates, inference: Inference) -> Contents:
+    def of_summary(
+        cls, beside: SummaryColumns, estimates: Estimates, inference: Inference
+    ) -> ComparisonContents:
         """What can be shown once the rows are gone."""
         errors, shown = beside
         columns = {"HC1": Column.plain(errors["HC1"], estimates.df_resid)}
@@ -53,26 +55,26 @@ class Contents(Saved):
             inference.clusters,
         )
 
-    def only(self, names: list[str]) -> Contents:
+    def only(self, names: list[str]) -> ComparisonContents:
         return replace(self, columns={name: self.columns[name] for name in names})
 
 
-class Builder:
+class ComparisonBuilder:
     """Computes the columns of one table, sharing the labels and the sums between them."""
 
-    def __init__(self, fit: Fit, choice: Choice, stock: StockErrors, given: Keywords) -> None:
-        self.fit, self.choice, self.stock, self.given = fit, choice, stock, given
-        groups = choice.groups_or(given.get("groups"))
+    def __init__(self, fit: Fit, spec: CovarianceSpec, stock: StockErrors, given: Keywords) -> None:
+        self.fit, self.spec, self.stock, self.given = fit, spec, stock, given
+        groups = spec.groups_or(given.get("groups"))
         self.labels: Clusters | None = None
         if groups is not None:
             self.labels = cluster_labels(fit, groups, (1, MAX_DIMENSIONS), "compare_se")
             require_enough(fit.sample(self.labels))
-        self.options: Keywords = choice.with_one_seed(given)
+        self.options: Keywords = spec.with_one_seed(given)
         self.notes: list[str] = []
         self.objection: Callable[[], None] = lambda: None
         """Raises if the causal types, as defaults, do not suit the study."""
 
-    def contents(self, named: list[str] | None, strict: bool = True) -> Contents:
+    def contents(self, named: list[str] | None, strict: bool = True) -> ComparisonContents:
         """A type that does not apply is n/a, unless it was named and this is ``strict``."""
         names = named or self._defaults()
         valid = dict.fromkeys(option for name in names for option in option_names(name))
@@ -88,7 +90,9 @@ class Builder:
             warn(warning)
         sample = self.fit.sample(self.labels)
         size = sample_note(sample.nobs, sample.cluster_counts)
-        return Contents(columns, self._shown(), (size, *self.notes), sample.cluster_counts)
+        return ComparisonContents(
+            columns, self._shown(), (size, *self.notes), sample.cluster_counts
+        )
 
     def _shown(self) -> Mask:
         """A treatment is shown however many levels it has."""
@@ -112,8 +116,8 @@ class Builder:
         names = ["nonrobust", "HC1", "cluster", *several.get(n_dimensions, ["multiway"])]
         if n_dimensions == 1 and self.fit.offers("ccv-analytic"):
             names += self._causal_types(self.labels)
-        own = self.choice.inference is not None and "groups" not in self.given
-        return list(dict.fromkeys(names + [self.choice.cov_type] * own))
+        own = self.spec.inference is not None and "groups" not in self.given
+        return list(dict.fromkeys(names + [self.spec.cov_type] * own))
 
     def _causal_types(self, labels: Clusters) -> list[str]:
         """Those that the study could have. With no clear treatment they show as n/a."""
@@ -134,7 +138,7 @@ class Builder:
         two_arms = treatment.has_two_arms or named.dummy is not None
         offered = offered if two_arms and not treatment.units else ["ccv-analytic"]
         self.objection = partial(
-            _require_by_row, Design.of(fit, labels, named), bool(treatment.units)
+            _require_by_row, StudyDesign.of(fit, labels, named), bool(treatment.units)
         )
         return offered
 
@@ -148,7 +152,7 @@ class Builder:
                 yield name, name, self.labels
 
     def _options_for(self, name: str) -> Keywords:
-        return self.choice.for_type(name, self.options, self.given)
+        return self.spec.for_type(name, self.options, self.given)
 
     def _column_or_reason(self, name: str, labels: Clusters | None, strict: bool) -> Column:
         try:
@@ -159,7 +163,7 @@ class Builder:
             return Column.missing(len(self.fit.names), reason)
 
     def _column(self, name: str, labels: Clusters | None) -> Column:
-        own, options = self.choice.inference, self._options_for(name)
+        own, options = self.spec.inference, self._options_for(name)
         if "groups" in option_names(name):
             options = {**options, "groups": labels}
         unchanged = not self.given.keys() & {*option_names(name)} - {"use_t"}
@@ -181,6 +185,6 @@ def _raise(reason: ValueError) -> None:
     raise reason
 
 
-def _require_by_row(design: Design, has_units: bool) -> None:
+def _require_by_row(design: StudyDesign, has_units: bool) -> None:
     if why := design.why_not_by_row(has_units):
         raise ValueError(f"{why}.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._saved import Saved
 from ..._typing import Floats, Ints, Mask
-from ..rows import BLOCK_ROWS, Mapped, Rows, Source
+from ..rows import BLOCK_ROWS, Rows, Source, TransformedSource
 from ..sample import Dimension
 from .effects import Effects, look_up, own_shares, squared_lengths, subtract_effects
 
@@ -43,7 +43,7 @@ class Absorption(Saved):
         names, sizes = [each.name for each in dimensions], [len(each) for each in dimensions]
         effects = Effects.of(source, names, sizes, nobs)
         table = effects.fit(source)
-        rest = Mapped(source, partial(subtract_effects, effects.sizes, table))
+        rest = TransformedSource(source, partial(subtract_effects, effects.sizes, table))
         lengths = np.sqrt([source.total(squared_lengths), rest.total(squared_lengths)])
         limits = np.full(lengths.shape[1], 1e-10)
         limits[-1] = 1e-12  # An outcome may be shifted far more than a regressor.

@@ -10,13 +10,13 @@ from scipy.linalg import null_space
 
 from ..._typing import Floats, Mask
 from ..grouping import Nesting, sum_by
-from ..rows import Mapped, Rows, Source
-from ..sample import Sample, loads_on, remembered
+from ..rows import Rows, Source, TransformedSource
+from ..sample import Sample, cached_on_sample, loads_on
 from ..transforms import one_way, rotated, with_explicit_effects
 from .effects import squared_lengths, subtract_effects
 
 
-@remembered
+@cached_on_sample
 def nested_sets(sample: Sample) -> tuple[tuple[int, ...], ...]:
     """For each dimension, the absorbed sets whose levels each lie inside one cluster."""
     if sample.effects is None:
@@ -35,7 +35,7 @@ def n_charged_effects(sample: Sample) -> int:
     return sample.n_effects - sample.effects.rank(nested) + 1
 
 
-@remembered
+@cached_on_sample
 def has_cluster_effects(sample: Sample) -> bool:
     """Whether the model fits each cluster's mean, absorbed or through dummies in any coding.
 
@@ -48,11 +48,11 @@ def has_cluster_effects(sample: Sample) -> bool:
     if sample.rank + sample.n_effects < sample.sizes[0]:
         return False
     numbers = np.random.default_rng(0).standard_normal((sample.sizes[0], 1))
-    probe: Source = Mapped(sample.source, partial(_cluster_column, numbers))
+    probe: Source = TransformedSource(sample.source, partial(_cluster_column, numbers))
     length = probe.total(squared_lengths)[-1]
     if sample.effects is not None:
         table = sample.effects.fit(probe)
-        probe = Mapped(probe, partial(subtract_effects, sample.effects.sizes, table))
+        probe = TransformedSource(probe, partial(subtract_effects, sample.effects.sizes, table))
     left, fitted = probe.total(lambda rows: (rows.y @ rows.y, rows.y @ rows.x))
     return bool(left - fitted @ fitted < 1e-11 * length)
 
@@ -62,7 +62,7 @@ def has_cluster_dummies(sample: Sample) -> bool:
     return not nested_sets(sample)[0] and has_cluster_effects(sample)
 
 
-@remembered
+@cached_on_sample
 def _cluster_means(sample: Sample) -> tuple[Sample, Floats]:
     """With cluster dummies: a sample that spans them, and their orthonormal coordinates."""
     whole, size = with_explicit_effects(sample.regression, ()), sample.sizes[0]
@@ -79,13 +79,13 @@ def within(sample: Sample) -> Sample:
     return level
 
 
-@remembered
+@cached_on_sample
 def _without_dummies(sample: Sample) -> Sample:
     whole, means = _cluster_means(sample)
     return replace(rotated(whole, null_space(means)), effects=None, n_effects=len(means))
 
 
-@remembered
+@cached_on_sample
 def cluster_mean_variance(sample: Sample) -> Floats:
     """What sampling error in the clusters' own means adds to the covariance of dummies."""
     if not has_cluster_dummies(sample):
@@ -95,7 +95,7 @@ def cluster_mean_variance(sample: Sample) -> Floats:
     return whole.sandwich(projection @ whole.robust_meat @ projection)
 
 
-@remembered
+@cached_on_sample
 def is_cluster_effect(sample: Sample) -> Mask:
     """Which coefficients are cluster dummies, or the intercept that goes with them."""
     if not has_cluster_dummies(sample):
@@ -104,7 +104,7 @@ def is_cluster_effect(sample: Sample) -> Mask:
     return loads_on(whole.basis, means.T)
 
 
-@remembered
+@cached_on_sample
 def is_nuisance(sample: Sample) -> Mask:
     """Cluster dummies, and terms with a column for each cluster, such as their trends."""
     nuisance = np.zeros(len(sample.names), dtype=bool)

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ..._saved import Saved
 from ..._typing import Floats, Ints, Mask
 from ..grouping import Cells, sum_by
-from ..rows import MAX_FLOATS, Mapped, Rows, Source
+from ..rows import MAX_FLOATS, Rows, Source, TransformedSource
 from .schur import SchurSolver
 
 MAX_EXPLICIT_LEVELS = 2000
@@ -87,7 +87,7 @@ class Effects(Saved):
         sums, squares = source.total(sums_of, sum(self.sizes))
         table = self.solve(sums, np.sqrt(squares), [self.largest])
         if len(self.sizes) > 1:
-            rest = Mapped(source, partial(subtract_effects, self.sizes, table))
+            rest = TransformedSource(source, partial(subtract_effects, self.sizes, table))
             sums, squares = rest.total(sums_of, sum(self.sizes))
             table += self.solve(sums, np.sqrt(squares), self.sets)
         return table

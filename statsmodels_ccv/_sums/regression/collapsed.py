@@ -21,7 +21,7 @@ from ..transforms import with_explicit_effects
 
 
 @dataclass(frozen=True)
-class Collapsed:
+class CollapsedRegression:
     """``z`` is an orthonormal basis of the regressors that stay. ``e`` has two columns.
 
     They are the first moving regressor, with ``z`` partialled out, and the residual. A cell's entry
@@ -45,7 +45,7 @@ class Collapsed:
     @classmethod
     def by_cluster(
         cls, sample: Sample, moving: list[int], n_periods: int, absorbed: int | None
-    ) -> Collapsed:
+    ) -> CollapsedRegression:
         """Rows' doses are the moving values. Their period is an absorbed set, or else their arm."""
         level, to_ze, largest = _parted(sample, moving)
         size, width = sample.sizes[0], to_ze.shape[1] - 1
@@ -69,7 +69,7 @@ class Collapsed:
         return cls(z, e, root, clusters, periods, values / weights, effects, varying, inside)
 
     @classmethod
-    def by_row(cls, sample: Sample, moving: list[int]) -> tuple[Collapsed, Rows]:
+    def by_row(cls, sample: Sample, moving: list[int]) -> tuple[CollapsedRegression, Rows]:
         """Each row is its own cell and cluster. Also return the rows, in the order of the cells."""
         level, to_ze, largest = _parted(sample, moving)
         rows = level.source.collect()

@@ -21,7 +21,7 @@ Factors = Callable[[Rows], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
-class Omission:
+class ClusterDowndate:
     """``level`` has all effects as columns but the nested ones, or else all but ``crossing``.
 
     That set's levels span several clusters. Without one of them, a level's mean shifts.
@@ -31,7 +31,7 @@ class Omission:
     crossing: int | None = None
 
     @classmethod
-    def of(cls, sample: Sample) -> Omission:
+    def of(cls, sample: Sample) -> ClusterDowndate:
         """Whichever needs fewer columns."""
         effects = sample.regression.effects
         if effects is None or has_cluster_dummies(sample):

@@ -13,20 +13,20 @@ from ..rows import BLOCK_ROWS, Rows, Source
 
 
 @dataclass(frozen=True)
-class Triangle(Saved):
+class RFactor(Saved):
     """The R factor of ``[x, y]``. It carries the cross-products without squaring the data."""
 
     r: Floats
 
     @classmethod
-    def of(cls, rows: Rows) -> Triangle:
+    def of(cls, rows: Rows) -> RFactor:
         n, k = rows.x.shape
         block = np.zeros((max(n, k + 1), k + 1), order="F")
         block[:n, :k], block[:n, k] = rows.x, rows.y
         return cls._factor(block)
 
     @classmethod
-    def of_all(cls, source: Source) -> Triangle:
+    def of_all(cls, source: Source) -> RFactor:
         """From cross-products if that loses nothing, as it is several times as fast as QR."""
         if not (isinstance(source, Rows) and len(source) > 2 * BLOCK_ROWS):
             return source.total(cls.of)
@@ -39,11 +39,11 @@ class Triangle(Saved):
         return source.total(cls.of)
 
     @classmethod
-    def _factor(cls, block: Floats) -> Triangle:
+    def _factor(cls, block: Floats) -> RFactor:
         k = block.shape[1]
         return cls(np.triu(lapack.dgeqrf(block, lwork=64 * k, overwrite_a=True)[0][:k]))
 
-    def __add__(self, other: Triangle) -> Triangle:
+    def __add__(self, other: RFactor) -> RFactor:
         return self._factor(np.vstack([self.r, other.r]))
 
 
@@ -126,10 +126,10 @@ class Rounding:
 
 def least_squares(source: Source, rounding: Rounding = Rounding()) -> Solution:
     """Regress ``y`` on ``x``."""
-    return solve(Triangle.of_all(source), rounding)
+    return solve(RFactor.of_all(source), rounding)
 
 
-def solve(factor: Triangle, rounding: Rounding) -> Solution:
+def solve(factor: RFactor, rounding: Rounding) -> Solution:
     """Solve from the R factor. The rank is judged with each column scaled to unit length."""
     triangle, absorbed = factor.r, rounding.lengths is not None
     r, projected = triangle[:-1, :-1], triangle[:-1, -1]

@@ -15,7 +15,7 @@ from ..grouping import products_by, sum_by
 from ..rows import Rows
 from ..sample import Sample, scores
 from ..transforms import canonical_order
-from .cell_regressions import Responses
+from .cell_regressions import CellRegressions
 
 
 def by_arm(sums: Floats) -> Floats:
@@ -39,7 +39,7 @@ class ArmScores:
 
     @classmethod
     def of(cls, sample: Sample) -> ArmScores:
-        responses = Responses.of(sample, 2)
+        responses = CellRegressions.of(sample, 2)
         return cls(responses.counts.astype(int), responses.sums[:, :, 0])
 
     @property

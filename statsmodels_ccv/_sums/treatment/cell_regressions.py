@@ -30,7 +30,7 @@ def powers(rows: Rows, degree: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Responses:
+class CellRegressions:
     degree: int
     grams: Floats
     """The sums of BB'. As B starts with 1, a matrix's first row holds the sums of B."""
@@ -43,13 +43,13 @@ class Responses:
     """Without a dose: the sums of the scores' products, where keeping them saves a reading."""
 
     @classmethod
-    def of(cls, sample: Sample, degree: int) -> Responses:
-        if (cls, degree) not in sample.findings:
-            sample.findings[cls, degree] = cls._read(sample, degree)
-        return sample.findings[cls, degree]
+    def of(cls, sample: Sample, degree: int) -> CellRegressions:
+        if (cls, degree) not in sample.cache:
+            sample.cache[cls, degree] = cls._read(sample, degree)
+        return sample.cache[cls, degree]
 
     @classmethod
-    def _read(cls, sample: Sample, degree: int) -> Responses:
+    def _read(cls, sample: Sample, degree: int) -> CellRegressions:
         shape = sample.sizes[0], sample.treatment.n_arms
         size, width = shape[0] * shape[1], (degree + 1) ** sample.treatment.n_doses
         require_memory(

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Floats
-from ..regression.least_squares import Triangle
+from ..regression.least_squares import RFactor
 from ..rows import Assigned, Rows, Source
 
 Coder = Callable[[Floats], Assigned]
@@ -73,4 +73,4 @@ def keys_of(x: Floats, columns: tuple[int, ...]) -> Floats:
 def _survey(arms: tuple[int, ...], doses: tuple[int, ...], rows: Rows) -> tuple:
     ones = np.ones((len(rows), 1))
     distinct = _Distinct(np.unique(keys_of(rows.x, arms))[: MAX_BASIS + 1])
-    return distinct, *(Triangle.of(Rows(ones, rows.x[:, j])) for j in doses)
+    return distinct, *(RFactor.of(Rows(ones, rows.x[:, j])) for j in doses)

@@ -47,13 +47,13 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Paths:
+class TreatmentHistories:
     """The sums of 1, y and y^2 by cluster and level; None once y is seen to vary in some cell."""
 
     cells: Cells | None
 
     @classmethod
-    def of(cls, factor: Factor, n_clusters: int, rows: Rows) -> Paths:
+    def of(cls, factor: Factor, n_clusters: int, rows: Rows) -> TreatmentHistories:
         if not factor.is_in(rows):
             return cls(None)
         values = np.array([np.ones(len(rows)), rows.y, rows.y**2]).T
@@ -61,21 +61,21 @@ class Paths:
         return cls._if_constant(Cells.of(codes, [n_clusters, factor.size], values))
 
     @classmethod
-    def _if_constant(cls, cells: Cells) -> Paths:
+    def _if_constant(cls, cells: Cells) -> TreatmentHistories:
         n, total, squares = cells.values.T
         return cls(None if (squares - total**2 / n > 1e-11 * squares).any() else cells)
 
-    def __add__(self, other: Paths) -> Paths:
+    def __add__(self, other: TreatmentHistories) -> TreatmentHistories:
         if self.cells is None or other.cells is None:
-            return Paths(None)
+            return TreatmentHistories(None)
         return self._if_constant(self.cells + other.cells)
 
 
 def constant_within(source: Source, n_clusters: int, factors: list[Factor]) -> dict[Factor, Cells]:
-    """The factors within whose levels each cluster has one value of ``y``, with their `Paths`."""
+    """The factors within whose levels each cluster has one value of ``y``, with its cells."""
     if factors and source.in_memory:
         head = source.head()
-        factors = [each for each in factors if Paths.of(each, n_clusters, head).cells]
+        factors = [each for each in factors if TreatmentHistories.of(each, n_clusters, head).cells]
     if not factors:
         return {}
     n_sums = min(n_clusters * max(each.size for each in factors), 2**19)
@@ -83,5 +83,5 @@ def constant_within(source: Source, n_clusters: int, factors: list[Factor]) -> d
     return {each: paths.cells for each, paths in zip(factors, found, strict=True) if paths.cells}
 
 
-def _paths(factors: list[Factor], n_clusters: int, rows: Rows) -> tuple[Paths, ...]:
-    return tuple(Paths.of(each, n_clusters, rows) for each in factors)
+def _paths(factors: list[Factor], n_clusters: int, rows: Rows) -> tuple[TreatmentHistories, ...]:
+    return tuple(TreatmentHistories.of(each, n_clusters, rows) for each in factors)

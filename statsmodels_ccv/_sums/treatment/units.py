@@ -12,7 +12,7 @@ from ..._typing import Floats
 from ..._warnings import listing
 from ..grouping import sum_by
 from ..rows import Assigned, Rows
-from ..sample import Sample, remembered
+from ..sample import Sample, cached_on_sample
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Extremes:
         return _Extremes(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
 
-@remembered
+@cached_on_sample
 def unit_attributes(sample: Sample) -> Floats:
     """Each unit's cluster, arm and doses. Raise if its rows do not share them."""
     units, clusters = sample.treatment.units, sample.dimensions[0]
@@ -73,7 +73,7 @@ def _sum_by_unit(size: int, values_of: Callable[[Rows], Floats], rows: Rows) -> 
     return sum_by(rows.treatment.units, size, values_of(rows))
 
 
-def as_assigned(sample: Sample, values_of: Callable[[Rows], Floats]) -> Sample:
+def by_assignment_unit(sample: Sample, values_of: Callable[[Rows], Floats]) -> Sample:
     """The sample with a row for each unit, whose ``x`` is the sum of ``values_of`` and ``y`` 1."""
     if sample.treatment.units is None:
         return sample

@@ -16,7 +16,7 @@ from .units import independent_meat
 
 
 @dataclass(frozen=True)
-class Variation:
+class WithinVariation:
     """Sums of B, the treatment's basis without its constant, demeaned in each cluster."""
 
     degree: int
@@ -26,7 +26,7 @@ class Variation:
     """Each cluster's weighted mean of the basis, which its fixed effect removes."""
 
     @classmethod
-    def of(cls, sample: Sample, degree: int) -> Variation:
+    def of(cls, sample: Sample, degree: int) -> WithinVariation:
         size, treatment = sample.sizes[0], sample.treatment
         width = treatment.n_arms * (degree + 1) ** treatment.n_doses
         require_memory(size * width**2, "The treatment's spreads", "Use cov_type='cluster'.")
