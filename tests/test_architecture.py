@@ -24,7 +24,7 @@ FLOW = [
     "distributed",
     "replication",
 ]
-LEAVES = {"_saved", "_typing", "_warnings"}
+LEAVES = {"_saved", "_thresholds", "_typing", "_warnings"}
 PATHS = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._estimators.covariance import Covariance
+from .._estimators import COV_TYPES
 from .._fits.fit import Fit
-from .._sums.fixed_effects.cluster_effects import is_nuisance
+from .._fits.variables import Clusters
 from .._sums.fixed_effects.effects import Effects, look_up
 from .._sums.rows import Rows
 from .._sums.sample import Sample
-from .._sums.transforms import one_way
 from .._typing import Floats
-from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
+from .._warnings import FewClustersWarning, InputWarning, listing
 from .study_design import StudyDesign
 from .treatment import TreatmentColumns, first_term
 
@@ -101,41 +99,6 @@ def not_by_row(design: StudyDesign, cov_type: str, has_units: bool) -> list[Warn
     return [InputWarning(message)] if reason else []
 
 
-def with_vanishing(sample: Sample, covariance: Covariance) -> Covariance:
-    """Mark the variances that are only rounding error, and say why."""
-    regression = sample.regression
-    iid = np.sum(regression.basis**2, axis=1) * regression.mean_square
-    vanishes = np.abs(np.diag(covariance.matrix)) < 1e-14 * iid
-    if not vanishes.any():
-        return covariance
-    of_interest = vanishes & ~is_nuisance(sample)
-    repaired = of_interest & (_one_way_variances(sample) > 1e-14 * iid)
-    fitted = of_interest & ~repaired & (sample.variances(sample.robust_meat) > 1e-6 * iid)
-    causes = {
-        "was negative or zero, and cannot be repaired. Cluster by one column": repaired,
-        "is zero by construction, since the model fits it separately in each cluster. Use "
-        "cov_type='HC1' for it": fitted,
-    }
-    warnings = tuple(
-        CovarianceWarning(
-            f"The clustered variance of {listing(sample.names[j] for j in np.flatnonzero(mask))} "
-            f"{cause}. Its standard error and its tests are NaN."
-        )
-        for cause, mask in causes.items()
-        if mask.any()
-    )
-    notes = (*covariance.notes, "A standard error of NaN is of a variance that is rounding error.")
-    return replace(
-        covariance, vanishing=vanishes, notes=notes, warnings=(*warnings, *covariance.warnings)
-    )
-
-
-def _one_way_variances(sample: Sample) -> Floats:
-    """The least over the dimensions."""
-    views = (one_way(sample, index) for index in range(len(sample.sizes)))
-    return np.min([view.variances(view.cluster_meat) for view in views], axis=0)
-
-
 def singleton_clusters(sample: Sample) -> list[Warning]:
     """Warn of clusters that count in G although absorbed effects fit all their rows exactly."""
     effects = sample.effects
@@ -166,3 +129,16 @@ def weightless_rows(count: int) -> Warning:
         f"{count:,} rows have zero weight. statsmodels' own covariance types count them in N, in G "
         "and in the degrees of freedom. Drop those rows if they are not observations."
     )
+
+
+def fit_warnings(fit: Fit, labels: Clusters | None, sample: Sample, name: str) -> list[Warning]:
+    warnings = list(fit.cautions)
+    if COV_TYPES[name].stock and fit.n_weightless:
+        warnings.append(weightless_rows(fit.n_weightless))
+    if labels is not None:
+        design = StudyDesign.of(fit, labels)
+        warnings += few_clusters(fit, sample, name) + few_treated(design, name)
+        warnings += singleton_clusters(sample)
+        if name == "cluster" and len(sample.sizes) == 1:
+            warnings += small_strata(design)
+    return warnings

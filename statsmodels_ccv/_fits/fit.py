@@ -12,7 +12,7 @@ from .._inputs.frames import words_in
 from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
-from .._sums.rows import Rows, Source, TransformedSource
+from .._sums.rows import Job, Rows, Source, TransformedSource
 from .._sums.sample import INTERCEPTS, Dimension, Sample, ToScores, Treatment
 from .._sums.treatment.coding import Coder, keys_of
 from .._typing import ColumnsLike, Floats, Mask
@@ -97,6 +97,10 @@ class Fit(ABC):
     def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Source:
         """The regressors' rows, whose ``y`` tells apart the values of some `assignable` columns."""
         return TransformedSource(self.regressors.source(labels), partial(_with_keys, columns))
+
+    def in_one_pass(self, *jobs: Job) -> list[Any]:
+        """The results of independent jobs, which share their readings if those are costly."""
+        return [job() for job in jobs]
 
     def offers(self, cov_type: str) -> bool:
         return self.least_squares or COV_TYPES[cov_type].any_model

@@ -8,15 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.assumption_checks import (
-    few_clusters,
-    few_treated,
-    not_by_row,
-    singleton_clusters,
-    small_strata,
-    weightless_rows,
-    with_vanishing,
-)
+from .._design.assumption_checks import fit_warnings, not_by_row
 from .._design.study_design import StudyDesign
 from .._design.treatment import find_treatment
 from .._design.treatment_checks import assign_for, unlisted
@@ -28,10 +20,10 @@ from .._fits.variables import Clusters
 from .._inputs.keywords import require_known, settle_seed
 from .._inputs.periods import as_periods
 from .._saved import Saved
-from .._sums.batching import together
 from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
+from .zero_variance import with_vanishing
 
 
 class DimensionsError(ValueError, NotImplementedError):
@@ -112,8 +104,8 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
     if kind.timed:
         first, second = sample.dimensions
         assigned = replace(sample, dimensions=(first, as_periods(second)))
-    cautions, doubts, misfits, covariance = together(
-        lambda: _cautions(fit, labels, sample, name),
+    cautions, doubts, misfits, covariance = fit.in_one_pass(
+        lambda: fit_warnings(fit, labels, sample, name),
         lambda: unlisted(name, fit, labels, sample, named) if named and labels else [],
         lambda: (
             not_by_row(StudyDesign.of(fit, labels, named), name, units is not None)
@@ -194,16 +186,3 @@ def require_enough(sample: Sample) -> None:
             f"no standard error can be estimated: {sample.nobs} rows identify {sample.rank} "
             f"coefficients beside {sample.n_effects} absorbed effects. Simplify the model."
         )
-
-
-def _cautions(fit: Fit, labels: Clusters | None, sample: Sample, name: str) -> list[Warning]:
-    warnings = list(fit.cautions)
-    if COV_TYPES[name].stock and fit.n_weightless:
-        warnings.append(weightless_rows(fit.n_weightless))
-    if labels is not None:
-        design = StudyDesign.of(fit, labels)
-        warnings += few_clusters(fit, sample, name) + few_treated(design, name)
-        warnings += singleton_clusters(sample)
-        if name == "cluster" and len(sample.sizes) == 1:
-            warnings += small_strata(design)
-    return warnings

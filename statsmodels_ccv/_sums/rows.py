@@ -13,6 +13,9 @@ from .._typing import Floats, Ints, Mask
 
 Sums = TypeVar("Sums")
 
+Job = Callable[[], Any]
+"""A computation that reads a source. It may be begun again, so it changes nothing until it ends."""
+
 BLOCK_ROWS = 2**15
 """Rows reduced at a time: few enough that a block's temporaries stay in the processor's cache."""
 
@@ -32,6 +35,9 @@ class Source(Protocol):
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
         """Add ``sums_of(block)`` over blocks. ``n_sums`` is how many groups it sums by."""
+
+    def in_one_pass(self, *jobs: Job) -> list[Any]:
+        """The results of independent jobs, which share their readings if those are costly."""
 
     def collect(self) -> Rows:
         """Return all rows at once, or raise if they are not in memory."""
@@ -124,6 +130,9 @@ class Rows:
         blocks = (self.select(slice(i, i + size), self.start + i) for i in starts)
         return reduce(add, map(sums_of, blocks))
 
+    def in_one_pass(self, *jobs: Job) -> list[Any]:
+        return [job() for job in jobs]
+
     def collect(self) -> Rows:
         return self
 
@@ -140,6 +149,9 @@ class TransformedSource:
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
         return self.source.total(partial(_after, self.step, sums_of), n_sums)
+
+    def in_one_pass(self, *jobs: Job) -> list[Any]:
+        return self.source.in_one_pass(*jobs)
 
     def collect(self) -> Rows:
         return self.step(self.source.collect())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from .._sums.batching import ask
+from ._batching import ask
 from ._partitions import Partitions, parts_of
 from ._reading import Fingerprint, PartitionRows, Reader
 

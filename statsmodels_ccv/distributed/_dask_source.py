@@ -10,10 +10,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._inputs.labels import positions_in
-from .._sums.rows import Assigned, Rows, Sums
+from .._sums.rows import Assigned, Job, Rows, Sums
 from .._sums.sample import Dimension
 from .._sums.treatment.coding import Coder
 from .._typing import Ints
+from ._batching import in_one_pass
 from ._checked_reader import CheckedReader, changed
 from ._reading import PartitionRows
 
@@ -86,6 +87,9 @@ class DaskSource:
         loader = self.loader
         names = [name for name, _, _ in (*loader.clusters, *loader.effects, *loader.units)]
         return self.checked_reader.total(partial(_sums, loader, sums_of, n_sums), names)
+
+    def in_one_pass(self, *jobs: Job) -> list[Any]:
+        return in_one_pass(*jobs)
 
     def collect(self) -> NoReturn:
         raise not_in_memory("resampling single rows")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,14 @@ from .._fits.fit import Estimates, Fit, Groups, regression_sample
 from .._fits.variables import Clusters, Layout, TwoValued, Variables
 from .._inputs.labels import share_labels
 from .._saved import Saved
-from .._sums.batching import together
 from .._sums.cluster_support import Watched, carriers
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
-from .._sums.rows import Source, TransformedSource
+from .._sums.rows import Job, Source, TransformedSource
 from .._sums.sample import Dimension, Sample, Treatment
 from .._sums.treatment.coding import Coder
 from .._typing import ColumnsLike, Floats, Ints
+from ._batching import in_one_pass
 from ._dask_source import DaskSource, columns_of, not_in_memory
 from ._levels import find_labels
 from ._partitions import column_names, given_names
@@ -93,6 +94,9 @@ class DaskFit(Fit):
         watched = list(self.watched.values()) if argument == "groups" else []
         return self._columns(groups, argument, watched)
 
+    def in_one_pass(self, *jobs: Job) -> list[Any]:
+        return self.source.in_one_pass(*jobs)
+
     def each_row(self) -> Columns:
         raise not_in_memory("resampling single rows")
 
@@ -102,7 +106,7 @@ class DaskFit(Fit):
         names = column_names(self.source.checked_reader.frame, value, argument)
         find = partial(find_labels, self.source.checked_reader, names, argument)
         jobs = [partial(find, watched, weighted=True), *[find] * bool(self.n_weightless)]
-        found = together(*jobs)
+        found = in_one_pass(*jobs)
         return Columns(found[0][0], found[-1][0], found[0][1])
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:

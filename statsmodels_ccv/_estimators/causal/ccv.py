@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._sums.batching import together
 from ..._sums.fixed_effects.cluster_effects import has_cluster_effects
 from ..._sums.sample import Sample
 from ..._sums.treatment.arms import ArmScores, arm_means
@@ -44,7 +43,9 @@ def ccv(sample: Sample, options: CCVOptions) -> Covariance:
         return Covariance(matrix, df, _DESCRIPTION, assumed + notes)
     if not sample.source.in_memory:  # Ask for all the sums at once. They are read again below.
         ahead = replace(options, rng=copy.deepcopy(options.rng), progress=False)
-        together(lambda: all_clusters_variance(sample, 1), lambda: next(_splits(sample, ahead)))
+        sample.source.in_one_pass(
+            lambda: all_clusters_variance(sample, 1), lambda: next(_splits(sample, ahead))
+        )
     arms = ArmScores.of(sample)
     scores = arms.sums.sum(axis=1)
     result = Covariance(sample.sandwich(scores.T @ scores), df, _DESCRIPTION)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._sums.batching import together
 from ..._sums.fixed_effects.cluster_effects import has_cluster_effects, within
 from ..._sums.grouping import sum_by
 from ..._sums.sample import Sample, cached_on_sample
@@ -37,7 +36,7 @@ def ccv_analytic(sample: Sample, options: AnalyticOptions) -> Covariance:
     q, p, size = options.cluster_fraction, options.unit_fraction, sample.n_clusters
     treatment, effects = sample.treatment, has_cluster_effects(sample)
     as_printed = sample.least_squares and treatment.is_binary_by_row
-    (matrix, notes), left_out, _ = together(
+    (matrix, notes), left_out, _ = sample.source.in_one_pass(
         lambda: (
             within_variance(sample, as_printed) if effects else all_clusters_variance(sample, p)
         ),

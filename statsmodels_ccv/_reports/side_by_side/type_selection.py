@@ -16,7 +16,6 @@ from ..._inference.infer import Inference, cluster_labels, infer, require_enough
 from ..._inference.specification import CovarianceSpec
 from ..._inputs.keywords import option_names, require_known
 from ..._saved import Saved
-from ..._sums.batching import together
 from ..._typing import Floats, Keywords, Mask
 from ..._warnings import warn
 from ..notes import sample_note
@@ -85,7 +84,10 @@ class ComparisonBuilder:
             settled(name, self._options_for(name))
         plan = list(self._plan(names))
         jobs = (partial(self._column_or_reason, *each[1:], bool(named) and strict) for each in plan)
-        columns = {label: column for (label, *_), column in zip(plan, together(*jobs), strict=True)}
+        columns = {
+            label: column
+            for (label, *_), column in zip(plan, self.fit.in_one_pass(*jobs), strict=True)
+        }
         for warning in {str(w): w for each in columns.values() for w in each.warnings}.values():
             warn(warning)
         sample = self.fit.sample(self.labels)
@@ -170,7 +172,9 @@ class ComparisonBuilder:
         if own and own.cov_type == name and labels is self.labels and unchanged:
             column = Column.of(own)
         elif name in _DESIGN_BASED:
-            _, (inference, _) = together(self.objection, lambda: infer(self.fit, name, options))
+            _, (inference, _) = self.fit.in_one_pass(
+                self.objection, lambda: infer(self.fit, name, options)
+            )
             column = Column.of(inference)
         elif errors := self.stock(name, options):
             column = Column.plain(*errors)

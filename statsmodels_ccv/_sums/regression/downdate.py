@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Floats
-from ..batching import together
 from ..fixed_effects.cluster_effects import cluster_level, has_cluster_dummies, nested_sets
 from ..fixed_effects.effects import own_shares
 from ..grouping import Cells, products_by, sum_by
@@ -50,7 +49,7 @@ class ClusterDowndate:
     def normal_equations(self) -> tuple[Floats, Floats]:
         """What x'x and x'u lose with each cluster."""
         if self.crossing is None:
-            grams, scores = together(
+            grams, scores = self.level.source.in_one_pass(
                 lambda: self.level.cluster_grams, lambda: self.level.cluster_scores
             )
             return grams, scores

@@ -2,7 +2,7 @@
 
 Rows in memory are simply read again. A source that is costly to read instead puts its sums off:
 the computation stops there, and starts anew once all that are waiting have been served together.
-So a computation that is given to `together` must not change anything before its last sum.
+So a computation that is given to `in_one_pass` must not change anything before its last sum.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class _Plan:
 _PLAN: ContextVar[_Plan | None] = ContextVar("plan", default=None)
 
 
-def together(*jobs: Callable[[], Any]) -> list[Any]:
+def in_one_pass(*jobs: Callable[[], Any]) -> list[Any]:
     """The jobs' results, in as many readings as the one that needs most."""
     done: dict[int, Any] = {}
 
