@@ -90,8 +90,8 @@ def small_strata(design: StudyDesign) -> list[Warning]:
     ]
 
 
-def not_by_row(design: StudyDesign, cov_type: str, has_units: bool) -> list[Warning]:
-    reason = design.why_not_by_row(has_units)
+def not_by_row(design: StudyDesign, cov_type: str) -> list[Warning]:
+    reason = design.why_not_by_row
     message = (
         f"{cov_type} takes treatment as assigned separately within each cluster, but {reason}. Its "
         "standard errors can be far too small. Use a cluster type: res.diagnose() names one."

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from .._fits.fit import Fit
+from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters
 from .._inputs.labels import factorize
 from .._inputs.periods import as_periods
@@ -36,15 +36,32 @@ SMALL_STRATUM = 10
 class StudyDesign:
     """How the clusters stand to the model and to a treatment. Parts are found when first read."""
 
-    def __init__(self, fit: Fit, labels: Clusters, named: TreatmentColumns | None) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        labels: Clusters,
+        named: TreatmentColumns | None,
+        units: Clusters | None,
+        time: Clusters | None,
+    ) -> None:
         self.fit, self.labels, self.named = fit, labels, named
+        self.units, self.time = units, time
         self.sample = fit.sample(labels)
 
     @classmethod
-    def of(cls, fit: Fit, labels: Clusters, named: TreatmentColumns | None = None) -> StudyDesign:
-        key = cls, labels, named and named.columns
+    def of(
+        cls,
+        fit: Fit,
+        labels: Clusters,
+        named: TreatmentColumns | None = None,
+        units: Groups | None = None,
+        time: Groups | None = None,
+    ) -> StudyDesign:
+        units = None if units is None else fit.labels(units, "units")
+        time = None if time is None else fit.labels(time, "time")
+        key = cls, labels, named and named.columns, units, time
         if key not in fit.cache:
-            fit.cache[key] = cls(fit, labels, named)
+            fit.cache[key] = cls(fit, labels, named, units, time)
         return fit.cache[key]
 
     # What does not depend on the treatment
@@ -133,12 +150,13 @@ class StudyDesign:
         """Whether those switches follow time, so that a cluster and period are not a unit."""
         return self._switching[1]
 
-    def why_not_by_row(self, has_units: bool) -> str | None:
+    @property
+    def why_not_by_row(self) -> str | None:
         """What the design has against the causal types, if anything."""
         experiment = self.fit.experiment
         if experiment and experiment.paired:
             return "treatment was assigned to whole units within pairs or small strata"
-        if self.periods and (self.persists or not has_units):
+        if self.periods and (self.persists or self.units is None):
             return (
                 f"whole clusters switch treatment by {self.periods.name}, as in a "
                 "difference-in-differences design"

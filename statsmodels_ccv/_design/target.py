@@ -29,7 +29,12 @@ class TargetCoefficient:
 
     @classmethod
     def of(
-        cls, fit: Fit, labels: Clusters, treatment: ColumnsLike | None, units: Groups | None
+        cls,
+        fit: Fit,
+        labels: Clusters,
+        treatment: ColumnsLike | None,
+        units: Groups | None,
+        time: Groups | None,
     ) -> TargetCoefficient:
         """The first term, unless another is named."""
         sample = fit.sample(labels)
@@ -62,4 +67,6 @@ class TargetCoefficient:
             first = f"This report is about {fit.names[j]}, {why}. For another, pass treatment=."
             notes.insert(0, first)
         low, high = fit.regressors.two_valued.get(j, (0, 1)) if sample.assignment else (0, 1)
-        return cls(j, sample, StudyDesign.of(fit, labels, named), tuple(notes), high - low)
+        return cls(
+            j, sample, StudyDesign.of(fit, labels, named, units, time), tuple(notes), high - low
+        )

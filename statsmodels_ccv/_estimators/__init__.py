@@ -52,7 +52,10 @@ class CovType:
 
     @property
     def option_names(self) -> list[str]:
-        data = ["groups"] * self.clustered + ["treatment", "units"] * self.treatment
+        """All that ``cov_kwds`` may hold for this type."""
+        data = ["groups"] if self.clustered else []
+        if self.treatment:
+            data += ["treatment", "units", "time"]
         return [*data, *(option.name for option in fields(self.options)), "use_t"]
 
 

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._design.assumption_checks import fit_warnings, not_by_row
-from .._design.study_design import StudyDesign
-from .._design.treatment import find_treatment
-from .._design.treatment_checks import assign_for, unlisted
+from .._design.assumption_checks import fit_warnings
+from .._design.causal_study import CausalStudy
 from .._estimators import COV_TYPES, CovType
 from .._estimators.covariance import Covariance
 from .._estimators.options import Options, RandomOptions, check
@@ -94,28 +92,19 @@ def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters |
     labels = cluster_labels(fit, groups, kind.dimensions, owner) if kind.clustered else None
     sample = fit.sample_for(name, labels)
     require_enough(sample)
-    warnings: list[Warning] = []
-    assigned, named, units = sample, None, options.get("units")
-    if kind.treatment and labels is not None:
-        named = find_treatment(fit, sample, options.get("treatment"))
-        units = None if units is None else fit.labels(units, "units")
-        assigned, warnings = assign_for(name, fit, labels, sample, named, units)
-        recorded |= {"treatment": named.option} | ({} if units is None else {"units": units})
+    study = CausalStudy.of(name, fit, labels, options) if kind.treatment and labels else None
+    estimated = study.sample if study else sample
     if kind.timed:
         first, second = sample.dimensions
-        assigned = replace(sample, dimensions=(first, as_periods(second)))
-    cautions, doubts, misfits, covariance = fit.in_one_pass(
+        estimated = replace(sample, dimensions=(first, as_periods(second)))
+    of_clusters, of_treatment, covariance = fit.in_one_pass(
         lambda: fit_warnings(fit, labels, sample, name),
-        lambda: unlisted(name, fit, labels, sample, named) if named and labels else [],
-        lambda: (
-            not_by_row(StudyDesign.of(fit, labels, named), name, units is not None)
-            if named and labels
-            else []
-        ),
-        lambda: _estimate(kind, assigned, frozen),
+        lambda: study.warnings() if study else [],
+        lambda: _estimate(kind, estimated, frozen),
     )
-    sample, warnings = assigned, [*cautions, *warnings, *doubts, *misfits]
-    notes = named.notes if named else ()
+    sample, warnings = estimated, [*of_clusters, *of_treatment]
+    notes = study.notes if study else ()
+    recorded |= study.options if study else {}
     if not np.isfinite(covariance.matrix).all():
         raise ValueError(
             f"the {name} covariance overflowed: rescale the outcome or the regressors."

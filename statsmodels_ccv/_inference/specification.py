@@ -12,7 +12,7 @@ from .._inputs.keywords import option_names, settle_seed
 from .._typing import Keywords
 from .infer import Inference
 
-_STUDY = ("groups", "treatment", "units", "cluster_fraction", "unit_fraction")
+_STUDY = ("groups", "treatment", "units", "time", "cluster_fraction", "unit_fraction")
 """The options that describe the study, not the method."""
 
 _AMBIGUOUS = {"method", "use_correction", "df_correction"}

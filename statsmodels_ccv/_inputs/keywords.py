@@ -118,7 +118,7 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
                 f"{keyword}= belongs to the model, and only ols, wls and iv2sls take it. For other "
                 "models, write the effects in the formula as C(...)."
             )
-        if keyword in ("use_correction", "df_correction"):  # Working programs pass these in vain.
+        if keyword in ("use_correction", "df_correction", "time"):  # Programs pass these in vain.
             warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))
         elif _is_about_covariance(keyword):
             raise TypeError(

@@ -62,7 +62,7 @@ class Findings:
             return None
         if design.is_by_cluster:
             return "treatment is assigned to whole clusters"
-        return design.why_not_by_row(bool(self.treatment and self.treatment.units))
+        return design.why_not_by_row
 
     @property
     def assignment(self) -> str | None:

@@ -182,6 +182,7 @@ def diagnose(
     treatment: ColumnsLike | None,
     q: float | None,
     units: Groups | None,
+    time: Groups | None,
 ) -> Diagnosis:
     fitted = spec.options
     if q is not None:
@@ -198,10 +199,11 @@ def diagnose(
         )
     treatment = fitted.get("treatment") if treatment is None else treatment
     units = fitted.get("units") if units is None else units
+    time = fitted.get("time") if time is None else time
     columns = [labels] if len(sample.sizes) == 1 else [labels.only(0), labels.only(1)]
-    interest = TargetCoefficient.of(fit, columns[0], treatment, units)
+    interest = TargetCoefficient.of(fit, columns[0], treatment, units, time)
     j = interest.coefficient
-    can_fit = _trial_fits(fit, labels, j, {"treatment": treatment, "units": units})
+    can_fit = _trial_fits(fit, labels, j, {"treatment": treatment, "units": units, "time": time})
     first, clusters = _describe(fit, interest, can_fit)
     term = fit.names[j], interest.step * float(fit.estimates.params[j])
     frames = {clusters.index.name: clusters}

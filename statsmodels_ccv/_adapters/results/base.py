@@ -44,6 +44,7 @@ class BaseResults(Saved, LikelihoodModelResults):
     """The covariance, unless statsmodels computed it."""
     _labels: Clusters | None = None
     _units: Clusters | None = None
+    _time: Clusters | None = None
     _notes: tuple[str, ...] = ()
     _adopted_from: tuple[str, Keywords] | None = None
     """For a result that statsmodels fitted: its covariance type and options."""
@@ -70,6 +71,8 @@ class BaseResults(Saved, LikelihoodModelResults):
         options = {**self._inference.options, "groups": self._labels}
         if self._units is not None:
             options["units"] = self._units
+        if self._time is not None:
+            options["time"] = self._time
         return CovarianceSpec(self._inference.cov_type, options, self._inference)
 
     @property

@@ -70,6 +70,7 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         treatment: ColumnsLike | None = None,
         cluster_fraction: float | None = None,
         units: ColumnsLike | None = None,
+        time: ColumnsLike | None = None,
     ) -> Diagnosis:
         """Describe the clusters, and say which standard error the design calls for.
 
@@ -85,7 +86,10 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
             Without it, here or below 1 in the fit, the advice covers both q = 1 and a small q.
         units : optional
             The groups of rows that were assigned together; by default the fit's.
+        time : optional
+            The column of periods; by default the fit's. Without it, periods are looked for in the
+            values of the data's columns.
         """
         return diagnose(
-            self._fit(), self._specification(), groups, treatment, cluster_fraction, units
+            self._fit(), self._specification(), groups, treatment, cluster_fraction, units, time
         )

@@ -36,7 +36,7 @@ class CovarianceMethods(BaseResults):
             Whether tests use the t distribution.
         **kwargs
             The type's options. Without ``groups``, the fit's clusters are used, with its
-            ``treatment``, ``units``, ``cluster_fraction`` and ``unit_fraction``.
+            ``treatment``, ``units``, ``time``, ``cluster_fraction`` and ``unit_fraction``.
 
         Returns
         -------
@@ -75,15 +75,16 @@ class CovarianceMethods(BaseResults):
             return
         inference, self._labels = infer(self._fit(), name, {**options, "use_t": use_t})
         inference.warn()
-        if "units" in inference.options:  # Their codes are as long as the data, so are kept apart.
-            rest = dict(inference.options)
-            self._units, inference = rest.pop("units"), replace(inference, options=rest)
+        rest = dict(inference.options)  # Codes are as long as the data, so are kept apart.
+        self._units, self._time = rest.pop("units", None), rest.pop("time", None)
+        inference = replace(inference, options=rest)
         if use_t is None:
             use_t = stock_use_t if COV_TYPES[name].stock else True
         groups = self._reported_groups(options.get("groups"), COV_TYPES[name].stock)
         self._record(inference, bool(use_t), groups)
-        if self._units is not None:
-            self.cov_kwds["units"] = options["units"]
+        self.cov_kwds |= {
+            key: options[key] for key in ("units", "time") if options.get(key) is not None
+        }
 
     def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
         covariance = inference.covariance

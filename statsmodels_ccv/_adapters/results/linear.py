@@ -240,6 +240,7 @@ class RegressionResults(LinearResults):
         *,
         groups: ColumnsLike | None = None,
         strata: ColumnsLike | None = None,
+        time: ColumnsLike | None = None,
         n_resamples: int = 9999,
         rng: RandomState = None,
         progress: bool | None = None,
@@ -258,6 +259,8 @@ class RegressionResults(LinearResults):
             none, rows are reassigned freely.
         strata : optional
             The blocks within which treatment was randomised; by default an experiment's.
+        time : optional
+            The column of periods, in a panel; by default the fit's, or else found from the data.
         n_resamples : int
             The number of assignments. If there are no more than this, each is used once.
         rng : int or numpy.random.Generator, optional
@@ -278,7 +281,7 @@ class RegressionResults(LinearResults):
         """
         options = PermutationOptions(settle_seed(rng), progress, n_resamples)
         return permutation_test(
-            self._fit(), self._specification(), treatment, groups, strata, options
+            self._fit(), self._specification(), treatment, groups, strata, time, options
         )
 
     def summary(  # type: ignore[override]

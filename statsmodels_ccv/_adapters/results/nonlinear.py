@@ -36,6 +36,7 @@ _OF_THE_COVARIANCE = (
         "_inference",
         "_labels",
         "_units",
+        "_time",
         "_adopted_from",
         "cov_params_default",
         "df_resid_inference",

@@ -17,7 +17,7 @@ from ..formula.design_info import SPEC, freeze
 from ..models.model_rows import detached, shallow_copy
 
 _ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")
-_IN_RESULTS = ("_labels", "_units", "het_scale")
+_IN_RESULTS = ("_labels", "_units", "_time", "het_scale")
 _IN_MODEL = (
     *("missing_idx", "offset", "exposure", "_offset_exposure", "n_trials", "_tmp_like_exog"),
     *("_subset", "pinv_wexog", "instrument", "_first_stage", "_results_ols2nd", "results"),

@@ -79,12 +79,15 @@ def permutation_test(
     treatment: ColumnsLike,
     groups: Groups | None,
     strata: Groups | None,
+    time: Groups | None,
     options: PermutationOptions,
 ) -> PermutationTest:
     labels, blocks = _as_assigned(fit, spec, groups, strata)
     require_enough(fit.sample(labels))
     named = find_treatment(fit, fit.sample(labels), treatment)
-    design = StudyDesign.of(fit, labels, named)
+    design = StudyDesign.of(
+        fit, labels, named, time=spec.options.get("time") if time is None else time
+    )
     moving, whole = (
         PermutedColumns.of(design, named),
         design.is_by_cluster or design.periods is not None,

@@ -139,9 +139,10 @@ class ComparisonBuilder:
             return offered
         two_arms = treatment.has_two_arms or named.dummy is not None
         offered = offered if two_arms and not treatment.units else ["ccv-analytic"]
-        self.objection = partial(
-            _require_by_row, StudyDesign.of(fit, labels, named), bool(treatment.units)
+        design = StudyDesign.of(
+            fit, labels, named, self.options.get("units"), self.options.get("time")
         )
+        self.objection = partial(_require_by_row, design)
         return offered
 
     def _plan(self, names: list[str]) -> Iterator[tuple[str, str, Clusters | None]]:
@@ -189,6 +190,6 @@ def _raise(reason: ValueError) -> None:
     raise reason
 
 
-def _require_by_row(design: StudyDesign, has_units: bool) -> None:
-    if why := design.why_not_by_row(has_units):
+def _require_by_row(design: StudyDesign) -> None:
+    if why := design.why_not_by_row:
         raise ValueError(f"{why}.")
