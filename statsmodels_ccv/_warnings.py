@@ -1,9 +1,17 @@
-"""The package's warnings, and the one function that issues them."""
+"""The package's warnings, and the one function that issues them.
+
+Python's warning filters belong to the whole process, so changing them for a moment races between
+threads and can silence a user's warnings for good. We leave them alone, and hold our own warnings
+back with a context variable, which each thread has to itself.
+"""
 
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
 
 
 class ClusterWarning(UserWarning):
@@ -31,9 +39,16 @@ for _category in (ClusterWarning, *ClusterWarning.__subclasses__()):
 
 _LIBRARIES = {"statsmodels_ccv", "statsmodels", "functools"}
 
+_held_back: ContextVar[list[Warning] | None] = ContextVar("held_back", default=None)
+"""Inside `quietly`, the list that receives our warnings in place of the user."""
+
 
 def warn(warning: Warning) -> None:
     """Issue a warning that points at the first line outside this package and statsmodels."""
+    held_back = _held_back.get()
+    if held_back is not None:
+        held_back.append(warning)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
@@ -41,11 +56,19 @@ def warn(warning: Warning) -> None:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """Silence warnings while computing, for later, something that nobody has asked for yet."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+def quietly() -> Iterator[list[Warning]]:
+    """Hold back our warnings in this thread, and give the list that collects them.
+
+    It is for computing something that nobody has asked for yet. NumPy's floating-point warnings
+    are off too, but those of any other library still show.
+    """
+    held_back: list[Warning] = []
+    token = _held_back.set(held_back)
+    try:
+        with np.errstate(all="ignore"):
+            yield held_back
+    finally:
+        _held_back.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

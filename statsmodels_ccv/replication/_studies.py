@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from itertools import product
 from typing import Any
 
@@ -10,8 +9,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
-from .. import WLS, ClusterWarning, iv2sls
+from .. import WLS, iv2sls
 from .._adapters.models.likelihood import Logit, Poisson
+from .._warnings import quietly
 from ._populations import MEAN_SIZES, Study, draw, population
 from ._simulation import Figure, rate, ratio_to_spread
 
@@ -70,8 +70,7 @@ def _fit(study: Study, rows: pd.DataFrame) -> tuple[ResultsWrapper, int]:
 def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float]:
     study = STUDIES[name]
     everyone = population(study, seed)
-    with warnings.catch_warnings(record=True) as seen:
-        warnings.simplefilter("always", ClusterWarning)
+    with quietly() as warnings:
         res, j = _fit(study, draw(study, everyone, rng))
     low, high = np.transpose(np.asarray(res.conf_int()))
     x = len(_TREATMENTS[study.kind]) * study.is_survey
@@ -80,7 +79,7 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
         "se": np.asarray(res.bse)[j],
         "covered": low[j] <= everyone.effect <= high[j],
         "covariate covered": low[x] <= everyone.covariate_slope <= high[x],
-        "warned": any(issubclass(each.category, ClusterWarning) for each in seen),
+        "warned": bool(warnings),
     }
 
 
