@@ -1,0 +1,21 @@
+"""Today's figures are those of the release. The calls are in released.py."""
+
+import json
+
+import pytest
+from numpy.testing import assert_allclose
+
+from .released import CATALOGUE, ITERATED, RECORD, figures
+
+RECORDED = json.loads(RECORD.read_text(encoding="utf-8"))
+
+
+def test_the_record_and_the_catalogue_have_the_same_names():
+    assert RECORDED.keys() == CATALOGUE.keys()
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_figures_are_as_released(name):
+    """An optimiser stops near its answer, not at it, so its models have more room."""
+    rtol = 1e-5 if name.partition(":")[0] in ITERATED else 1e-7
+    assert_allclose(figures(name), RECORDED[name], rtol, atol=1e-11, equal_nan=True, err_msg=name)
