@@ -53,6 +53,19 @@ def spec_columns(spec: Any) -> dict[str, tuple[int, ...]]:
     return {str(term): tuple(columns) for term, columns in spec.term_indices.items()}
 
 
+def intercept_column(spec: Any) -> int | None:
+    """Where the formula's own intercept stands: the term that reads no column of the data."""
+    if spec is None:
+        return None
+    if isinstance(spec, patsy.DesignInfo):
+        constant = spec.term_slices.get(patsy.INTERCEPT)
+        return None if constant is None else constant.start
+    for term, columns in spec.term_indices.items():
+        if [factor.eval_method.value for factor in term.factors] == ["literal"]:
+            return columns[0]
+    return None
+
+
 def term_factors(model: Model) -> dict[str, dict[str, bool]]:
     """Each term's factors, and whether they are categorical."""
     return spec_factors(getattr(model.data, SPEC, None))
