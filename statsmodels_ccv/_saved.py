@@ -47,6 +47,7 @@ _PLACES = {
     "Layout": "_fits.variables.Layout",
     "Covariance": "_estimators.covariance.Covariance",
     "Draws": "_estimators.covariance.Draws",
+    "NoteLoader": "_estimators.notes.NoteLoader",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
     "ScaledSatterthwaite": "_estimators.oneway.hansen.ScaledSatterthwaite",
     "WildReplicates": "_estimators.resampling.inversion.Replicates",

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .._estimators.causal.design_based import ASSUMED
+from .._estimators.notes import AboutType, Assumption
 from .._fits.fit import Estimates
 from .._typing import Floats, Mask
 from .._warnings import listing
@@ -16,30 +16,42 @@ OUR_OWN = "ccv-analytic is statsmodels_ccv's own."
 
 
 def with_assumptions_joined(notes: Iterable[str]) -> list[str]:
+    """The notes without repeats, led by one sentence that holds all their assumptions."""
     notes = list(dict.fromkeys(notes))
-    clauses = [note.removeprefix(ASSUMED)[:-1] for note in notes if note.startswith(ASSUMED)]
-    joined = [f"{ASSUMED}{'; '.join(clauses)}."] if clauses else []
-    return joined + [note for note in notes if not note.startswith(ASSUMED)]
+    clauses = [note.clause for note in notes if isinstance(note, Assumption)]
+    others = [note for note in notes if not isinstance(note, Assumption)]
+    return [Assumption("; ".join(clauses)), *others] if clauses else others
 
 
 def by_owner(remarks: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each remark once, after the labels of the columns that make it."""
-    owners: dict[str, list[str]] = defaultdict(list)
-    for label, each in remarks.items():
-        for remark in dict.fromkeys(each):
-            owners[remark].append(label)
-    assumed = {remark: labels for remark, labels in owners.items() if remark.startswith(ASSUMED)}
-    everyone = [label for label in remarks if any(label in each for each in assumed.values())]
+    """The notes of a table: each remark once, after the labels of the columns that make it.
+
+    ``remarks`` holds each column's remarks by its label. Assumptions come first, in one note.
+    """
+    labels_of: dict[str, list[str]] = defaultdict(list)
+    for label, own in remarks.items():
+        for remark in dict.fromkeys(own):
+            labels_of[remark].append(label)
+    assumed = {note: labels for note, labels in labels_of.items() if isinstance(note, Assumption)}
+    notes = [_labelled(note, labels) for note, labels in labels_of.items() if note not in assumed]
+    return [_assumptions_note(assumed, remarks), *notes] if assumed else notes
+
+
+def _labelled(remark: str, labels: list[str]) -> str:
+    """A remark after its columns' labels, unless it opens with the only one."""
+    if isinstance(remark, AboutType) and labels == [remark.cov_type]:
+        return remark
+    return f"{', '.join(labels)}: {remark}"
+
+
+def _assumptions_note(assumed: Mapping[Assumption, list[str]], columns: Iterable[str]) -> str:
+    """One sentence for all the columns that assume anything, with each clause's exceptions."""
+    assuming = [label for label in columns if any(label in each for each in assumed.values())]
     clauses = []
-    for remark, labels in assumed.items():
-        others = ", ".join(label for label in everyone if label not in labels)
-        clauses.append(f"{remark[:-1]}, not for {others}." if others else remark)
-    notes = [f"{', '.join(everyone)}: {note}" for note in with_assumptions_joined(clauses)]
-    for remark, labels in owners.items():
-        if remark not in assumed:
-            names_itself = len(labels) == 1 and remark.startswith(f"{labels[0]} ")
-            notes.append(remark if names_itself else f"{', '.join(labels)}: {remark}")
-    return notes
+    for assumption, labels in assumed.items():
+        exempt = ", ".join(label for label in assuming if label not in labels)
+        clauses.append(f"{assumption.clause}, not for {exempt}" if exempt else assumption.clause)
+    return f"{', '.join(assuming)}: {Assumption('; '.join(clauses))}"
 
 
 def hidden_note(shown: Mask, remedy: str = "") -> list[str]:

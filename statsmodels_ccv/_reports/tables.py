@@ -6,8 +6,11 @@ import copy
 import csv
 import html
 import io
+import re
+import sys
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -18,6 +21,8 @@ from .._typing import Floats
 
 WIDTH = 78
 
+_HEADING = "Notes:"
+_INDENT = "    "
 _STYLE = 'style="text-align: right; border-spacing: 1em 0; margin-top: 1em"'
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -98,29 +103,54 @@ def table(
     return SimpleTable(cells, headers, stubs, title, txt_fmt=text, ltx_fmt=latex)
 
 
+def _numbered(notes: Sequence[str], width: int) -> list[str]:
+    """A heading and a numbered paragraph for each note; nothing if there are no notes."""
+    paragraphs = [wrap(note, _INDENT, f"[{i}] ", width) for i, note in enumerate(notes, start=1)]
+    return [_HEADING, *paragraphs] if paragraphs else []
+
+
 class Report(Saved, Summary):
-    """Tables with numbered notes beneath."""
+    """Tables with numbered notes beneath.
+
+    As in statsmodels, the text beneath the tables is ``extra_txt``, which a user may change. The
+    other formats then show that text in place of the notes.
+    """
 
     _lead = ""
-    """A paragraph that comes before them."""
+    """A paragraph that comes before the tables."""
+    _notes: Sequence[str] = ()
+    _notes_text: str | None = None
+    """The notes as they were written into ``extra_txt``."""
 
     def __init__(
         self, tables: Iterable[SimpleTable], notes: Iterable[str], width: int = WIDTH
     ) -> None:
         super().__init__()
         self.tables = list(tables)
-        notes = list(dict.fromkeys(notes))
-        if notes:
-            numbered = (
-                wrap(note, "    ", f"[{i}] ", width) for i, note in enumerate(notes, start=1)
-            )
-            self.add_extra_txt(["Notes:", *numbered])
+        self._notes = list(dict.fromkeys(notes))
+        if self._notes:
+            self.extra_txt = self._notes_text = "\n".join(_numbered(self._notes, width))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        text = state.get("extra_txt")
+        if text and "_notes_text" not in state:  # Earlier releases saved only the wrapped text.
+            heading, *notes = re.split(r"\n\[\d+\] ", text.replace(f"\n{_INDENT}", " "))
+            if heading == _HEADING:
+                self._notes, self._notes_text = notes, text
 
     def __repr__(self) -> str:
         return self.as_text()
 
+    def _is_edited(self) -> bool:
+        """Whether a user has changed the text beneath the tables."""
+        return self.extra_txt != self._notes_text
+
     def _paragraphs(self) -> list[str]:
-        return self.extra_txt.replace("\n    ", " ").split("\n") if self.extra_txt else []
+        """The text beneath the tables, for the formats that break their own lines."""
+        if self._is_edited():
+            return (self.extra_txt or "").replace(f"\n{_INDENT}", " ").splitlines()
+        return _numbered(self._notes, width=sys.maxsize)
 
     def _escaped(self, escape: Callable[[str], str]) -> list[SimpleTable]:
         tables = copy.deepcopy(self.tables)

@@ -15,6 +15,7 @@ from ..._sums.treatment.splits import Splits
 from ..._typing import Floats, Ints
 from ..._warnings import CovarianceWarning, listing
 from ..covariance import Covariance
+from ..notes import Aside
 from ..options import RandomOptions
 from ..repair import repair_correlations, with_variances
 from ..resampling.replicates import BATCH_FLOATS, batches, monte_carlo_error, seed_text
@@ -66,15 +67,15 @@ def _from_splits(
     matrix, repaired = repair_correlations(q * all_clusters + (1 - q) * cluster)  # eq. 14
 
     details = (f"Averaged over {len(split_variances):,} sample splits, {seed_text(options.rng)}.",)
-    notes = []
+    notes: list[str] = []
     if options.repeat_sampling_term:
         notes.append("The (1 - p) term is added once for each cluster, not once as in eq. 13.")
     (j,) = sample.treatment.coefficients
     analytic = q * all_clusters_variance(sample, p)[0][j, j] + (1 - q) * cluster[j, j]
     if matrix[j, j] > 1.2**2 * analytic > 0:
+        ratio = np.sqrt(matrix[j, j] / analytic)
         notes.append(
-            f"ccv is {np.sqrt(matrix[j, j] / analytic):.1f} times ccv-analytic, since it splits "
-            "the sample."
+            Aside("ccv", f"is {ratio:.1f} times ccv-analytic, since it splits the sample.")
         )
     error = monte_carlo_error(q * split_variances, np.diag(matrix))
     return Covariance(

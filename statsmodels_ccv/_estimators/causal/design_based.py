@@ -7,9 +7,7 @@ import numpy as np
 from ..._sums.sample import Sample
 from ..._sums.treatment.arms import arm_counts
 from ..._typing import Floats, Ints, Mask
-
-ASSUMED = "Assumed: "
-"""Reports join the notes that start so."""
+from ..notes import Assumption
 
 NOTHING_TO_CORRECT = "Treatment is constant within every cluster, so there is nothing to correct."
 
@@ -28,7 +26,7 @@ def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, 
         f"{treatment.name} is assigned {how} (no difference-in-differences), and only {reading} "
         "has a causal reading"
     )
-    return tuple(f"{ASSUMED}{clause}." for clause in clauses)
+    return tuple(Assumption(clause) for clause in clauses)
 
 
 def fixed_effects_variance(sample: Sample, q: float) -> tuple[Floats, tuple[str, ...]]:

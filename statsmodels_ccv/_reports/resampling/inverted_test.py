@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import ClassVar
 
 import numpy as np
+from statsmodels.iolib.table import SimpleTable
 
 from ..._estimators.options import check
 from ..._estimators.resampling.inversion import Replicates
@@ -36,13 +37,16 @@ class ResampledTest(Report):
         # Inverting the test takes longer than running it, so the table waits until it is shown.
         if name not in ("tables", "extra_txt"):
             raise AttributeError(name)
+        # It is built apart, so that another thread never sees it half made.
+        self.__dict__.update(vars(Report([self._table()], self._notes)))
+        return vars(self)[name]
+
+    def _table(self) -> SimpleTable:
         error = np.array([self._replicates.standard_error])
         effect, bse, low, high = format_row(np.r_[self.effect, error, self._interval(0.05)], error)
         cells = [[effect, bse, f"{self.statistic:.3f}", f"{self.pvalue:.4f}", low, high]]
         headers = ["estimate", "std err", "t", "p-value", "[0.025", "0.975]"]
-        stub = f"{self._name} = {self._null:g}"
-        Report.__init__(self, [table(cells, headers, [stub], self._title)], self._notes)
-        return vars(self)[name]
+        return table(cells, headers, [f"{self._name} = {self._null:g}"], self._title)
 
     def _interval(self, alpha: float) -> Floats:
         distances = [self._replicates.accepted_distance(alpha, sign) for sign in (1, -1)]

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..._estimators.notes import Aside
 from ..._fits.fit import Estimates
 from ..._typing import Floats, Mask
 from ..notes import OUR_OWN, by_owner, df_text, hidden_note, model_notes
@@ -86,23 +87,31 @@ class Comparison(Plotted, Report):
 
 
 def present(contents: ComparisonContents, estimates: Estimates, show_effects: bool) -> Comparison:
+    """The table that ``compare_se`` returns, made from columns that are already computed."""
     shown = contents.shown | show_effects
-    columns, (size, *others) = contents.columns, contents.notes
-    remarks = by_owner({label: column.remarks for label, column in columns.items()})
-    last = [each for each in remarks if each.startswith("ccv is")]
-    last += [OUR_OWN] * ("ccv-analytic" in columns)
-    last += ["Seeds, Monte Carlo error: .details."] * any(c.details for c in columns.values())
+    sample_size, *general = contents.notes
+    remarks = by_owner({label: column.remarks for label, column in contents.columns.items()})
     notes = [
-        f"{size} {_df_note(contents, shown)}",
+        f"{sample_size} {_df_note(contents, shown)}",
         *model_notes(estimates),
-        *others,
-        *(each for each in remarks if each not in last),
+        *general,
+        *(each for each in remarks if not isinstance(each, Aside)),
         *hidden_note(shown, ": pass show_effects=True"),
-        *[" ".join(last)] * bool(last),
+        *_closing_note(contents.columns, remarks),
     ]
     params = pd.Series(estimates.params, list(estimates.names))
     title = f"Standard errors: {estimates.outcome}"
     return Comparison(params, contents.columns, shown, title, notes)
+
+
+def _closing_note(columns: Mapping[str, Column], remarks: list[str]) -> list[str]:
+    """The minor remarks as one note, if there are any."""
+    asides: list[str] = [each for each in remarks if isinstance(each, Aside)]
+    if "ccv-analytic" in columns:
+        asides.append(OUR_OWN)
+    if any(column.details for column in columns.values()):
+        asides.append("Seeds, Monte Carlo error: .details.")
+    return [" ".join(asides)] if asides else []
 
 
 def _df_note(contents: ComparisonContents, shown: Mask) -> str:

@@ -142,11 +142,14 @@ class ModelComparison(Plotted, Report):
 
     def as_latex(self, notes: bool = True) -> str:
         """One ``tabular``, to put in a ``table``, then its notes. It needs the booktabs package."""
-        text = " ".join(latex_text(each.partition("] ")[2]) for each in self._paragraphs()[1:])
-        beneath = (
-            f"\n\\par\\smallskip\n{{\\footnotesize\\raggedright \\textit{{Notes:}} {text}\\par}}"
-        )
-        return self._grid().as_latex() + beneath * notes
+        tabular = self._grid().as_latex()
+        if not notes:
+            return tabular
+        if self._is_edited():
+            text = latex_text(" ".join(self._paragraphs()))
+        else:
+            text = r"\textit{Notes:} " + latex_text(" ".join(self._notes))
+        return f"{tabular}\n\\par\\smallskip\n{{\\footnotesize\\raggedright {text}\\par}}"
 
     def _csv_rows(self) -> list[list[object]]:
         """Numbers in full, and an empty cell for n/a."""
