@@ -7,8 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[Any]
+"""An array of real numbers."""
+
 Ints: TypeAlias = NDArray[Any]
+"""An array of whole numbers: counts, positions, or codes of clusters."""
+
 Mask: TypeAlias = NDArray[np.bool_]
+"""An array that marks some rows, clusters or coefficients as True."""
 
 ColumnsLike: TypeAlias = str | Sequence[str] | ArrayLike
 """Columns of the data as a caller gives them: by name, or as arrays, Series or a frame."""
@@ -20,3 +25,4 @@ Keywords: TypeAlias = Mapping[str, Any]
 """Options by name, as a caller gives them: not checked yet."""
 
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+"""What ``rng`` may be: a seed, a generator of either kind, or None for fresh draws."""

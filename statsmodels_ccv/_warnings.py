@@ -13,6 +13,8 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from ._thresholds.display import MOST_LISTED
+
 
 class ClusterWarning(UserWarning):
     """Base class of every warning of this package."""
@@ -38,6 +40,7 @@ for _category in (ClusterWarning, *ClusterWarning.__subclasses__()):
     _category.__module__ = __package__  # Saved results hold warnings, by their public names.
 
 _LIBRARIES = {"statsmodels_ccv", "statsmodels", "functools"}
+"""The packages whose lines a warning does not point at."""
 
 _held_back: ContextVar[list[Warning] | None] = ContextVar("held_back", default=None)
 """Inside `quietly`, the list that receives our warnings in place of the user."""
@@ -71,7 +74,7 @@ def quietly() -> Iterator[list[Warning]]:
         _held_back.reset(token)
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
+def listing(items: Iterable[object], most: int = MOST_LISTED) -> str:
     """Quote names or labels for a message, leaving off the end of a long list."""
     quoted = [repr(item) if type(item) is str else str(item) for item in items]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""

@@ -16,7 +16,7 @@ from .._inputs.frames import columns_read
 from .._inputs.labels import Labels, encode
 from .._sums.grouping import intersect
 from .._sums.sample import Dimension
-from .._typing import ColumnsLike, Ints
+from .._typing import ColumnsLike, Floats, Ints
 from .._warnings import listing
 
 CALLER = 2
@@ -25,45 +25,64 @@ CALLER = 2
 
 @dataclass(frozen=True)
 class Arms:
-    """The formula's first term: its columns, and each row's arm, with the reference arm as 0."""
+    """The arms of an experiment, which the first term of its formula codes."""
 
     name: str
+    """The term, for messages."""
     columns: tuple[int, ...]
+    """The term's columns among the regressors: one for each arm but the reference arm."""
     codes: Ints
+    """Each row's arm: 0 for the reference arm, then in the order of ``columns``."""
     labels: tuple[str, ...]
+    """What messages call each arm, in the order of the codes."""
     term: str
-    """The name as the formula's engine spells it."""
+    """The term as the formula's engine spells it."""
 
     @classmethod
     def of(cls, model: WLS, formula: str) -> Arms:
-        terms = [term.name() for term in patsy.ModelDesc.from_formula(formula).rhs_termlist]
-        if "Intercept" not in terms or len(terms) < 2:
-            raise ValueError(
-                f"formula={formula!r} must keep its intercept and name the treatment first, as in "
-                "'y ~ treated + covariate'."
-            )
-        name = next(term for term in terms if term != "Intercept")
+        """Read the arms from a model, or raise if its first term does not code any."""
+        name = _first_term(formula)
         term = next(each for each in term_columns(model) if _spelling(each) == _spelling(name))
         columns = term_columns(model)[term]
-        x = model.exog[:, columns]
-        high = x == x.max(axis=0)
-        two_valued = (high | (x == x.min(axis=0))).all()
-        if not two_valued or high.sum(axis=1).max() > 1 or high.all():
-            raise ValueError(
-                f"the formula's first term, {name!r}, is taken as the treatment, but does not code "
-                f"two or more arms. Name the treatment first, and write several arms as C({name})."
-            )
-        if (np.ptp(x, axis=0) != 1).any():
-            raise ValueError(
-                f"the arms of {name!r} are not coded one apart, so its coefficient would not be "
-                "the effect. Code them 0 and 1, or use C(...) with its default coding."
-            )
+        codes = _arm_codes(model.exog[:, columns], name)
         labels = ("the reference arm", *(model.exog_names[j] for j in columns))
-        return cls(name, columns, high @ np.arange(1, len(columns) + 1), labels, term)
+        return cls(name, columns, codes, labels, term)
+
+
+def _first_term(formula: str) -> str:
+    """The first term after the intercept, which is taken as the treatment."""
+    terms = [term.name() for term in patsy.ModelDesc.from_formula(formula).rhs_termlist]
+    if "Intercept" not in terms or len(terms) < 2:
+        raise ValueError(
+            f"formula={formula!r} must keep its intercept and name the treatment first, as in "
+            "'y ~ treated + covariate'."
+        )
+    return next(term for term in terms if term != "Intercept")
+
+
+def _arm_codes(dummies: Floats, name: str) -> Ints:
+    """Each row's arm, from columns that must each be 1 higher in one arm than in all others."""
+    in_arm = dummies == dummies.max(axis=0)
+    two_valued = (in_arm | (dummies == dummies.min(axis=0))).all()
+    overlapping = in_arm.sum(axis=1).max() > 1
+    if not two_valued or overlapping or in_arm.all():
+        raise ValueError(
+            f"the formula's first term, {name!r}, is taken as the treatment, but does not code "
+            f"two or more arms. Name the treatment first, and write several arms as C({name})."
+        )
+    if (np.ptp(dummies, axis=0) != 1).any():
+        raise ValueError(
+            f"the arms of {name!r} are not coded one apart, so its coefficient would not be "
+            "the effect. Code them 0 and 1, or use C(...) with its default coding."
+        )
+    return in_arm @ np.arange(1, dummies.shape[1] + 1)
 
 
 def without_unused_levels(formula: str, data: pd.DataFrame) -> pd.DataFrame:
-    """A category that no row has, as after selecting two of three arms, is not an arm."""
+    """The data without those categories of the formula's columns that no row has.
+
+    Such a category, as after selecting two of three arms, must not count as an arm.
+    """
     data = to_pandas(data)
     if not isinstance(data, pd.DataFrame):
         return data
@@ -74,10 +93,12 @@ def without_unused_levels(formula: str, data: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spelling(term: str) -> str:
+    """A term without the spaces and the choice of quotes in which formula engines differ."""
     return "".join(term.split()).replace('"', "'")
 
 
 def one_column(model: WLS, value: ColumnsLike, argument: str) -> Labels:
+    """The labels that an ``argument`` gives to the model's rows, which must be one column."""
     labels = encode(value, alignment_of(model), argument)
     if len(labels.codes) != 1:
         raise ValueError(f"{argument} must be one column, not {len(labels.codes)}.")
@@ -85,8 +106,12 @@ def one_column(model: WLS, value: ColumnsLike, argument: str) -> Labels:
 
 
 def per_cluster(values: np.ndarray, clusters: Labels, what: str, remedy: str) -> np.ndarray:
-    """The value that each cluster's rows share."""
-    (codes,), (dimension,) = clusters.codes, clusters.dimensions
+    """The value that each cluster's rows share.
+
+    If they differ, the error calls the values ``what`` and ends with the ``remedy``.
+    """
+    (codes,) = clusters.codes
+    (dimension,) = clusters.dimensions
     shared = np.empty(len(dimension), dtype=values.dtype)
     shared[codes] = values
     varying = np.unique(codes[shared[codes] != values])
@@ -99,7 +124,10 @@ def per_cluster(values: np.ndarray, clusters: Labels, what: str, remedy: str) ->
 
 
 def within(outer: Labels, inner: Labels) -> Labels:
-    """Tell apart the inner labels that are reused from one outer level to the next."""
+    """The inner clusters, where a label that recurs in two outer clusters counts as two.
+
+    So the units of every pair may be numbered 1 and 2.
+    """
     sizes = [len(each.dimensions[0]) for each in (outer, inner)]
     codes, count = intersect([outer.codes[0], inner.codes[0]], sizes)
     labels = np.empty(count, dtype=object)

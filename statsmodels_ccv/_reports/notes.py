@@ -13,6 +13,7 @@ from .._typing import Floats, Mask
 from .._warnings import listing
 
 OUR_OWN = "ccv-analytic is statsmodels_ccv's own."
+"""Said beneath every table that shows that type, since it is in no paper."""
 
 
 def with_assumptions_joined(notes: Iterable[str]) -> list[str]:
@@ -55,12 +56,18 @@ def _assumptions_note(assumed: Mapping[Assumption, list[str]], columns: Iterable
 
 
 def hidden_note(shown: Mask, remedy: str = "") -> list[str]:
-    return (
-        [] if shown.all() else [f"{np.sum(~shown):,} fixed-effect dummies are not shown{remedy}."]
-    )
+    """The note that counts the dummies left out of a table, if there are any."""
+    if shown.all():
+        return []
+    return [f"{np.sum(~shown):,} fixed-effect dummies are not shown{remedy}."]
 
 
 def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool = False) -> str:
+    """The note that counts rows and clusters.
+
+    ``clusters`` holds each dimension's name and size. They are ``shared`` in dyadic data, where
+    both columns name the same units.
+    """
     if shared:
         (first, size), (second, _) = clusters
         return f"N = {nobs:,.0f} rows on pairs of {size:,} units of {first} and {second}."
@@ -69,6 +76,7 @@ def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool =
 
 
 def df_text(df: Floats | float) -> str:
+    """Degrees of freedom in words: one number, or their range if coefficients differ."""
     low, high = np.min(df), np.max(df)
     if low == high:
         return f"{low:,.0f}" if low == round(low) else f"{low:,.1f}"
@@ -82,6 +90,6 @@ def model_notes(estimates: Estimates, with_effects: bool = True) -> list[str]:
         levels = ", ".join(f"{each.name} ({len(each):,})" for each in estimates.absorbed)
         notes.append(f"Absorbed effects: {levels}. They include the intercept.")
     if not estimates.identified.all():
-        lost = listing(estimates.names[j] for j in np.flatnonzero(~estimates.identified))
-        notes.append(f"Not identified, so these rows mean nothing: {lost}.")
+        unidentified = listing(estimates.names[j] for j in np.flatnonzero(~estimates.identified))
+        notes.append(f"Not identified, so these rows mean nothing: {unidentified}.")
     return notes

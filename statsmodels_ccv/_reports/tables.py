@@ -17,9 +17,15 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._saved import Saved
+from .._thresholds.display import (
+    COLUMN_PADDING,
+    LARGE_FIGURE,
+    MOST_DECIMALS,
+    SCIENTIFIC_FROM,
+    USUAL_DECIMALS,
+    WIDTH,
+)
 from .._typing import Floats
-
-WIDTH = 78
 
 _HEADING = "Notes:"
 _INDENT = "    "
@@ -39,10 +45,12 @@ _LATEX = str.maketrans(
 
 
 def latex_text(text: str) -> str:
+    """Text that LaTeX will print as it stands."""
     return text.translate(_LATEX)
 
 
 def html_text(text: str) -> str:
+    """Text that a browser will show as it stands."""
     # In a notebook, MathJax would set whatever lies between two dollar signs as mathematics.
     return html.escape(text, quote=False).replace("$", "<span>$</span>")
 
@@ -58,49 +66,74 @@ def csv_text(value: object) -> str:
 
 
 def write_csv(rows: Iterable[Iterable[object]]) -> str:
+    """Rows of cells as the text of a CSV file."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows([map(csv_text, row) for row in rows])
     return buffer.getvalue()
 
 
 def wrap(text: str, indent: str = "", first: str = "", width: int = WIDTH) -> str:
-    options = {"break_on_hyphens": False, "break_long_words": False}
-    return textwrap.fill(text, width, initial_indent=first, subsequent_indent=indent, **options)  # type: ignore[arg-type]
+    """A paragraph broken at spaces only. ``first`` opens its first line and ``indent`` the rest."""
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=first,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
-def format_row(values: Floats, precise: Floats, digits: int | None = None) -> list[str]:
-    """With ``digits`` decimals; or else four, or enough for two digits of each of ``precise``."""
-    if digits is not None:
-        return [
-            "n/a" if np.isnan(value) else f"{round(value, digits) + 0:.{digits}f}"
-            for value in values
-        ]
-    smallest = np.min(precise, where=precise > 0, initial=1)
-    largest = np.max(np.abs(values), where=np.isfinite(values), initial=0)
-    decimals = max(4, 1 - int(np.floor(np.log10(smallest))))
-    if largest >= 1000 and smallest == 1:
-        decimals = 2
-    pattern = ".3e" if decimals > 8 or largest >= 1e8 else f".{decimals}f"
+def format_row(values: Floats, errors: Floats, digits: int | None = None) -> list[str]:
+    """A row's figures as text, all in one format, with n/a for NaN.
+
+    They have ``digits`` decimals, or by default enough to show the row's standard ``errors``.
+    """
+    if digits is None:
+        pattern = _number_format(values, errors)
+    else:
+        pattern = f".{digits}f"
+        values = np.array([round(value, digits) + 0 for value in values])  # Adding 0 mends -0.
     return ["n/a" if np.isnan(value) else format(value, pattern) for value in values]
+
+
+def _number_format(values: Floats, errors: Floats) -> str:
+    """The format that shows at least two significant digits of each standard error."""
+    smallest = np.min(errors, where=errors > 0, initial=1)
+    largest = np.max(np.abs(values), where=np.isfinite(values), initial=0)
+    decimals = max(USUAL_DECIMALS, 1 - int(np.floor(np.log10(smallest))))
+    if decimals > MOST_DECIMALS or largest >= SCIENTIFIC_FROM:
+        return ".3e"
+    if largest >= LARGE_FIGURE and smallest == 1:
+        return ".2f"
+    return f".{decimals}f"
 
 
 def table(
     cells: Sequence[Sequence[str]], headers: Sequence[str] | None, stubs: Sequence[str], title: str
 ) -> SimpleTable:
-    """A table in the style of statsmodels' table of coefficients, at least as wide."""
-    rows = [*cells, headers] if headers else cells
-    widths = [max(map(len, column)) + 1 for column in zip(*rows, strict=True)]
-    stub = max(*map(len, stubs), WIDTH - sum(widths) - len(widths) - 4 * len(widths))
-    spare = max(0, WIDTH - stub - sum(widths) - len(widths)) // len(widths)
-    widths = [width + spare for width in widths]
+    """A table in the style of statsmodels' table of coefficients, at least as wide.
+
+    The ``stubs`` are the rows' labels.
+    """
     text = {
-        "colwidths": [max(stub, WIDTH - sum(widths) - len(widths)), *widths],
+        "colwidths": _column_widths([*cells, headers] if headers else cells, stubs),
         "data_aligns": "r",
         "header_align": "r",
         "table_dec_below": "=",
     }
     latex = {"data_aligns": "r", "header_align": "r"}  # Unequal ones would start a new tabular.
     return SimpleTable(cells, headers, stubs, title, txt_fmt=text, ltx_fmt=latex)
+
+
+def _column_widths(rows: Sequence[Sequence[str]], stubs: Sequence[str]) -> list[int]:
+    """The width of the stubs and of each column, padded to fill `WIDTH` if they are narrower."""
+    stub_width = max(map(len, stubs))
+    widths = [max(map(len, column)) + 1 for column in zip(*rows, strict=True)]
+    n_columns = len(widths)
+    spare = max(0, WIDTH - stub_width - sum(widths) - n_columns)  # A space precedes each column.
+    padding = min(COLUMN_PADDING, spare // n_columns)
+    return [stub_width + spare - padding * n_columns, *(width + padding for width in widths)]
 
 
 def _numbered(notes: Sequence[str], width: int) -> list[str]:
@@ -153,6 +186,7 @@ class Report(Saved, Summary):
         return _numbered(self._notes, width=sys.maxsize)
 
     def _escaped(self, escape: Callable[[str], str]) -> list[SimpleTable]:
+        """Copies of the tables, with ``escape`` applied to every title and cell."""
         tables = copy.deepcopy(self.tables)
         for each in tables:
             each.title = escape(each.title or "")
@@ -164,9 +198,11 @@ class Report(Saved, Summary):
         """The report as plain text."""
         text = ""
         for each in self.tables:
-            # A table without a title shares its top rule with the table above it.
-            above = text + "\n\n" if each.title else text.rpartition("\n")[0] + "\n"
-            text = (above if text else "") + each.as_text()
+            if text and each.title:
+                text += "\n\n"
+            elif text:  # A table without a title shares its top rule with the table above it.
+                text = text.rpartition("\n")[0] + "\n"
+            text += each.as_text()
         return "\n\n".join(filter(None, [wrap(self._lead), text, self.extra_txt]))
 
     def as_html(self) -> str:
@@ -182,9 +218,8 @@ class Report(Saved, Summary):
         """The report as LaTeX. It needs the booktabs package."""
         tables = [latex_text(self._lead) + "\n"] if self._lead else []
         for each in self._escaped(latex_text):
-            tables += [f"\\begin{{center}}\\textbf{{{each.title}}}\\end{{center}}"] * bool(
-                each.title
-            )
+            if each.title:
+                tables.append(f"\\begin{{center}}\\textbf{{{each.title}}}\\end{{center}}")
             tables.append(each.as_latex_tabular(replacements={}))
         return "\n".join(tables) + "\n\n" + " \\newline\n".join(map(latex_text, self._paragraphs()))
 
@@ -194,6 +229,10 @@ class Report(Saved, Summary):
         return write_csv([*self._csv_rows(), [], *([note] for note in notes)])
 
     def _csv_rows(self) -> list[list[object]]:
-        return [
-            row for each in self.tables for row in [[each.title]] * bool(each.title) + each.data
-        ]
+        """The cells of every table as printed, each table after its title."""
+        rows: list[list[object]] = []
+        for each in self.tables:
+            if each.title:
+                rows.append([each.title])
+            rows += each.data
+        return rows

@@ -18,7 +18,7 @@ _HEADINGS = {
 
 
 def read_figure(results: LikelihoodModelResults, name: str) -> Any:
-    """None if the family has no such figure, or it needs rows that are gone."""
+    """A result's attribute; None if the family lacks it, it is not finite, or its rows are gone."""
     with suppress(AttributeError, NotImplementedError, TypeError, ValueError), quietly():
         value = getattr(results, name)
         return value if isinstance(value, dict) or np.isfinite(value) else None
@@ -26,10 +26,15 @@ def read_figure(results: LikelihoodModelResults, name: str) -> Any:
 
 
 def fit_statistics(results: LikelihoodModelResults) -> dict[str, float]:
-    found = {heading: read_figure(results, name) for name, heading in _HEADINGS.items()}
+    """N, the R-squareds and the first-stage F statistics that a result has, by their headings."""
+    statistics: dict[str, float] = {}
+    if (nobs := read_figure(results, "nobs")) is not None:
+        statistics["N"] = int(nobs)
+    for name, heading in _HEADINGS.items():
+        if (value := read_figure(results, name)) is not None:
+            statistics[heading] = float(value)
     first_stage = read_figure(results, "first_stage_fvalue") or {}
-    for name, value in first_stage.items():
-        found["First-stage F" + f", {name}" * (len(first_stage) > 1)] = value
-    nobs = read_figure(results, "nobs")
-    counted: dict[str, float] = {} if nobs is None else {"N": int(nobs)}
-    return counted | {heading: float(each) for heading, each in found.items() if each is not None}
+    for regressor, value in first_stage.items():
+        heading = "First-stage F" if len(first_stage) == 1 else f"First-stage F, {regressor}"
+        statistics[heading] = float(value)
+    return statistics

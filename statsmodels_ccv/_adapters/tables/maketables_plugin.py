@@ -18,18 +18,24 @@ _MAKETABLES = {
     "r2_within": "rsquared_within",
     "pseudo_r2": "prsquared",
     "ll": "llf",
-    **{
-        name: name
-        for name in ("llnull", "aic", "bic", "df_model", "df_resid", "fvalue", "f_pvalue")
-    },
-    **{name: name for name in ("deviance", "null_deviance")},
+    "llnull": "llnull",
+    "aic": "aic",
+    "bic": "bic",
+    "df_model": "df_model",
+    "df_resid": "df_resid",
+    "fvalue": "fvalue",
+    "f_pvalue": "f_pvalue",
+    "deviance": "deviance",
+    "null_deviance": "null_deviance",
 }
+"""The attribute of a result that holds each of maketables' statistics."""
 
 
 class ForMaketables(BaseResults):
-    """The plug-in format of the package maketables."""
+    """The attributes that maketables' plug-in format asks of a result."""
 
     def _shown(self) -> Mask:
+        """The coefficients that a table shows: all but the fixed effects."""
         raise NotImplementedError
 
     @property
@@ -42,13 +48,11 @@ class ForMaketables(BaseResults):
     def __maketables_coef_table__(self) -> pd.DataFrame:
         columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
         for level in (95, 90):
-            columns[f"ci{level}l"], columns[f"ci{level}u"] = np.transpose(
-                self.conf_int(1 - level / 100)
-            )
+            low, high = np.transpose(self.conf_int(1 - level / 100))
+            columns |= {f"ci{level}l": low, f"ci{level}u": high}
         names = pd.Index(self._estimates().names, name="Coefficient")
-        return pd.DataFrame({key: np.asarray(each) for key, each in columns.items()}, names)[
-            self._shown()
-        ]
+        frame = pd.DataFrame({key: np.asarray(each) for key, each in columns.items()}, names)
+        return frame[self._shown()]
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -76,14 +80,17 @@ class ForMaketables(BaseResults):
         return [key for key in keys if self.__maketables_stat__(key) is not None]
 
     def __maketables_stat__(self, key: str) -> float | str | None:
+        """The statistic that maketables calls ``key``, or None if this result has none."""
         clusters = dict(self._inference.clusters) if self._inference else {}
         if key == "se_type":
-            return self.cov_type + f" by {' and '.join(clusters)}" * bool(clusters)
-        if key == "n_clusters":
+            return f"{self.cov_type} by {' and '.join(clusters)}" if clusters else self.cov_type
+        if key == "n_clusters" and clusters:
             sizes = list(clusters.values())
-            return sizes[0] if len(sizes) == 1 else "; ".join(f"{n:,}" for n in sizes) or None
-        if key in ("N", "fstat_1st"):
-            return fit_statistics(self).get("N" if key == "N" else "First-stage F")
+            return sizes[0] if len(sizes) == 1 else "; ".join(f"{n:,}" for n in sizes)
+        if key == "N":
+            return fit_statistics(self).get("N")
+        if key == "fstat_1st":
+            return fit_statistics(self).get("First-stage F")
         return read_figure(self, _MAKETABLES[key]) if key in _MAKETABLES else None
 
 
@@ -94,8 +101,11 @@ def _precede_statsmodels() -> None:
     effects nor clusters. Its public ``register_extractor`` can only add a reader behind that one.
     """
     module = sys.modules.get("maketables.extractors")
-    readers, plugin = (getattr(module, n, None) for n in ("_EXTRACTOR_REGISTRY", "PluginExtractor"))
-    if isinstance(readers, list) and plugin and not any(e.can_handle is _is_ours for e in readers):
+    readers = getattr(module, "_EXTRACTOR_REGISTRY", None)
+    plugin = getattr(module, "PluginExtractor", None)
+    if not isinstance(readers, list) or plugin is None:
+        return
+    if not any(reader.can_handle is _is_ours for reader in readers):
         reader = plugin()
         reader.can_handle = _is_ours
         readers.insert(0, reader)

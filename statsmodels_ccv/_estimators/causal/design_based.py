@@ -13,12 +13,15 @@ NOTHING_TO_CORRECT = "Treatment is constant within every cluster, so there is no
 
 
 def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, ...]:
-    """Say in words what was assumed, since the data can tell neither fraction."""
+    """The notes that say in words what was assumed, since the data can tell neither fraction.
+
+    q is the share of the population's clusters that was sampled, and p that of their units. A
+    method that does not use p leaves it out.
+    """
     clusters = "every cluster of the population" if q == 1 else f"{100 * q:.4g}% of all clusters"
     clauses = [f"the sample holds {clusters} (cluster_fraction={q:g})"]
     if p is not None:
-        units = "all" if p == 1 else f"{100 * p:.4g}% of" if p else "a negligible share of"
-        clauses.append(f"{units} their units (unit_fraction={p:g})")
+        clauses.append(f"{_share_in_words(p)} their units (unit_fraction={p:g})")
     treatment = sample.treatment
     how = f"to whole units of {treatment.units.name}" if treatment.units else "row by row"
     reading = "what it instruments" if sample.family == "two stages" else "it"
@@ -29,37 +32,52 @@ def assumptions(sample: Sample, q: float, p: float | None = None) -> tuple[str, 
     return tuple(Assumption(clause) for clause in clauses)
 
 
+def _share_in_words(share: float) -> str:
+    if share == 0:
+        return "a negligible share of"
+    return "all" if share == 1 else f"{100 * share:.4g}% of"
+
+
 def fixed_effects_variance(sample: Sample, q: float) -> tuple[Floats, tuple[str, ...]]:
-    """Equation 20: a mix of the cluster and the robust covariance, and notes on it."""
+    """The covariance of a model with cluster fixed effects (eq. 20), and notes on it.
+
+    It mixes the cluster and the robust covariance. The former's weight is
+    1 - q mean(h)^2 / mean(h^2), where h is the variance of the treatment within each cluster.
+    """
     counts = arm_counts(sample)
-    shares = counts[:, 1] / counts.sum(axis=1)
-    h = shares * (1 - shares)
+    treated_shares = counts[:, 1] / counts.sum(axis=1)
+    h = treated_shares * (1 - treated_shares)
     weight = 1 - q * h.mean() ** 2 / np.mean(h**2)
     meat = weight * sample.cluster_meat + (1 - weight) * sample.robust_meat
     note = (
         f"With cluster fixed effects this is the paper's eq. 20: {weight:.4f} of the cluster "
         "variance, and the rest of the robust one."
     )
-    thin = thin_cluster_notes(counts, "they say nothing of the effect")
-    return sample.sandwich(meat), (note, *thin)
+    return sample.sandwich(meat), (note, *one_arm_notes(counts, "they say nothing of the effect"))
 
 
 def cluster_effects(means: Floats, counts: Floats, share: float) -> Floats:
-    """c_m: the arms' mean scores mixed in the overall treated share; 0 if an arm is empty.
+    """How far each cluster's effect is from the average one, in units of the scores: c_m.
 
-    For the treatment's coefficient in ``y ~ 1 + w`` it is (tau_m - tau) / N.
+    It is the two arms' mean scores mixed in the overall treated ``share``, and 0 for a cluster
+    that lacks an arm. For the treatment's coefficient in ``y ~ 1 + w`` it is (tau_m - tau) / N.
+    The first two axes of ``means`` and ``counts`` are the cluster and the arm.
     """
-    return ((1 - share) * means[:, 0] + share * means[:, 1]) * (counts.min(axis=1) > 0)[..., None]
+    mixed = (1 - share) * means[:, 0] + share * means[:, 1]
+    has_both_arms = counts.min(axis=1) > 0
+    return np.where(has_both_arms[..., None], mixed, 0.0)
 
 
-def thin_cluster_notes(counts: Ints, consequence: str) -> tuple[str, ...]:
-    """Report the clusters that lack one of two arms."""
-    fewest = counts.min(axis=1)
-    if not fewest.any():
+def one_arm_notes(counts: Ints, consequence: str) -> tuple[str, ...]:
+    """The note on the clusters that lack one of the two arms, if there are any."""
+    one_arm = counts.min(axis=1) == 0
+    if one_arm.all():
         return (NOTHING_TO_CORRECT,)
-    return lacking_notes(fewest == 0, "only one arm", consequence)
+    return lacking_notes(one_arm, "only one arm", consequence)
 
 
-def lacking_notes(thin: Mask, lack: str, consequence: str) -> tuple[str, ...]:
-    note = f"{thin.sum():,} of {len(thin):,} clusters have {lack}; {consequence}."
-    return (note,) if thin.any() else ()
+def lacking_notes(lacking: Mask, lack: str, consequence: str) -> tuple[str, ...]:
+    """The note that counts the clusters too poor for a method, if there are any."""
+    if not lacking.any():
+        return ()
+    return (f"{lacking.sum():,} of {len(lacking):,} clusters have {lack}; {consequence}.",)

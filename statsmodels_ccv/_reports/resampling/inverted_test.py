@@ -15,9 +15,14 @@ from ..tables import Report, format_row, table
 
 
 class ResampledTest(Report):
+    """A t test of one restriction, whose statistic is compared with those of replicates.
+
+    Its interval holds every value of the restriction that the same replicates do not reject.
+    """
+
     _title: ClassVar[str]
     _remedy: ClassVar[str]
-    """For an interval that is unbounded."""
+    """What to tell a user whose interval is unbounded."""
 
     def __init__(
         self,
@@ -28,10 +33,15 @@ class ResampledTest(Report):
         seed: int | None,
         notes: list[str],
     ) -> None:
-        self._replicates, self.seed, self.effect = replicates, seed, effect
+        """The hypothesis is ``name = null``, and ``effect`` is the estimate of its left side."""
+        self._replicates = replicates
+        self.seed = seed
+        self.effect = effect
         self.statistic = float((effect - null) / replicates.standard_error)
         self.pvalue = replicates.pvalue(effect - null)
-        self._name, self._null, self._notes = name, null, notes
+        self._name = name
+        self._null = null
+        self._notes = notes
 
     def __getattr__(self, name: str) -> object:
         # Inverting the test takes longer than running it, so the table waits until it is shown.
@@ -42,6 +52,7 @@ class ResampledTest(Report):
         return vars(self)[name]
 
     def _table(self) -> SimpleTable:
+        """The one row of the report, with a 95% interval."""
         error = np.array([self._replicates.standard_error])
         effect, bse, low, high = format_row(np.r_[self.effect, error, self._interval(0.05)], error)
         cells = [[effect, bse, f"{self.statistic:.3f}", f"{self.pvalue:.4f}", low, high]]
@@ -49,6 +60,7 @@ class ResampledTest(Report):
         return table(cells, headers, [f"{self._name} = {self._null:g}"], self._title)
 
     def _interval(self, alpha: float) -> Floats:
+        """The values farthest below and above the estimate that the test does not reject."""
         distances = [self._replicates.accepted_distance(alpha, sign) for sign in (1, -1)]
         return self.effect - np.array(distances)
 

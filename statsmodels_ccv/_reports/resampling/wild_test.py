@@ -19,6 +19,8 @@ from ..._fits.fit import Fit, Groups
 from ..._inference.infer import cluster_labels, require_enough
 from ..._inference.wald import independent_restrictions
 from ..._sums.sample import Sample
+from ..._thresholds.display import FEWEST_CLUSTERS_FOR_SIGNS
+from ..._thresholds.restrictions import IMPLIED_VALUE_RTOL, IMPLIED_ZERO_TOL
 from ..._typing import Floats
 from ..._warnings import FewClustersWarning, warn
 from ..notes import sample_note
@@ -78,10 +80,14 @@ class JointWildTest(Report):
         seed: int | None,
         notes: list[str],
     ) -> None:
+        """``walds`` holds the sample's Wald statistic, and those of the replicates."""
         observed, drawn = walds
-        self.effect, self.statistic, self.df_num = effect, observed / df_num, df_num
+        self.effect = effect
+        self.statistic = observed / df_num
+        self.df_num = df_num
         self.pvalue = share_as_large(drawn, observed, enumerated)
-        self.n_boot, self.seed = len(drawn), seed
+        self.n_boot = len(drawn)
+        self.seed = seed
         cells = [[str(df_num), f"{self.statistic:.3f}", f"{self.pvalue:.4f}"]]
         shown = table(cells, ["restrictions", "F", "p-value"], ["jointly"], _TITLE)
         super().__init__([shown], [f"The hypothesis: {hypothesis}.", *notes])
@@ -104,55 +110,68 @@ def wild_test(
             "regressors."
         )
     names = [_combination(each, fit.names) for each in matrix]
-    effects, seed = matrix @ fit.estimates.params, options.seed
+    effects = matrix @ fit.estimates.params
     design = StudyDesign.of(fit, labels)
     if len(matrix) == 1:
         replicates = wild_bootstrap(sample, matrix[0], options)
         effect, null = float(effects[0]), float(values[0])
-        return WildTest(names[0], effect, null, replicates, seed, _notes(design, options))
+        return WildTest(names[0], effect, null, replicates, options.seed, _notes(design, options))
     whitening = _whitening(sample, matrix, values)
     walds = wild_walds(sample, whitening @ matrix, whitening @ (effects - values), options)
     hypothesis = ", ".join(f"{name} = {null:g}" for name, null in zip(names, values, strict=True))
-    enumerated, notes = is_enumerated(sample, options), _notes(design, options)
-    return JointWildTest(hypothesis, effects, walds, len(whitening), enumerated, seed, notes)
+    enumerated = is_enumerated(sample, options)
+    notes = _notes(design, options)
+    return JointWildTest(
+        hypothesis, effects, walds, len(whitening), enumerated, options.seed, notes
+    )
 
 
 def _whitening(sample: Sample, matrix: Floats, values: Floats) -> Floats:
-    """Combinations of the restrictions that are orthonormal, with none redundant."""
+    """The matrix that turns the restrictions into orthonormal ones, with none redundant.
+
+    A redundant restriction must have the value that the others imply, or this raises.
+    """
     bread = sample.basis @ sample.basis.T
     whitening = independent_restrictions(matrix, bread)[0]
     implied = matrix @ bread @ matrix.T @ whitening.T @ whitening @ values
-    if not len(whitening) or not np.allclose(implied, values, 1e-6, 1e-9 * abs(values).max()):
+    agree = np.allclose(
+        implied, values, IMPLIED_VALUE_RTOL, IMPLIED_ZERO_TOL * abs(values).max(initial=0)
+    )
+    if not len(whitening) or not agree:
         raise ValueError("the restrictions of hypothesis are empty, or contradict one another.")
     return whitening
 
 
 def _notes(design: StudyDesign, options: WildOptions) -> list[str]:
-    """What was done. Its warnings are also issued."""
+    """The notes that say how the test was run. The warnings among them are also issued."""
     sample = design.sample
-    carrier = sample.dimensions[weighted_dimension(sample)]
+    clusters = sample.dimensions[weighted_dimension(sample)]
     warnings = few_treated(design) + singleton_clusters(sample)
-    if options.weights != "webb" and len(carrier) < 10:
-        message = f"{len(carrier)} clusters give only {2 ** len(carrier)} distinct replicates"
+    if options.weights != "webb" and len(clusters) < FEWEST_CLUSTERS_FOR_SIGNS:
+        message = f"{len(clusters)} clusters give only {2 ** len(clusters)} distinct replicates"
         warnings.append(
             FewClustersWarning(f"{message}, so p-values are coarse. Use weights='webb'.")
         )
     for warning in warnings:
         warn(warning)
-    draws = f"{options.n_boot:,} replicates, {seed_text(options.rng)}"
     if is_enumerated(sample, options):
-        draws = f"all {2 ** len(carrier):,} sign patterns"
+        draws = f"all {2 ** len(clusters):,} sign patterns"
+    else:
+        draws = f"{options.n_boot:,} replicates, {seed_text(options.rng)}"
+    weights = f"{options.weights.title()} weights by {clusters.name}"
     return [
         sample_note(sample.nobs, sample.cluster_counts),
-        f"The hypothesis is imposed. {options.weights.title()} weights by {carrier.name}; {draws}.",
+        f"The hypothesis is imposed. {weights}; {draws}.",
         *map(str, warnings),
     ]
 
 
 def _combination(restriction: np.ndarray, names: tuple[str, ...]) -> str:
-    terms = [
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} '}{name}"
-        for weight, name in zip(restriction, names, strict=True)
-        if weight
-    ]
+    """The left side of a restriction in words, such as ``a - 2 b``."""
+    terms = []
+    for weight, name in zip(restriction, names, strict=True):
+        if weight:
+            sign = "-" if weight < 0 else "+"
+            multiple = "" if abs(weight) == 1 else f"{abs(weight):g} "
+            terms.append(f"{sign} {multiple}{name}")
     return " ".join(terms).removeprefix("+ ")

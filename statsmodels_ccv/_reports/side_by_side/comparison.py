@@ -38,6 +38,7 @@ class Comparison(Plotted, Report):
     """
 
     _scales: Floats | float = 1
+    """What each standard error is divided by in tests, in the order of `to_frame`'s rows."""
 
     def __init__(
         self,
@@ -49,14 +50,18 @@ class Comparison(Plotted, Report):
     ) -> None:
         errors = {label: column.bse for label, column in columns.items()}
         table = side_by_side(params.index, params.to_numpy(), errors, shown, title)
-        super().__init__([table], notes, len(table.as_text().partition("\n")[0]))
-        self.params, figures = params[shown], [each.figures for each in columns.values()]
-        labels = self.params.index, pd.Index(list(columns))
-        self.bse, self._df, scales, self.monte_carlo_error = (
-            pd.DataFrame(np.column_stack([each[name] for each in figures])[shown], *labels)
-            for name in ("std_error", "df", "scale", "monte_carlo_error")
-        )
-        self._scales = scales.to_numpy().ravel()
+        top_line = table.as_text().partition("\n")[0]
+        super().__init__([table], notes, width=len(top_line))
+        self.params = params[shown]
+
+        def by_type(figure: str) -> pd.DataFrame:
+            values = np.column_stack([column.figures[figure] for column in columns.values()])
+            return pd.DataFrame(values[shown], self.params.index, pd.Index(list(columns)))
+
+        self.bse = by_type("std_error")
+        self.monte_carlo_error = by_type("monte_carlo_error")
+        self._df = by_type("df")
+        self._scales = by_type("scale").to_numpy().ravel()
         self.seed = next((each.seed for each in columns.values() if each.seed is not None), None)
         details = {label: " ".join(each.simulation(shown)) for label, each in columns.items()}
         self.details = {label: text for label, text in details.items() if text}
@@ -79,7 +84,7 @@ class Comparison(Plotted, Report):
         return tests(pd.DataFrame(figures), ["term", "type"], alpha)
 
     def _csv_rows(self) -> list[list[object]]:
-        """Numbers in full, and an empty cell for n/a."""
+        """The table's rows, with numbers in full and an empty cell for n/a."""
         numbers = np.column_stack([self.params, self.bse]).tolist()
         rows = [["" if np.isnan(value) else value for value in row] for row in numbers]
         named = [[name, *row] for name, row in zip(self.bse.index, rows, strict=True)]
@@ -115,12 +120,12 @@ def _closing_note(columns: Mapping[str, Column], remarks: list[str]) -> list[str
 
 
 def _df_note(contents: ComparisonContents, shown: Mask) -> str:
-    owners: dict[str, list[str]] = defaultdict(list)
+    """The note that gives each type's degrees of freedom, with equal ones said once."""
+    labels_of: dict[str, list[str]] = defaultdict(list)
     for label, column in contents.columns.items():
-        if not np.isnan(column.df).all():
-            normal = np.isinf(column.df).all()
-            owners["infinite (normal)" if normal else df_text(column.df[shown])].append(
-                "HC1 (robust)" if label == "HC1" else label
-            )
-    parts = [f"{df} for {', '.join(labels)}" for df, labels in owners.items()]
+        if np.isnan(column.df).all():  # The type does not apply.
+            continue
+        df = "infinite (normal)" if np.isinf(column.df).all() else df_text(column.df[shown])
+        labels_of[df].append("HC1 (robust)" if label == "HC1" else label)
+    parts = [f"{df} for {', '.join(labels)}" for df, labels in labels_of.items()]
     return f"Degrees of freedom: {'; '.join(parts)}."

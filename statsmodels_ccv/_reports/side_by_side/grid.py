@@ -1,4 +1,4 @@
-"""A paper's table, as blocks of rows between rules, in text, HTML and LaTeX."""
+"""The layout of a paper's table, as blocks of rows between rules, in text, HTML and LaTeX."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 from ..tables import html_text, latex_text
 
+_GAP = "   "
+"""What separates two columns of plain text."""
+
 
 class Cell(NamedTuple):
-    """Users' text; or a number, which may be in parentheses and have stars."""
+    """One entry of a table: a user's text, or a number that may be in parentheses and starred."""
 
     text: str = ""
     is_number: bool = False
@@ -18,6 +21,8 @@ class Cell(NamedTuple):
 
 
 class Row(NamedTuple):
+    """One line of a table. Its ``stub`` is the label on the left."""
+
     stub: str
     cells: list[Cell]
     indented: bool = False
@@ -25,95 +30,113 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
+    """A table whose cells are already formatted, ready to be written out."""
+
     title: str
     blocks: list[list[Row]]
-    """The first is the heading."""
+    """The groups of rows that rules separate. The first is the heading."""
 
     @property
     def _most_stars(self) -> int:
         return max(cell.stars for block in self.blocks for row in block for cell in row.cells)
 
     def as_text(self) -> str:
-        rows = [row for block in self.blocks for row in block]
-        most = self._most_stars
-
-        def texts(row: Row) -> list[str]:
-            # Digits line up, whatever parenthesis or stars follow them.
-            ends = ["" if c.is_number and c.text.endswith(")") else " " for c in row.cells]
-            cells = zip(row.cells, ends, strict=True)
-            found = [c.text + ("*" * c.stars + end).ljust(most + len(end)) for c, end in cells]
-            return [
-                " ".join(each.splitlines()) for each in ("  " * row.indented + row.stub, *found)
-            ]
-
-        widths = [max(map(_width, column)) for column in zip(*map(texts, rows), strict=True)]
-
-        def line(row: Row) -> str:
-            stub, *cells = (
-                (each, " " * (w - _width(each))) for each, w in zip(texts(row), widths, strict=True)
-            )
-            return "   ".join(["".join(stub), *(pad + each for each, pad in cells)]).rstrip()
-
-        width = sum(widths) + 3 * (len(widths) - 1)
-        body = f"\n{'-' * width}\n".join("\n".join(map(line, block)) for block in self.blocks)
-        title = [self.title.center(width).rstrip()] if self.title else []
-        return "\n".join([*title, "=" * width, body, "=" * width])
+        most_stars = self._most_stars
+        blocks = [[_plain_cells(row, most_stars) for row in block] for block in self.blocks]
+        rows = [row for block in blocks for row in block]
+        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        width = sum(widths) + len(_GAP) * (len(widths) - 1)
+        texts = ["\n".join(_plain_line(row, widths) for row in block) for block in blocks]
+        lines = ["=" * width, f"\n{'-' * width}\n".join(texts), "=" * width]
+        if self.title:
+            lines.insert(0, self.title.center(width).rstrip())
+        return "\n".join(lines)
 
     def as_html(self) -> str:
-        def line(row: Row, tag: str, ruled: bool) -> str:
-            rule = "padding: 0.1em 1.1em;" + " border-top: 1px solid;" * ruled
-            indent = " padding-left: 2em;" * row.indented
-            cells = (
-                f'<{tag} style="text-align: center; {rule}">{html_text(cell.text)}'
-                + f'<sup style="position: absolute">{"&ast;" * cell.stars}</sup>' * bool(cell.stars)
-                + f"</{tag}>"
-                for cell in row.cells
-            )
-            stub = f'<th style="text-align: left; font-weight: normal; {rule}{indent}">'
-            stub += f"{html_text(row.stub)}</th>"
-            return f'<tr style="background: none">{stub}{"".join(cells)}</tr>'
-
-        head, *body = self.blocks
+        heading, *body = self.blocks
         style = "border-collapse: collapse; border-top: 2px solid; border-bottom: 2px solid"
-        return "\n".join(
-            [
-                f'<table style="{style}">',
-                *[f"<caption>{html_text(self.title)}</caption>"] * bool(self.title),
-                "<thead>",
-                *(line(row, "th", False) for row in head),
-                "</thead><tbody>",
-                *(line(row, "td", i == 0) for block in body for i, row in enumerate(block)),
-                "</tbody></table>",
-            ]
-        )
+        lines = [f'<table style="{style}">']
+        if self.title:
+            lines.append(f"<caption>{html_text(self.title)}</caption>")
+        lines.append("<thead>")
+        lines += [_html_row(row, "th", ruled=False) for row in heading]
+        lines.append("</thead><tbody>")
+        for block in body:
+            lines += [_html_row(row, "td", ruled=i == 0) for i, row in enumerate(block)]
+        lines.append("</tbody></table>")
+        return "\n".join(lines)
 
     def as_latex(self) -> str:
-        def cell(each: Cell) -> str:
-            text = latex_text(each.text)
-            text = text.replace("-", "$-$") if each.is_number else text
-            return text + rf"\rlap{{$^{{{'*' * each.stars}}}$}}" * bool(each.stars)
+        n_columns = len(self.blocks[0][0].cells)
+        column = r"c@{\hspace{2em}}" if self._most_stars else "c"  # Room for the stars to hang.
+        lines = [rf"\begin{{tabular}}{{l{column * n_columns}}}"]
+        if self.title:
+            lines.append(rf"\multicolumn{{{n_columns + 1}}}{{c}}{{{latex_text(self.title)}}} \\")
+        blocks = ["\n".join(map(_latex_row, block)) for block in self.blocks]
+        lines += [r"\toprule", "\n\\midrule\n".join(blocks), r"\bottomrule", r"\end{tabular}"]
+        return "\n".join(lines)
 
-        def line(row: Row) -> str:
-            # The braces keep a name that starts with [ or * from the line break before it.
-            stub = r"\quad " * row.indented + f"{{{latex_text(row.stub)}}}"
-            return " & ".join([stub, *map(cell, row.cells)]) + r" \\"
 
-        count = len(self.blocks[0][0].cells)
-        column = r"c@{\hspace{2em}}" if self._most_stars else "c"  # Room for them to hang.
-        title = rf"\multicolumn{{{count + 1}}}{{c}}{{{latex_text(self.title)}}} \\"
-        return "\n".join(
-            [
-                rf"\begin{{tabular}}{{l{column * count}}}",
-                *[title] * bool(self.title),
-                r"\toprule",
-                "\n\\midrule\n".join("\n".join(map(line, block)) for block in self.blocks),
-                r"\bottomrule",
-                r"\end{tabular}",
-            ]
-        )
+def _plain_cells(row: Row, most_stars: int) -> list[str]:
+    """A row's stub and cells, padded so that digits line up whatever follows them."""
+    texts = [f"  {row.stub}" if row.indented else row.stub]
+    for cell in row.cells:
+        in_parentheses = cell.is_number and cell.text.endswith(")")
+        room = most_stars if in_parentheses else most_stars + 1
+        texts.append(cell.text + ("*" * cell.stars).ljust(room))
+    return [" ".join(text.splitlines()) for text in texts]
+
+
+def _plain_line(texts: list[str], widths: list[int]) -> str:
+    """One line of plain text, with the stub flush left and the cells flush right."""
+    pads = [" " * (width - _width(text)) for text, width in zip(texts, widths, strict=True)]
+    cells = [pad + text for pad, text in zip(pads[1:], texts[1:], strict=True)]
+    return _GAP.join([texts[0] + pads[0], *cells]).rstrip()
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns."""
+    """The columns that text takes in a terminal: two for a wide character, none for an accent."""
     wide = sum(unicodedata.east_asian_width(each) in ("W", "F") for each in text)
-    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
+    accents = sum(unicodedata.combining(each) > 0 for each in text)
+    return len(text) + wide - accents
+
+
+def _html_row(row: Row, tag: str, ruled: bool) -> str:
+    """A row whose cells have this ``tag``, with a rule above it if it is ``ruled``."""
+    style = "padding: 0.1em 1.1em;"
+    if ruled:
+        style += " border-top: 1px solid;"
+    stub_style = f"{style} padding-left: 2em;" if row.indented else style
+    stub = (
+        f'<th style="text-align: left; font-weight: normal; {stub_style}">'
+        f"{html_text(row.stub)}</th>"
+    )
+    cells = "".join(
+        f'<{tag} style="text-align: center; {style}">{_html_cell(cell)}</{tag}>'
+        for cell in row.cells
+    )
+    return f'<tr style="background: none">{stub}{cells}</tr>'
+
+
+def _html_cell(cell: Cell) -> str:
+    text = html_text(cell.text)
+    if cell.stars:
+        text += f'<sup style="position: absolute">{"&ast;" * cell.stars}</sup>'
+    return text
+
+
+def _latex_row(row: Row) -> str:
+    # The braces keep a name that starts with [ or * from the line break before it.
+    stub = f"{{{latex_text(row.stub)}}}"
+    if row.indented:
+        stub = rf"\quad {stub}"
+    return " & ".join([stub, *map(_latex_cell, row.cells)]) + r" \\"
+
+
+def _latex_cell(cell: Cell) -> str:
+    text = latex_text(cell.text)
+    if cell.is_number:
+        text = text.replace("-", "$-$")
+    if cell.stars:
+        text += rf"\rlap{{$^{{{'*' * cell.stars}}}$}}"
+    return text

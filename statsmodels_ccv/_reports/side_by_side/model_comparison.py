@@ -12,32 +12,42 @@ import pandas as pd
 from ..._estimators.options import Options
 from ..._saved import Saved
 from ..._sums.sample import INTERCEPTS
+from ..._thresholds.display import WIDTH
 from ..._typing import Mask
 from ..._warnings import listing
 from ..notes import OUR_OWN, by_owner, model_notes
-from ..tables import WIDTH, Report, format_row, html_text, latex_text
+from ..tables import Report, format_row, html_text, latex_text
 from .coefficient_plots import Plotted
 from .columns import tests
 from .grid import Cell, Grid, Row
 from .model_entries import ModelEntry, Selection
 
+_USUAL_STARS = (0.1, 0.05, 0.01)
+
+_Statistics = dict[str, dict[str, object]]
+"""Rows beneath the coefficients: for each heading, the value of each model that has one."""
+
 
 @dataclass(frozen=True)
 class Style(Saved, Options):
+    """How a table of models is printed."""
+
     digits: int | None = None
+    """The number of decimals. By default each row has as many as its standard errors need."""
     stars: tuple[float, ...] = ()
+    """The p-values below which a figure gains one more star, largest first."""
     title: str = ""
 
     @classmethod
     def of(cls, digits: int | None, stars: bool | Sequence[float], title: str | None) -> Style:
-        levels = (
-            (0.1, 0.05, 0.01)[: 3 * bool(stars)] if isinstance(stars, bool | np.bool_) else stars
-        )
-        if np.ndim(levels) != 1 or not all(isinstance(p, Real) and 0 < p < 1 for p in levels):
+        """The style that the arguments of ``compare_models`` ask for."""
+        if isinstance(stars, bool | np.bool_):
+            stars = _USUAL_STARS if stars else ()
+        if np.ndim(stars) != 1 or not all(isinstance(p, Real) and 0 < p < 1 for p in stars):
             raise ValueError(
                 f"stars={stars!r} is not valid: use True, False or levels such as [0.05, 0.01]."
             )
-        return cls(digits, tuple(sorted({*levels}, reverse=True)), str(title or ""))
+        return cls(digits, tuple(sorted({*stars}, reverse=True)), str(title or ""))
 
 
 class ModelComparison(Plotted, Report):
@@ -60,19 +70,25 @@ class ModelComparison(Plotted, Report):
     def __init__(
         self, entries: Mapping[str, ModelEntry], selection: Selection, style: Style, own_types: bool
     ) -> None:
-        label, names = selection.label, selection.names(list(entries.values()))
+        """``own_types`` is whether each model shows the one type that it was fitted with."""
+        label = selection.label
+        names = selection.names(list(entries.values()))
         shown = {model: np.isin(each.estimates.names, names) for model, each in entries.items()}
-        figures = pd.concat([e.figures(shown[m]).assign(model=m) for m, e in entries.items()])
+        figures = pd.concat(
+            [each.figures(shown[model]).assign(model=model) for model, each in entries.items()]
+        )
         terms = list(dict.fromkeys(map(label, names)))
         figures = figures.assign(term=figures["term"].map(label), type=figures["type"].map(label))
         self._figures = figures.iloc[np.argsort(figures["term"].map(terms.index), kind="stable")]
-        self._style, self._own_types = style, own_types
+        self._style = style
+        self._own_types = own_types
         self._coefficients = {
             n: label(n) for each in entries.values() for n in each.estimates.names
         }
         self._outcomes = [label(each.estimates.outcome) for each in entries.values()]
 
-        types, models = list(figures["type"].unique()), list(entries)
+        types = list(figures["type"].unique())
+        models = list(entries)
         by_type = self._figures.set_index(["term", "type", "model"])
         rows = pd.MultiIndex.from_product([terms, types], names=["term", "type"])
         self.bse, self.monte_carlo_error = (
@@ -96,6 +112,7 @@ class ModelComparison(Plotted, Report):
         return tests(self._figures, ["model", "term", "type"], alpha)
 
     def _series(self, alpha: float) -> pd.DataFrame:
+        """`to_frame` with a column ``series``, which labels each set of points in a plot."""
         frame = self.to_frame(alpha)
         both = frame["model"] + ": " + frame["type"]
         several = len(frame.drop_duplicates(["model", "type"])) > frame["model"].nunique()
@@ -104,32 +121,39 @@ class ModelComparison(Plotted, Report):
         return frame.assign(series=pd.Categorical(series, series.iloc[order].unique()))
 
     def _grid(self) -> Grid:
+        """The printed table: the models and their outcomes, the coefficients, the statistics."""
         head = [Row("", [Cell(each) for each in row]) for row in (self.params, self._outcomes)]
-        frame = self.to_frame()
-        body = [
-            row
-            for term, rows in frame.groupby("term", sort=False)
-            for row in self._rows(term, rows)
-        ]
+        body: list[Row] = []
+        for term, figures in self.to_frame().groupby("term", sort=False):
+            body += self._rows(term, figures)
         foot = [Row(stub, list(map(_statistic, row))) for stub, row in self.statistics.iterrows()]
         return Grid(self._style.title, [head, body, foot])
 
-    def _rows(self, term: str, frame: pd.DataFrame) -> Iterator[Row]:
-        """Stars go on the estimate, or if it has several standard errors on each of those."""
-        digits, models = self._style.digits, list(self.params)
-        numbers = frame[["estimate", "std_error"]].to_numpy()
-        texts = format_row(numbers.ravel(), numbers[:, 1], digits)
-        stars = np.sum(frame["p_value"].to_numpy()[:, None] < np.array(self._style.stars), axis=1)
+    def _rows(self, term: str, figures: pd.DataFrame) -> Iterator[Row]:
+        """One term's row of estimates, then its rows of standard errors.
+
+        Stars go on the estimate, or, if it has several standard errors, on each of those.
+        """
+        numbers = figures[["estimate", "std_error"]].to_numpy()
+        texts = format_row(numbers.ravel(), numbers[:, 1], self._style.digits)
         types = list(self.bse.index.unique("type"))
-        single = self._own_types or len(types) == 1
+        one_error_each = self._own_types or len(types) == 1
         estimates: dict[str, Cell] = {}
-        errors: dict[str, dict[str, Cell]] = {name: {} for name in ([""] if single else types)}
-        for i, (model, name) in enumerate(zip(frame["model"], frame["type"], strict=True)):
-            estimates[model] = Cell(texts[2 * i], True, stars[i] * single)
-            error = texts[2 * i + 1] if np.isnan(numbers[i, 1]) else f"({texts[2 * i + 1]})"
-            errors["" if single else name][model] = Cell(error, True, stars[i] * (not single))
-        for number, (stub, cells) in enumerate([(term, estimates), *errors.items()]):
-            yield Row(stub, [cells.get(model, Cell()) for model in models], number > 0)
+        errors: dict[str, dict[str, Cell]] = {
+            stub: {} for stub in ([""] if one_error_each else types)
+        }
+        for row, estimate, error in zip(figures.itertuples(), texts[::2], texts[1::2], strict=True):
+            stars = sum(row.p_value < level for level in self._style.stars)
+            in_parentheses = error if np.isnan(row.std_error) else f"({error})"
+            if one_error_each:
+                estimates[row.model] = Cell(estimate, is_number=True, stars=stars)
+                errors[""][row.model] = Cell(in_parentheses, is_number=True)
+            else:
+                estimates[row.model] = Cell(estimate, is_number=True)
+                errors[row.type][row.model] = Cell(in_parentheses, is_number=True, stars=stars)
+        yield Row(term, [estimates.get(model, Cell()) for model in self.params])
+        for stub, cells in errors.items():
+            yield Row(stub, [cells.get(model, Cell()) for model in self.params], indented=True)
 
     def as_text(self) -> str:
         """The table as plain text."""
@@ -152,7 +176,7 @@ class ModelComparison(Plotted, Report):
         return f"{tabular}\n\\par\\smallskip\n{{\\footnotesize\\raggedright {text}\\par}}"
 
     def _csv_rows(self) -> list[list[object]]:
-        """Numbers in full, and an empty cell for n/a."""
+        """The table's rows, with numbers in full and an empty cell for n/a."""
         rows: list[list[object]] = [
             ["term", "type", *self.params],
             ["Outcome", "", *self._outcomes],
@@ -173,24 +197,15 @@ def _statistics(
     selection: Selection,
     own_types: bool,
 ) -> pd.DataFrame:
-    label, rows = selection.label, dict[str, dict[str, object]]()
-    effects = {
-        model: list(map(label, each.effects(shown[model]))) for model, each in entries.items()
-    }
+    """The rows beneath the coefficients, with a column for each model."""
+    label = selection.label
+    rows: _Statistics = {}
     if len({each.estimates.model for each in entries.values()}) > 1:
         rows["Model"] = {model: label(each.estimates.model) for model, each in entries.items()}
-    for name in (name for each in effects.values() for name in each):
-        rows[f"{name} effects"] = {
-            m: "Yes" if name in map(label, each.effects()) else "No" for m, each in entries.items()
-        }
+    rows |= _effect_rows(entries, shown, selection)
     if own_types:
-        rows["Standard errors"] = {m: label(*each.columns) for m, each in entries.items()}
-    for model, each in entries.items():
-        if each.clusters:
-            names, sizes = zip(*each.clusters, strict=True)
-            rows.setdefault("Clustered by", {})[model] = ", ".join(map(label, names))
-            several = "; ".join(f"{size:,}" for size in sizes)
-            rows.setdefault("Clusters", {})[model] = sizes[0] if len(sizes) == 1 else several
+        rows["Standard errors"] = {model: label(*each.columns) for model, each in entries.items()}
+    rows |= _cluster_rows(entries, selection)
     for model, each in entries.items():
         for heading, value in each.statistics.items():
             rows.setdefault(heading, {})[model] = value
@@ -198,44 +213,94 @@ def _statistics(
     return pd.DataFrame(cells, list(map(label, rows)), list(entries), dtype=object)
 
 
+def _effect_rows(
+    entries: Mapping[str, ModelEntry], shown: Mapping[str, Mask], selection: Selection
+) -> _Statistics:
+    """A row of Yes and No for each set of fixed effects that some model has and does not show."""
+    label = selection.label
+    has = {model: set(map(label, each.effects())) for model, each in entries.items()}
+    hidden = [label(name) for model, each in entries.items() for name in each.effects(shown[model])]
+    return {
+        f"{name} effects": {model: "Yes" if name in has[model] else "No" for model in entries}
+        for name in hidden
+    }
+
+
+def _cluster_rows(entries: Mapping[str, ModelEntry], selection: Selection) -> _Statistics:
+    """The rows that name and count the clusters, if any model has clusters."""
+    columns: dict[str, object] = {}
+    counts: dict[str, object] = {}
+    for model, each in entries.items():
+        if each.clusters:
+            names, sizes = zip(*each.clusters, strict=True)
+            columns[model] = ", ".join(map(selection.label, names))
+            counts[model] = sizes[0] if len(sizes) == 1 else "; ".join(f"{n:,}" for n in sizes)
+    return {"Clustered by": columns, "Clusters": counts} if columns else {}
+
+
 def _statistic(value: object) -> Cell:
+    """The cell of one statistic: three decimals for a share such as R-squared, else one."""
     if pd.isna(value):
         return Cell()
     if isinstance(value, float):
-        return Cell(f"{value:.3f}" if abs(value) <= 1 else f"{value:,.1f}", True)
-    return Cell(f"{value:,}", True) if isinstance(value, int) else Cell(str(value))
+        return Cell(f"{value:.3f}" if abs(value) <= 1 else f"{value:,.1f}", is_number=True)
+    if isinstance(value, int):
+        return Cell(f"{value:,}", is_number=True)
+    return Cell(str(value))
 
 
 def _notes(
     entries: Mapping[str, ModelEntry], shown: Mapping[str, Mask], selection: Selection, style: Style
 ) -> list[str]:
+    """The table's notes: how to read it, what it omits, then remarks on the models and types."""
     types = list(dict.fromkeys(name for each in entries.values() for name in each.columns))
-    several = any(len(each.columns) > 1 for each in entries.values())
+    notes = [_legend(entries, types, selection, style)]
+    omitted = [name for model, each in entries.items() for name in _omitted(each, shown[model])]
+    if omitted:
+        notes.append(f"Not shown: {listing(dict.fromkeys(map(selection.label, omitted)))}.")
+    on_models = {
+        model: model_notes(each.estimates, with_effects=False) for model, each in entries.items()
+    }
+    return [*notes, *by_owner(on_models), *by_owner(_remarks_on_types(entries, types, selection))]
+
+
+def _legend(
+    entries: Mapping[str, ModelEntry], types: list[str], selection: Selection, style: Style
+) -> str:
+    """The note that explains the parentheses and the stars."""
     which = f" ({selection.label(types[0])})" if len(types) == 1 else ""
-    first = f"Standard errors{which} are in parentheses."
-    levels = ", ".join(f"{'*' * n} p < {p:g}" for n, p in enumerate(style.stars, start=1))
-    first += f" {levels}{', by each of them' * several}." * bool(levels)
-    # What all models say of a type is said of the type; the rest names its models too.
+    sentences = [f"Standard errors{which} are in parentheses."]
+    if style.stars:
+        levels = ", ".join(f"{'*' * n} p < {p:g}" for n, p in enumerate(style.stars, start=1))
+        several = any(len(each.columns) > 1 for each in entries.values())
+        sentences.append(f"{levels}, by each of them." if several else f"{levels}.")
+    if "ccv-analytic" in types:
+        sentences.append(OUR_OWN)
+    return " ".join(sentences)
+
+
+def _remarks_on_types(
+    entries: Mapping[str, ModelEntry], types: list[str], selection: Selection
+) -> dict[str, list[str]]:
+    """The remarks under each type's label, which also names the models unless all agree."""
     remarks: dict[str, list[str]] = {}
     for name in types:
         said = {
-            m: each.columns[name].remarks for m, each in entries.items() if name in each.columns
+            model: each.columns[name].remarks
+            for model, each in entries.items()
+            if name in each.columns
         }
         for remark in dict.fromkeys(remark for each in said.values() for remark in each):
             models = [model for model, each in said.items() if remark in each]
             where = "" if len(models) == len(said) else f" in {', '.join(models)}"
             remarks.setdefault(selection.label(name) + where, []).append(remark)
-    omitted = dict.fromkeys(
-        selection.label(name)
-        for model, each in entries.items()
-        for j, name in enumerate(each.estimates.names)
-        if each.shown[j] and not shown[model][j] and name not in INTERCEPTS
-        if len(each.estimates.layout.factor_of(j)) == 1
-        or shown[model][[*each.estimates.layout.factor_of(j)]].any()
-    )
-    return [
-        first + f" {OUR_OWN}" * ("ccv-analytic" in types),
-        *[f"Not shown: {listing(omitted)}."] * bool(omitted),
-        *by_owner({m: model_notes(each.estimates, False) for m, each in entries.items()}),
-        *by_owner(remarks),
-    ]
+    return remarks
+
+
+def _omitted(entry: ModelEntry, shown: Mask) -> Iterator[str]:
+    """The coefficients that the user left out and that no row of fixed effects accounts for."""
+    for j, name in enumerate(entry.estimates.names):
+        if entry.shown[j] and not shown[j] and name not in INTERCEPTS:
+            levels = list(entry.estimates.layout.factor_of(j))
+            if len(levels) == 1 or shown[levels].any():
+                yield name

@@ -1,0 +1,28 @@
+"""Limits on how figures are printed, and on when a remark is worth making. None moves a figure."""
+
+WIDTH = 78
+"""The least width of a table and its notes, in characters: that of statsmodels' summaries."""
+
+COLUMN_PADDING = 4
+"""The spaces that a column of figures may gain in a narrow table. The names take the rest."""
+
+USUAL_DECIMALS = 4
+"""As in statsmodels' table of coefficients."""
+
+MOST_DECIMALS = 8
+"""Beyond this, leading zeros are hard to count, so a row is in scientific notation."""
+
+SCIENTIFIC_FROM = 1e8
+"""From this size on, digits are hard to count, so a row is in scientific notation."""
+
+LARGE_FIGURE = 1000
+"""From this size on, two decimals are enough, unless a standard error is below 1."""
+
+MOST_LISTED = 8
+"""The names or labels that a message quotes, so that it stays within a line or two."""
+
+NOTABLE_SPLITTING_RATIO = 1.2
+"""How many times ccv-analytic's standard error ccv's must be, for a note to explain the gap."""
+
+FEWEST_CLUSTERS_FOR_SIGNS = 10
+"""With fewer, two-point weights give at most 512 distinct replicates, so p-values are coarse."""
