@@ -111,6 +111,7 @@ def advice(
 
 
 def _number(table: int, last: int) -> int:
+    """The number of a paper's table, checked against that of its last."""
     if table not in range(1, last + 1):
         raise ValueError(f"table={table!r} is not valid: use a number from 1 to {last}.")
     return table

@@ -24,7 +24,7 @@ _TABLES: dict[str, Callable[..., pd.DataFrame]] = {
 
 
 def _text(frame: pd.DataFrame) -> str:
-    """A row for each figure, with each label printed only where it changes."""
+    """A table as printed: a row for each figure, with each label only where it changes."""
     labels = list(frame.columns[: frame.columns.get_loc("ours")])
     shown = frame.set_index(labels).drop(columns="data").dropna(axis="columns", how="all")
     if "calibrated" in shown:
@@ -34,12 +34,11 @@ def _text(frame: pd.DataFrame) -> str:
     lines = [line.rstrip() for line in body.splitlines()]
     if "panels" in frame.attrs:
         lines = [frame.attrs["panels"], "", "Beside the paper's figures:", "", *lines]
-    return "\n".join(
-        [frame.attrs["title"], "", *lines, "", *(wrap(n, "  ", "- ") for n in frame.attrs["notes"])]
-    )
+    notes = [wrap(note, "  ", "- ") for note in frame.attrs["notes"]]
+    return "\n".join([frame.attrs["title"], "", *lines, "", *notes])
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="python -m statsmodels_ccv.replication",
         description="Print our figures beside a paper's, with their Monte Carlo error.",
@@ -64,6 +63,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         metavar="PATTERN",
         help="for coverage and advice, such as 'dose*' (default: all)",
     )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Compute and print the table that the command line names."""
+    parser = _parser()
     options = vars(parser.parse_args(arguments))
     name = options.pop("table")
     if not name.startswith("aaiw") and options.pop("data") is not None:

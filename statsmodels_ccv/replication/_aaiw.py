@@ -14,7 +14,7 @@ from .. import OLS, compare_models
 from .._typing import Floats, Ints
 from . import _census
 from ._published import AAIW_1, AAIW_2, AAIW_3, AAIW_COLUMNS
-from ._simulation import Run, mean, rate, ratio_to_spread, spread, table
+from ._simulation import N_SEEDS, Run, mean, rate, ratio_to_spread, spread, table
 
 DESIGNS = {1: (1, 1, 1), 2: (0.1, 1, 1), 3: (0.1, 4, 4), 4: (0.1, 0, 4), 5: (0.1, 4, 0)}
 """p, and the factors on the spread of the states' effects and of their log-odds of treatment."""
@@ -30,6 +30,8 @@ _CALIBRATED: dict[int, list[tuple[Any, ...]]] = {
     ],
     3: [],
 }
+"""The figures of each table that the simulated population was built to match."""
+
 _OURS = (
     "ccv is eq. 13 as printed; 'ccv repeated' adds its (1 - p) term once for each cluster "
     "(repeat_sampling_term=True). Both stand beside the paper's CCV. ccv-analytic is our own."
@@ -37,14 +39,15 @@ _OURS = (
 
 
 def aaiw(number: int, run: Run, path: Any) -> pd.DataFrame:
+    """One of the three tables, from the authors' file at ``path`` or else a simulated one."""
     data = _census.simulate() if path is None else _census.read(path)
-    frame = (
-        _table_1(data, run) if number == 1 else _tables_2_and_3(Population.of(data), run)[number]
-    )
-    return _labelled(frame, number, path)
+    if number == 1:
+        return _labelled(_table_1(data, run), number, path)
+    return _labelled(_tables_2_and_3(Population.of(data), run)[number], number, path)
 
 
 def _labelled(frame: pd.DataFrame, number: int, path: Any) -> pd.DataFrame:
+    """A table marked with where its data came from, and which figures are calibrated."""
     keys = frame.iloc[:, :3].itertuples(index=False, name=None)
     frame["calibrated"] = [path is None and key in _CALIBRATED[number] for key in keys]
     if path is None:
@@ -56,12 +59,14 @@ def _labelled(frame: pd.DataFrame, number: int, path: Any) -> pd.DataFrame:
 
 
 def _fit(y: Floats, w: Floats, state: Any, fixed: bool) -> Any:
+    """The regression of y on w, with the states' ``fixed`` effects or else an intercept."""
     if fixed:
         return OLS(y, w, absorb=state).fit()
     return OLS(y, np.array([np.ones(len(w)), w]).T).fit()
 
 
 def _table_1(data: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """Table I: log earnings on a state's college share (A), and on one's own college (B)."""
     y, college, state = (data[name] for name in _census.COLUMNS)
     by_state = college.groupby(state).transform("mean") >= 0.55
     if by_state.all() or not by_state.any():
@@ -108,18 +113,21 @@ class Population:
     """Section VI: untreated outcomes, and effects that are constant within each state."""
 
     y0: Floats
+    """Each person's outcome without college."""
     state: Ints
     effects: Floats
+    """Each state's difference in mean outcomes between those with and without college."""
     log_odds: Floats
+    """The log-odds of college in each state."""
 
     @classmethod
     def of(cls, data: pd.DataFrame) -> Population:
         state = pd.factorize(data["state"])[0]
         y, w = data["ln_earnings"].to_numpy(), data["college"].to_numpy()
         treated, sizes = np.bincount(state, w), np.bincount(state)
-        effects = np.bincount(state, y * w) / treated - np.bincount(state, y * (1 - w)) / (
-            sizes - treated
-        )
+        treated_means = np.bincount(state, y * w) / treated
+        control_means = np.bincount(state, y * (1 - w)) / (sizes - treated)
+        effects = treated_means - control_means
         return cls(y - effects[state] * w, state, effects, special.logit(treated / sizes))
 
     @cached_property
@@ -128,7 +136,7 @@ class Population:
         return self.effects[self.state].mean()
 
     def design(self, number: int) -> tuple[float, Floats, float, float]:
-        """p, the states' effects, and the mean and spread of the log-odds."""
+        """A design's p, its states' effects, and the mean and spread of their log-odds."""
         p, effects, odds = DESIGNS[number]
         scaled = self.effect + effects * (self.effects - self.effect)
         return p, scaled, self.log_odds.mean(), odds * self.log_odds.std(ddof=1)
@@ -147,13 +155,16 @@ class Population:
             "unit_fraction": p,
             "n_splits": 4,
             "progress": False,
-            "rng": int(rng.integers(2**32)),
+            "rng": int(rng.integers(N_SEEDS)),
         }
         both_arms = np.bincount(2 * state + w.astype(int), minlength=2 * len(effects)).min() > 0
+        types = ["HC0", "cluster", "ccv", "ccv-analytic"]
+        boot = {}
+        if both_arms:
+            types.append("tscb")
+            boot["n_boot"] = 100
         for estimator in ("OLS", "FE"):
-            res = _fit(y, w, state, estimator == "FE")
-            types = ["HC0", "cluster", "ccv", "ccv-analytic", *(["tscb"] if both_arms else [])]
-            boot = {"n_boot": 100} if both_arms else {}
+            res = _fit(y, w, state, fixed=estimator == "FE")
             errors = res.compare_se(types, use_correction=False, **options, **boot).bse.iloc[-1]
             errors = {
                 "tscb": np.nan,
@@ -169,11 +180,20 @@ class Population:
         return found
 
     def infeasible(self, number: int) -> dict[str, float]:
-        """The roots of eq. 2 and eq. 16, at q = 1."""
+        """The true standard errors times the root of N, at q = 1: eq. 2 for OLS, eq. 16 for FE.
+
+        a is a state's chance of treatment, with mean mu and variance sigma2, and h is a (1 - a).
+        u0 and u1 are the potential outcomes less their means, and e those less their states'.
+        """
         p, effects, location, scale = self.design(number)
         a, weights = _census.assignment_moments(location, scale)
-        mu, h, sizes, n = weights @ a, a * (1 - a), np.bincount(self.state), len(self.y0)
-        sigma2, deviations = weights @ (a - mu) ** 2, effects - self.effect
+        mu = weights @ a
+        sigma2 = weights @ (a - mu) ** 2
+        h = a * (1 - a)
+        sizes = np.bincount(self.state)
+        n = len(self.y0)
+        deviations = effects - self.effect
+
         u0 = self.y0 - self.y0.mean()
         u1 = u0 + deviations[self.state]
         mixed = u1 / mu + u0 / (1 - mu)
@@ -191,21 +211,23 @@ class Population:
 
 
 def _tables_2_and_3(population: Population, run: Run) -> dict[int, pd.DataFrame]:
+    """Table II (standard errors) and Table III (coverage), which share their replicates."""
     # The first design has ten times the rows of the others.
     results = run.simulate(population, {number: 70 if number == 1 else 240 for number in DESIGNS})
     errors, coverage = [], []
     for number, estimator in AAIW_2:
-        key, exact = (number, estimator), population.infeasible(number)[estimator]
+        key = number, estimator
         drawn = pd.DataFrame(
             {name: results[number][estimator, name] for name in ("error", *_METHODS[1:])}
         )
-        drawn["infeasible"] = exact
+        drawn["infeasible"] = population.infeasible(number)[estimator]
         published = dict(zip(AAIW_COLUMNS, AAIW_2[key], strict=True))
         covered = dict(zip(AAIW_COLUMNS[1:], AAIW_3[key], strict=True))
         published["ccv repeated"], covered["ccv repeated"] = published["ccv"], covered["ccv"]
         errors.append((*key, "spread", spread(drawn["error"]), published["spread"]))
         for name in _METHODS:
-            used, printed = drawn.dropna(subset=name), published.get(name, np.nan)
+            used = drawn.dropna(subset=name)
+            printed = published.get(name, np.nan)
             if len(used) > 1:
                 ratio = ratio_to_spread(used[name], used["error"])
                 errors.append((*key, name, mean(used[name]), printed))

@@ -32,15 +32,18 @@ _INTERVALS = ("basic", "pivotal", "symmetric")
 
 
 def replicate(design: str, rng: np.random.Generator) -> dict[str, float]:
+    """One array's error, each method's standard error, and whether each interval covers 0."""
     y = DESIGNS[design](
         rng.normal(size=(SIDE, 1)), rng.normal(size=SIDE), rng.normal(size=(SIDE, SIDE))
     )
-    res, groups = OLS(y.ravel(), np.ones(y.size)).fit(), list(np.indices(y.shape).reshape(2, -1))
+    res = OLS(y.ravel(), np.ones(y.size)).fit()
+    groups = list(np.indices(y.shape).reshape(2, -1))
     found = {"error": res.params[0]}
     for name, (cov_type, options) in _TYPES.items():
         draws = {} if cov_type == "twoway" else {"n_boot": 199, "rng": rng}
         other = res.get_robustcov_results(cov_type, groups=groups, **options, **draws)
-        found[name], found[f"{name}: t"] = other.bse[0], other.pvalues[0] > 0.05
+        found[name] = other.bse[0]
+        found[f"{name}: t"] = other.pvalues[0] > 0.05
         if cov_type == "menzel":
             pvalues = other.bootstrap.pvalues
             found |= {f"{name}: {each}": pvalues(each).iloc[0] > 0.05 for each in _INTERVALS}
@@ -48,6 +51,7 @@ def replicate(design: str, rng: np.random.Generator) -> dict[str, float]:
 
 
 def menzel(run: Run) -> pd.DataFrame:
+    """The table of each method's standard error and coverage in each design."""
     rows: list[tuple[Any, ...]] = []
     for design, drawn in run.simulate(replicate, dict.fromkeys(DESIGNS, 2000)).items():
         for name in _TYPES:

@@ -12,23 +12,31 @@ from scipy import special, stats
 
 from .. import cluster_ate
 from ._published import BUGNI, BUGNI_7
-from ._simulation import Run, mean, rate, table
+from ._simulation import Figure, Run, mean, rate, table
 
 _SIZES = {"BB(1, 1)": (1, 1), "BB(0.4, 0.4)": (0.4, 0.4), "BB(10, 90)": (10, 90), "zeta(1.5)": None}
+"""The distributions of cluster sizes, with the shape of each beta-binomial one."""
+
 _SAMPLED = {
     "N_g": lambda sizes: sizes,
     "10": lambda sizes: np.full_like(sizes, 10),
     "0.4 N_g": lambda sizes: np.clip(2 * sizes // 5, 10, 200),
 }
+"""How many of a cluster's units are sampled, given its size."""
+
 _TABLES = {
-    1: (100, 500, 1),
-    2: (1000, 1000, 1),
-    3: (100, 500, 2),
-    4: (1000, 1000, 2),
-    5: (500, 500, 1),
-    6: (500, 500, 2),
+    1: ([100], 500, 1),
+    2: ([1000], 1000, 1),
+    3: ([100], 500, 2),
+    4: ([1000], 1000, 2),
+    5: ([500], 500, 1),
+    6: ([500], 500, 2),
+    8: ([100, 500, 1000, 5000], 500, 2),
 }
-"""G, the largest size and the design. G follows the tables' figures, not their captions."""
+"""Each table's numbers of clusters G, its largest cluster size, and which Design it is of.
+
+G follows the tables' figures, not their captions.
+"""
 
 _CAPTION_G = {2: 100, 4: 100, 5: 5000, 6: 5000}
 _THRESHOLD = (
@@ -44,6 +52,8 @@ _MEANS = "Each cluster's mean outcome is drawn directly: the estimators depend o
 
 
 class Design(NamedTuple):
+    """One row of a table. ``sampled`` and ``sizes`` are keys of `_SAMPLED` and `_SIZES`."""
+
     sampled: str
     sizes: str
     n_clusters: int
@@ -54,7 +64,7 @@ class Design(NamedTuple):
 
 @cache
 def _distribution(sizes: str, largest: int) -> tuple[float, float, float]:
-    """E[N_g], and theta 1 and theta 2 in Design 2."""
+    """The mean cluster size E[N_g], and the two true effects in Design 2."""
     shape = _SIZES[sizes]
     if shape is None:  # zeta(1.5) has P(k) proportional to k^-2.5. Only k = 1 is below the mean.
         expected, small = 10 * special.zeta(1.5) / special.zeta(2.5), 1 / special.zeta(2.5)
@@ -67,10 +77,12 @@ def _distribution(sizes: str, largest: int) -> tuple[float, float, float]:
 
 
 def _truth(design: Design) -> tuple[float, float]:
+    """The true effects: theta 1 weights clusters equally, and theta 2 by their size."""
     return (0, 0) if design.threshold == "none" else _distribution(design.sizes, design.largest)[1:]
 
 
 def _draw_sizes(sizes: str, count: int, largest: int, rng: np.random.Generator) -> np.ndarray:
+    """The sizes of ``count`` clusters, which are multiples of 10."""
     shape = _SIZES[sizes]
     if shape is None:
         return 10 * rng.zipf(2.5, (count,))
@@ -78,12 +90,19 @@ def _draw_sizes(sizes: str, count: int, largest: int, rng: np.random.Generator) 
 
 
 def _replicate(design: Design, rng: np.random.Generator) -> dict[str, float]:
+    """One trial's estimate, sigma and coverage, for each of the two effects.
+
+    a is a cluster's arm, and z the sign of its effect. In Design 2, z tends to be 1 if it is big.
+    """
     count = design.n_clusters
-    sizes, chance = _draw_sizes(design.sizes, count, design.largest, rng), np.full(count, 0.5)
+    sizes = _draw_sizes(design.sizes, count, design.largest, rng)
+    chance = np.full(count, 0.5)
     if design.threshold != "none":
         stated = _distribution(design.sizes, design.largest)[0]
-        chance = 0.25 + 0.5 * (sizes >= (stated if design.threshold == "stated" else sizes.mean()))
-    z, a = np.where(rng.random(count) < chance, 1, -1), rng.integers(2, size=count)
+        mean_size = stated if design.threshold == "stated" else sizes.mean()
+        chance = np.where(sizes >= mean_size, 0.75, 0.25)
+    z = np.where(rng.random(count) < chance, 1, -1)
+    a = rng.integers(2, size=count)
     noise = rng.normal(size=count) * np.sqrt((1 + a) / _SAMPLED[design.sampled](sizes))
     data = pd.DataFrame({"y": rng.uniform(0, 1 + 4 * a) * z + noise, "a": a})
     options: dict[str, Any] = {
@@ -101,14 +120,23 @@ def _replicate(design: Design, rng: np.random.Generator) -> dict[str, float]:
     return found
 
 
+def _figures(design: Design, drawn: pd.DataFrame) -> dict[str, Figure]:
+    """A row of Tables 1 to 6, in the order of their columns, and then Neyman's sigma."""
+    figures = {f"theta {i}": (value, 0.0) for i, value in enumerate(_truth(design), start=1)}
+    for name in ("estimate 1", "estimate 2", "sigma 1", "sigma 2"):
+        figures[name] = mean(drawn[name])
+    return figures | _coverages(drawn) | {"sigma 1, Neyman": mean(drawn["sigma 1, Neyman"])}
+
+
+def _coverages(drawn: pd.DataFrame) -> dict[str, Figure]:
+    return {name: rate(drawn[name]) for name in ("coverage 1", "coverage 2")}
+
+
 def bugni(number: int, run: Run) -> pd.DataFrame:
+    """One of the paper's tables, with our figures beside the published ones."""
     if number == 7:
         return _table_7(run)
-    counts, largest, which = (
-        ([100, 500, 1000, 5000], 500, 2)
-        if number == 8
-        else ([_TABLES[number][0]], *_TABLES[number][1:])
-    )
+    counts, largest, which = _TABLES[number]
     thresholds = ["stated", "sample"] if which == 2 else ["none"]
     designs = [Design(*each) for each in product(_SAMPLED, _SIZES, counts, [largest], thresholds)]
     results = run.simulate(_replicate, dict.fromkeys(designs, 18_000 // len(designs)))
@@ -116,19 +144,15 @@ def bugni(number: int, run: Run) -> pd.DataFrame:
 
     rows: list[tuple[Any, ...]] = []
     for design, drawn in results.items():
-        printed, label = published[design[:2]], (*design[:3], design.threshold)
-        figures = {f"coverage {i}": rate(drawn[f"coverage {i}"]) for i in (1, 2)}
-        if number == 8:
-            printed = printed[2 * counts.index(design.n_clusters) :][:2]
+        printed = published[design.sampled, design.sizes]
+        if number == 8:  # It has the two coverages for each G in turn.
+            figures = _coverages(drawn)
+            start = 2 * counts.index(design.n_clusters)
+            printed = printed[start : start + 2]
         else:
-            truths = {f"theta {i}": (value, 0.0) for i, value in enumerate(_truth(design), start=1)}
-            means = {
-                f"{name} {i}": mean(drawn[f"{name} {i}"])
-                for name in ("estimate", "sigma")
-                for i in (1, 2)
-            }
-            figures = truths | means | figures | {"sigma 1, Neyman": mean(drawn["sigma 1, Neyman"])}
-            printed = (*printed, printed[4])
+            figures = _figures(design, drawn)
+            printed = (*printed, printed[4])  # Neyman's stands beside the published sigma 1 too.
+        label = design.sampled, design.sizes, design.n_clusters, design.threshold
         rows += [
             (*label, *figure, value) for figure, value in zip(figures.items(), printed, strict=True)
         ]
@@ -139,34 +163,40 @@ def bugni(number: int, run: Run) -> pd.DataFrame:
             f"The caption says G = {_CAPTION_G[number]:,}, but the figures are those of G = "
             f"{counts[0]:,}."
         )
-    notes += [_THRESHOLD] * (which == 2) + [_NEYMAN] * (number != 8)
+    if which == 2:
+        notes.append(_THRESHOLD)
+    if number != 8:
+        notes.append(_NEYMAN)
     title = f"Bugni et al. Table {number}: Design {which}, sizes up to {largest} (simulated)"
     return table(rows, ["sampled", "sizes", "G", "threshold"], title, notes)
 
 
 def _largest(key: tuple[int, int], rng: np.random.Generator) -> dict[str, float]:
+    """The largest cluster of one trial. The key is a table's number and its G."""
     return {"largest": _draw_sizes("zeta(1.5)", key[1], 0, rng).max()}
 
 
+def _quantile(values: np.ndarray, p: float) -> Figure:
+    """A quantile. Its error is a quarter of the range that two binomial errors around p span."""
+    step = np.sqrt(p * (1 - p) / len(values))
+    low, middle, high = np.quantile(values, np.clip([p - 2 * step, p, p + 2 * step], 0, 1))
+    return middle, (high - low) / 4
+
+
 def _table_7(run: Run) -> pd.DataFrame:
+    """Table 7: the distribution of the largest cluster's size, when sizes are zeta(1.5)."""
     rows: list[tuple[Any, ...]] = []
     results = run.simulate(
         _largest, dict.fromkeys([(1, 100), (4, 100), (5, 5000), (6, 5000)], 5000)
     )
     for key, drawn in results.items():
         values = drawn["largest"].to_numpy()
-
-        def quantile(p: float, values: np.ndarray = values) -> tuple[float, float]:
-            step = np.sqrt(p * (1 - p) / len(values))
-            low, middle, high = np.quantile(values, np.clip([p - 2 * step, p, p + 2 * step], 0, 1))
-            return middle, (high - low) / 4
-
         figures = {
             "min": (values.min(), np.nan),
-            "first quartile": quantile(0.25),
-            "median": quantile(0.5),
+            "first quartile": _quantile(values, 0.25),
+            "median": _quantile(values, 0.5),
             "mean": (values.mean(), np.nan),
-            "third quartile": quantile(0.75),
+            "third quartile": _quantile(values, 0.75),
             "max": (values.max(), np.nan),
         }
         rows += [

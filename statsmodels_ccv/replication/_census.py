@@ -15,6 +15,21 @@ COLUMNS = ["ln_earnings", "college", "state"]
 N_ROWS, N_STATES = 2_632_838, 52
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 
+_ROBUST_VARIANCE = 1.90**2
+"""N times the robust variance, in the first design of the paper's Table II."""
+
+_TARGETS = {
+    "mean college share": 0.55,
+    "spread of the shares": 0.057,
+    "spread of the effects": 0.120,
+    "Table I, OLS estimate": 0.4656,
+    "Table I, FE estimate": 0.4570,
+    "Table II, design 1, cluster": 44.86,
+    "Table II, design 1, infeasible": 5.90,
+    "Table II, design 4, infeasible": 9.39,
+}
+"""What the stand-in is calibrated to, in the order in which `_moments` computes them."""
+
 SIMULATED = (
     "The population is SIMULATED, since the census extract was not given (--data). It has the "
     "paper's numbers of rows and states. Lognormal state sizes and a mean college share of 0.55 "
@@ -25,6 +40,7 @@ SIMULATED = (
 
 
 def read(path: str | PathLike[str]) -> pd.DataFrame:
+    """The three columns of the authors' Stata file, checked and without missing values."""
     try:
         with np.errstate(over="ignore"):  # pandas reads any file's first bytes as sizes.
             data = pd.read_stata(path, convert_categoricals=False)
@@ -44,7 +60,7 @@ def assignment_moments(location: float, scale: float) -> tuple[Floats, Floats]:
 
 
 def simulate() -> pd.DataFrame:
-    """The stand-in, which is the same on every call."""
+    """The simulated stand-in for the census extract, which is the same on every call."""
     rng = np.random.default_rng(0)
     sizes = np.exp(stats.norm.ppf((np.arange(N_STATES) + 0.5) / N_STATES))
     sizes = np.diff(np.round(np.cumsum([0, *sizes]) / sizes.sum() * N_ROWS)).astype(int)
@@ -59,25 +75,26 @@ def simulate() -> pd.DataFrame:
     systematic = base[state] + effect[state] * college
     share = college.mean()
     explained = (systematic - np.polyval(np.polyfit(college, systematic, 1), college)).var()
-    noise *= np.sqrt(1.90**2 * share * (1 - share) - explained) / noise.std()  # Table II's robust.
+    noise *= np.sqrt(_ROBUST_VARIANCE * share * (1 - share) - explained) / noise.std()
     return pd.DataFrame(
         {"ln_earnings": systematic + noise, "college": college * 1.0, "state": state}
     )
 
 
 def _calibrate(start: Floats, sizes: Floats) -> Floats:
-    """Move the states' log-odds, mean outcomes and effects as little as meets the targets."""
-    targets = np.array([0.55, 0.057, 0.120, 0.4656, 0.4570, 44.86, 5.90, 9.39])
+    """The states' log-odds, mean outcomes and effects, moved as little as meets the targets.
+
+    Each of the Gauss-Newton steps is the shortest that would meet them.
+    """
+    targets = np.array(list(_TARGETS.values()))
 
     def misses(flat: Floats) -> Floats:
         return _moments(flat.reshape(3, -1), sizes) / targets - 1
 
     flat = start.ravel()
     for _ in range(12):
-        flat = (
-            flat
-            - np.linalg.lstsq(optimize.approx_fprime(flat, misses), misses(flat), rcond=None)[0]
-        )
+        jacobian = optimize.approx_fprime(flat, misses)
+        flat = flat - np.linalg.lstsq(jacobian, misses(flat), rcond=None)[0]
     return flat.reshape(3, -1)
 
 
@@ -91,10 +108,11 @@ def _moments(states: Floats, sizes: Floats) -> Floats:
     u0, u1 = base - sizes @ base, base + effect - sizes @ (base + effect)
 
     def variance(p: float, factor: float, u1: Floats) -> float:
+        """Eq. 2, with the spread of the log-odds multiplied by ``factor``."""
         a, weights = assignment_moments(log_odds.mean(), factor * log_odds.std(ddof=1))
         mu = weights @ a
         between = np.sum((sizes * (u1 / mu + u0 / (1 - mu))) ** 2)
-        return 1.90**2 + p * N_ROWS * (weights @ (a - mu) ** 2) * between
+        return _ROBUST_VARIANCE + p * N_ROWS * (weights @ (a - mu) ** 2) * between
 
     cluster = variance(1, 1, u1) + N_ROWS * np.sum((sizes * (u1 - u0)) ** 2)
     roots = np.sqrt([cluster, variance(1, 1, u1), variance(0.1, 4, u0)])

@@ -19,11 +19,15 @@ TYPES = ["HC1", "cluster", "cluster-crv3", "ccv", "ccv-analytic", "tscb"]
 
 @dataclass(frozen=True)
 class Design:
+    """A population with a binary treatment, how it is sampled, and the model that is fitted."""
+
     n_clusters: int = 50
     size: int = 200
     """The mean number of rows sampled from a cluster."""
     q: float = 1
+    """The share of the population's clusters that is sampled."""
     p: float = 1
+    """The share of their units that is sampled."""
     covariate: bool = False
     weights: bool = False
     fixed_effects: bool = False
@@ -50,26 +54,29 @@ DESIGNS = {
 @cache
 def _population(design: Design, seed: int) -> tuple[pd.DataFrame, float]:
     """Both potential outcomes of every unit, and their mean difference."""
-    rng, count = np.random.default_rng(seed), round(design.n_clusters / design.q)
-    g = np.repeat(
-        np.arange(count),
-        np.round(design.size / design.p * rng.uniform(0.5, 1.5, count)).astype(int),
-    )
+    rng = np.random.default_rng(seed)
+    count = round(design.n_clusters / design.q)
+    sizes = np.round(design.size / design.p * rng.uniform(0.5, 1.5, count)).astype(int)
+    g = np.repeat(np.arange(count), sizes)
 
     def by_cluster(scale: float) -> np.ndarray:
         return rng.normal(0, scale, count)[g]
 
     x = by_cluster(0.5) + rng.normal(size=len(g))
-    y0 = by_cluster(0.5) + design.covariate * x + rng.normal(size=len(g))
-    y1 = y0 + 0.5 + by_cluster(0.5) + 0.3 * design.covariate * x
+    slope = 1 if design.covariate else 0
+    y0 = by_cluster(0.5) + slope * x + rng.normal(size=len(g))
+    y1 = y0 + 0.5 + by_cluster(0.5) + 0.3 * slope * x
     if design.binary:
         y0, y1 = 1.0 * (y0 > 0.5), 1.0 * (y1 > 0.5)
-    weights = np.exp(design.weights * (by_cluster(0.3) + 0.5 * rng.normal(size=len(g))))
+    weights = np.ones(len(g))
+    if design.weights:
+        weights = np.exp(by_cluster(0.3) + 0.5 * rng.normal(size=len(g)))
     frame = pd.DataFrame({"g": g, "x": x, "y0": y0, "y1": y1, "weights": weights})
     return frame, float(np.average(y1 - y0, weights=weights))
 
 
 def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float]:
+    """One sample's error and each type's standard error. ``seed`` fixes the population."""
     if name in _studies.STUDIES:
         return _studies.replicate(seed, name, rng)
     design = DESIGNS[name]
@@ -79,7 +86,8 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
     rows = population[drawn[everyone] & (rng.random(len(everyone)) < design.p)]
     g = rows["g"].to_numpy()
     w = rng.random(len(g)) < special.expit(rng.normal(0, 0.6, len(drawn)))[g]
-    x = np.column_stack([np.ones(len(g)), *[rows["x"]] * design.covariate, w])
+    covariates = [rows["x"]] if design.covariate else []
+    x = np.column_stack([np.ones(len(g)), *covariates, w])
     y = np.where(w, rows["y1"], rows["y0"])
     res = WLS(y, x, rows["weights"].to_numpy(), absorb=g if design.fixed_effects else None).fit()
     options = {
@@ -93,7 +101,7 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
 
 
 def _figures(name: str, drawn: pd.DataFrame) -> dict[str, dict[str, Figure]]:
-    """Each type's quantities."""
+    """Each type's coverage and standard error in one design, from its replicates."""
     if name in _studies.STUDIES:
         return {"ccv-analytic": _studies.figures(name, drawn)}
     found = {}
@@ -109,6 +117,7 @@ def _figures(name: str, drawn: pd.DataFrame) -> dict[str, dict[str, Figure]]:
 
 
 def coverage(run: Run, pattern: str | None) -> pd.DataFrame:
+    """The table of the designs whose names match a pattern."""
     counts = dict.fromkeys(DESIGNS, 800) | dict.fromkeys(_studies.STUDIES, 50)
     chosen = chosen_designs(counts, pattern, "'baseline', 'dose*' or '*; 50 even; *'")
     results = run.simulate(partial(replicate, run.seed), counts, chosen)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import iv2sls, logit, ols
 from .._estimators import COV_TYPES
+from .._typing import Floats, Ints
 from ._scenarios import SCENARIOS
 from ._simulation import Figure, Run, chosen_designs, rate, table
 
@@ -18,6 +19,8 @@ _BESIDE = {
     1: ("cluster", "cluster-crv2", "cluster-hansen"),
     2: ("twoway", "twoway-jk", "twoway-hac"),
 }
+"""The types that the advice is compared with, by the number of cluster columns."""
+
 _NOTES = [
     "'advice' is the type that diagnose recommends in each replicate, fitted with its defaults "
     "and clustered by stratum where it says so. "
@@ -33,6 +36,7 @@ _NOTES = [
 
 
 def replicate(name: str, rng: np.random.Generator) -> dict[str, Any]:
+    """One study's error, the advised type, and the half-width of each type's 95% interval."""
     drawn = SCENARIOS[name](rng)
     absorb = {"absorb": list(drawn.absorb)} if drawn.absorb else {}
     res = _MODELS[drawn.model](drawn.formula, drawn.data, **absorb).fit(disp=0)
@@ -47,39 +51,52 @@ def replicate(name: str, rng: np.random.Generator) -> dict[str, Any]:
         return np.ptp(fitted.conf_int().loc["w"].to_numpy()) / 2
 
     beside = [
-        n for n in _BESIDE[len(drawn.groups)] if drawn.model == "ols" or COV_TYPES[n].any_model
+        name
+        for name in _BESIDE[len(drawn.groups)]
+        if drawn.model == "ols" or COV_TYPES[name].any_model
     ]
+    advised_groups = ("s",) if "small strata" in report.flags else drawn.groups
     return {
         "error": res.params["w"] - drawn.effect,
         "chosen": advice,
-        "advice": half_width(advice, ("s",) if "small strata" in report.flags else drawn.groups),
+        "advice": half_width(advice, advised_groups),
         **{name: half_width(name, drawn.groups) for name in beside},
     }
 
 
-def _figures(drawn: pd.DataFrame) -> dict[tuple[str, str], Figure]:
-    errors, found = drawn["error"].abs(), {}
-    resamples = np.random.default_rng(0).integers(len(drawn), size=(50, len(drawn)))
-    for name, halves in drawn.drop(columns=["error", "chosen"]).items():
-        found[str(name), "coverage"] = rate(errors <= halves)
-        widths = [
-            np.nanmedian(halves.to_numpy()[rows]) / np.quantile(errors.to_numpy()[rows], 0.95)
-            for rows in (slice(None), *resamples)
-        ]
-        found[str(name), "width"] = widths[0], float(np.std(widths[1:]))
+def _width(half_widths: Floats, errors: Floats) -> Figure:
+    """The median width over that of the fixed interval that covers 95%, with a bootstrap error."""
+
+    def ratio(rows: Ints | slice) -> float:
+        return np.nanmedian(half_widths[rows]) / np.quantile(errors[rows], 0.95)
+
+    resamples = np.random.default_rng(0).integers(len(errors), size=(50, len(errors)))
+    return ratio(slice(None)), float(np.std([ratio(rows) for rows in resamples]))
+
+
+def _figures(drawn: pd.DataFrame) -> dict[str, dict[str, Figure]]:
+    """Each type's coverage and width in one scenario, and how often it was advised."""
+    errors = drawn["error"].abs()
+    found: dict[str, dict[str, Figure]] = {}
+    for name, half_widths in drawn.drop(columns=["error", "chosen"]).items():
+        found[str(name)] = {
+            "coverage": rate(errors <= half_widths),
+            "width": _width(half_widths.to_numpy(), errors.to_numpy()),
+        }
     for name in drawn["chosen"].unique():
-        found[name, "chosen"] = rate(drawn["chosen"] == name)
-    order = list(dict.fromkeys(name for name, _ in found))
-    return dict(sorted(found.items(), key=lambda item: order.index(item[0][0])))
+        found.setdefault(name, {})["chosen"] = rate(drawn["chosen"] == name)
+    return found
 
 
 def advice(run: Run, pattern: str | None) -> pd.DataFrame:
+    """The table of the scenarios whose names match a pattern."""
     chosen = chosen_designs(SCENARIOS, pattern, "'trial*', 'two-way*' or 'by row*'")
     results = run.simulate(replicate, dict.fromkeys(SCENARIOS, 100), chosen)
     rows: list[tuple[Any, ...]] = [
-        (name, *labels, figure, None)
+        (name, cov_type, quantity, figure, None)
         for name, drawn in results.items()
-        for labels, figure in _figures(drawn).items()
+        for cov_type, figures in _figures(drawn).items()
+        for quantity, figure in figures.items()
     ]
     notes = [f"{len(results[chosen[0]]):,} replicates. {_NOTES[0]}", *_NOTES[1:]]
     return table(rows, ["design", "type"], "The advice, graded (simulated; our own study)", notes)

@@ -15,6 +15,10 @@ ROWS_PER_UNIT = 5
 
 
 def replicate(design: tuple[int, int, bool], rng: np.random.Generator) -> dict[str, float]:
+    """Whether each test rejects, in one experiment whose treatment has no effect.
+
+    A design is the number of strata, the units in each, and whether the model has their effects.
+    """
     n_strata, size, pair_effects = design
     treated = rng.permuted(np.tile(np.arange(size) % 2, (n_strata, 1)), axis=1).ravel()
     unit = np.repeat(np.arange(n_strata * size), ROWS_PER_UNIT)
@@ -32,15 +36,16 @@ def replicate(design: tuple[int, int, bool], rng: np.random.Generator) -> dict[s
 
 
 def paired(run: Run) -> pd.DataFrame:
+    """The table of both tests' rejection rates in each design."""
     designs = [
         (*shape, effects) for shape, effects in product([(100, 2), (20, 2), (50, 4)], [False, True])
     ]
     rows: list[tuple[Any, ...]] = []
     for design, drawn in run.simulate(replicate, dict.fromkeys(designs, 4000)).items():
         rows.append((*design, "by pair", rate(drawn["by pair"]), 0.05))
-        rows.append(
-            (*design, "by unit", rate(drawn["by unit"]), 0.165 if design[1:] == (2, True) else None)
-        )
+        _, size, pair_effects = design
+        published = 0.165 if size == 2 and pair_effects else None
+        rows.append((*design, "by unit", rate(drawn["by unit"]), published))
     notes = [
         f"{len(drawn):,} replicates of 5% tests with no effect. Strata, units and each unit's "
         f"{ROWS_PER_UNIT} rows have standard normal shocks.",

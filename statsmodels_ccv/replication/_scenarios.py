@@ -13,6 +13,7 @@ from scipy import signal
 
 from .._typing import Floats, Ints, Keywords
 from ._populations import Study, draw, population
+from ._simulation import N_SEEDS
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Drawn:
 
     data: pd.DataFrame
     effect: float = 0
+    """The true coefficient."""
     formula: str = "y ~ w"
     model: str = "ols"
     absorb: tuple[str, ...] = ()
@@ -36,30 +38,38 @@ def _clusters(rng: Generator, count: int, spread: float) -> Ints:
 
 
 def _errors(rng: Generator, g: Ints) -> Floats:
-    """A fifth of their variance is shared within a cluster."""
+    """Each row's error. A fifth of its variance is shared within its cluster."""
     return rng.normal(0, 0.5, g.max() + 1)[g] + rng.normal(size=len(g))
 
 
 def _trial(
     rng: Generator, count: int, treated: int, spread: float = 0.2, noisier: float = 1
 ) -> Drawn:
+    """A trial that treats whole clusters, with no effect.
+
+    ``spread`` is that of the clusters' log sizes. The errors of treated rows are ``noisier`` times
+    as large.
+    """
     g = _clusters(rng, count, spread)
     w = 1.0 * (g < treated)
     return Drawn(pd.DataFrame({"y": _errors(rng, g) * noisier**w, "w": w, "g": g}))
 
 
 def _logit(rng: Generator, count: int, treated: int, spread: float) -> Drawn:
+    """A trial whose outcome is binary."""
     drawn = _trial(rng, count, treated, spread)
     return replace(drawn, data=drawn.data.eval("y = 1.0 * (y > 0)"), model="logit")
 
 
 def _instrumented(rng: Generator, count: int, treated: int, spread: float) -> Drawn:
+    """A trial in which rows with low errors tend to refuse the treatment that z offers."""
     data = _trial(rng, count, treated, spread).data.eval("z = w")
     data["w"] = data["z"] * (data["y"] + rng.normal(size=len(data)) > -1)
     return Drawn(data, formula="y ~ [w ~ z]", model="iv2sls")
 
 
 def _skewed(rng: Generator, count: int, power: float) -> Drawn:
+    """A lognormal regressor that is constant in clusters. Errors grow with its ``power``."""
     g = _clusters(rng, count, 0.7)
     w = rng.lognormal(size=count)[g]
     return Drawn(pd.DataFrame({"y": _errors(rng, g) * w**power, "w": w, "g": g}))
@@ -90,15 +100,24 @@ def _persistent(rng: Generator, rho: float, *shape: int) -> Floats:
 
 
 def _adoption(rng: Generator, count: int, treated: int, dose: bool = False) -> Drawn:
-    """Staggered over 12 periods, with errors that persist. All clusters are in the sample."""
+    """A panel of 12 periods whose errors persist, with all clusters in the sample.
+
+    The treated clusters adopt at staggered times; or all have a ``dose`` that persists.
+    """
     g, t = np.divmod(np.arange(count * 12), 12)
     w = 1.0 * ((g < treated) & (t >= rng.integers(2, 11, count)[g]))
-    w = _persistent(rng, 0.9, count, 12).ravel() if dose else w
+    if dose:
+        w = _persistent(rng, 0.9, count, 12).ravel()
     data = pd.DataFrame({"y": _persistent(rng, 0.8, count, 12).ravel(), "w": w, "g": g, "t": t})
     return Drawn(data, absorb=("g", "t"), known={"cluster_fraction": 1, "treatment": "w"})
 
 
 def _two_way(rng: Generator, n_g: int, n_t: int, rho: float = 0, uneven: bool = False) -> Drawn:
+    """A regressor and an outcome that both have shocks by cluster and by period.
+
+    The periods' shocks are AR(1) with ``rho``. Each cell has one row, or if ``uneven`` eight on
+    average.
+    """
     g, t = np.divmod(np.arange(n_g * n_t), n_t)
     if uneven:
         chances = [np.geomspace(1, 10, n) for n in (n_g, n_t)]
@@ -119,20 +138,23 @@ def _by_row(rng: Generator, spread: float) -> Drawn:
 
 def _causal(rng: Generator, study: Study) -> Drawn:
     """One of the finite populations of the table ``coverage``, drawn anew each time."""
-    everyone = population(study, int(rng.integers(2**32)))
+    everyone = population(study, int(rng.integers(N_SEEDS)))
     formula, treatment = {
         "three arms": ("y ~ w + v", ["w", "v"]),
         "instrument": ("y ~ [w ~ z]", "z"),
     }.get(study.kind, ("y ~ w", "w"))
     known = {"cluster_fraction": study.q, "treatment": treatment}
-    known |= {"units": "home"} if study.kind == "households" else {}
-    model, absorb = "iv2sls" if treatment == "z" else "ols", ("g",) * study.effects
+    if study.kind == "households":
+        known["units"] = "home"
+    model = "iv2sls" if study.has_instrument else "ols"
+    absorb = ("g",) if study.effects else ()
     return Drawn(draw(study, everyone, rng), everyone.effect, formula, model, absorb, known=known)
 
 
 def _study(
     kind: str, count: int = 50, q: float = 1, effects: bool = False, uneven: bool = False
 ) -> partial[Drawn]:
+    """The scenario that draws a `Study` of this kind."""
     return partial(_causal, study=Study(kind, effects, count, uneven, q))
 
 

@@ -27,6 +27,8 @@ _TREATMENTS = {
     "three arms, survey": ["w", "v"],
     "dose, survey": ["w"],
 }
+"""The columns that each kind of study assigns."""
+
 _GRID = product(_TREATMENTS, (False, True), MEAN_SIZES, (False, True), (1, 0.5, 0.1))
 STUDIES = {
     str(study): study
@@ -43,8 +45,12 @@ NOTE = (
 
 
 def _fit(study: Study, rows: pd.DataFrame) -> tuple[ResultsWrapper, int]:
-    """The result, and where the treatment stands in it. Arrays are faster than formulas."""
-    y, g, treatment = rows["y"].to_numpy(), rows["g"].to_numpy(), _TREATMENTS[study.kind]
+    """The fit with ccv-analytic, and the position of the treatment's coefficient.
+
+    Arrays are used where they can be, since they are faster than formulas.
+    """
+    y, g = rows["y"].to_numpy(), rows["g"].to_numpy()
+    treatment = _TREATMENTS[study.kind]
     options: dict[str, object] = {
         "groups": g,
         "cluster_fraction": study.q,
@@ -57,7 +63,8 @@ def _fit(study: Study, rows: pd.DataFrame) -> tuple[ResultsWrapper, int]:
         options["treatment"] = "z"
         return iv2sls("y ~ [w ~ z]", rows, absorb=absorb).fit(**choice), -1
     options["treatment"] = [f"x{j + 1}" for j in range(len(treatment))]
-    x = np.column_stack([rows[name] for name in treatment + ["x"] * study.is_survey])
+    regressors = [*treatment, "x"] if study.is_survey else treatment
+    x = np.column_stack([rows[name] for name in regressors])
     if study.kind == "logit" and study.effects:
         model = Poisson(y, np.column_stack([x, g[:, None] == np.unique(g)]), check_rank=False)
         return model.fit(np.r_[0, np.ones(study.n_clusters)], disp=0, **choice), 0
@@ -68,12 +75,13 @@ def _fit(study: Study, rows: pd.DataFrame) -> tuple[ResultsWrapper, int]:
 
 
 def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float]:
+    """One sample's error and standard error, and whether it was covered or warned of."""
     study = STUDIES[name]
     everyone = population(study, seed)
     with quietly() as warnings:
         res, j = _fit(study, draw(study, everyone, rng))
     low, high = np.transpose(np.asarray(res.conf_int()))
-    x = len(_TREATMENTS[study.kind]) * study.is_survey
+    x = len(_TREATMENTS[study.kind]) if study.is_survey else 0  # Only a survey has a covariate.
     return {
         "error": np.asarray(res.params)[j] - everyone.effect,
         "se": np.asarray(res.bse)[j],
@@ -84,6 +92,7 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
 
 
 def figures(name: str, drawn: pd.DataFrame) -> dict[str, Figure]:
+    """A study's quantities, from its replicates."""
     found = {
         "coverage": rate(drawn["covered"]),
         "se / spread": ratio_to_spread(drawn["se"], drawn["error"]),
