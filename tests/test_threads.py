@@ -1,8 +1,10 @@
 """Results may be used from several threads, and nothing of ours changes the warning filters."""
 
+import pickle
 import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,3 +51,82 @@ def test_quietly_nests_and_ends_with_an_error():
         warn(smc.InputWarning("outer"))
     assert [str(each) for each in inner + outer] == ["inner", "outer"]
     assert len(outer) == 1
+
+
+CLUSTER = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
+FITS = {
+    "ols": lambda data: smc.ols("y ~ w + x", data).fit(
+        cov_type="ccv", cov_kwds={"groups": "g", "rng": 1}
+    ),
+    "absorbed": lambda data: smc.ols("y ~ w + x", data, absorb="h").fit(**CLUSTER),
+    "iv": lambda data: smc.iv2sls("y ~ w + [x ~ I(x**3)]", data).fit(**CLUSTER),
+    "logit": lambda data: smc.logit("I(1 * (y > 0)) ~ w + x", data).fit(disp=0, **CLUSTER),
+    "glm": lambda data: smc.glm("y ~ w + x", data).fit(**CLUSTER),
+}
+USES = [
+    lambda res, data: res.summary().tables[1].as_text(),
+    lambda res, data: str(res.compare_se(rng=1)),
+    lambda res, data: str(res.diagnose("g", "w")),
+    lambda res, data: res.get_robustcov_results("cluster-crv3", groups="g").bse.tolist(),
+    lambda res, data: res.predict(data[:5]).tolist(),
+]
+
+
+def in_threads(jobs):
+    """Each job's value. Afterwards the filters are as they were, and our warnings still show.
+
+    statsmodels and pandas set filters of three narrow categories for a moment, as in ``pvalues``.
+    Those can be left behind, just as they can without this package.
+    """
+
+    def filters():
+        theirs = (RuntimeWarning, FutureWarning, DeprecationWarning)
+        return [each for each in warnings.filters if each[2] not in theirs]
+
+    before = filters()
+    with ThreadPoolExecutor(4) as pool:
+        values = list(pool.map(lambda job: job(), jobs))
+    assert filters() == before
+    with pytest.raises(smc.InputWarning):  # The tests' own filter makes it an error.
+        warn(smc.InputWarning("a later warning"))
+    return values
+
+
+def saved_without_data(res, data):
+    res.remove_data()
+    loaded = pickle.loads(pickle.dumps(res))
+    return loaded.summary().tables[1].as_text(), loaded.predict(data[:5]).tolist()
+
+
+@pytest.mark.parametrize("family", FITS)
+def test_threads_may_share_one_result(data, family):
+    alone, shared = FITS[family](data), FITS[family](data)
+    uses = [use for use in USES for _ in range(2)]
+    assert in_threads([partial(use, shared, data) for use in uses]) == [
+        use(alone, data) for use in uses
+    ]
+
+    def from_a_saved_copy():
+        return saved_without_data(pickle.loads(pickle.dumps(shared)), data)
+
+    assert in_threads([from_a_saved_copy] * 4) == [saved_without_data(alone, data)] * 4
+
+
+@pytest.mark.parametrize("family", FITS)
+def test_threads_may_use_and_empty_separate_results_of_one_model(data, family):
+    def use_and_empty(res):
+        return [use(res, data) for use in USES], saved_without_data(res, data)
+
+    fitted = FITS[family](data)
+    alone, *separate = (smc.get_robustcov_results(fitted, "cluster", groups="g") for _ in range(5))
+    assert (
+        in_threads([partial(use_and_empty, res) for res in separate]) == [use_and_empty(alone)] * 4
+    )
+
+
+def test_threads_may_print_one_test_whose_table_is_made_on_demand(data):
+    res = FITS["absorbed"](data)
+    alone, shared = (res.wild_test("w = 0", n_boot=99, rng=1) for _ in range(2))
+    assert (
+        in_threads([shared.as_text, shared.as_html] * 2) == [alone.as_text(), alone.as_html()] * 2
+    )
