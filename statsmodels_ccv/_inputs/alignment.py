@@ -13,8 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._thresholds.inputs import SPOT_CHECK_ROWS
 from .._typing import Ints
 from .._warnings import InputWarning, warn
+
+SpotChecks = tuple[tuple[str, np.ndarray], ...]
+"""Some columns' names, each with its values in a few rows at the time the model was built."""
 
 
 def to_pandas(data: Any) -> Any:
@@ -32,13 +36,16 @@ def to_pandas(data: Any) -> Any:
 
 
 def did_you_mean(word: object, known: Iterable[object]) -> str:
+    """A sentence that suggests the closest known word, or an empty string if none is close."""
     by_lower = {str(each).lower(): each for each in known}
     close = get_close_matches(str(word).lower(), list(by_lower), n=1)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
 def no_such_column(argument: str, name: object, columns: Iterable[object]) -> ValueError:
-    columns, parts = list(columns), [each.strip() for each in re.split(r"[-+^#*|&,]+", str(name))]
+    """The error for a name that is not a column. It may be another package's "firm + year"."""
+    columns = list(columns)
+    parts = [each.strip() for each in re.split(r"[-+^#*|&,]+", str(name))]
     if len(parts) > 1 and all(part in columns for each in parts for part in each.split(":")):
         return ValueError(
             f"{argument}={name!r} is not a column of the data. For several columns write {parts}, "
@@ -58,41 +65,54 @@ class Alignment:
     """
 
     nobs: int
+    """How many rows the model kept."""
     index: pd.Index | None = None
     """The labels of the rows kept."""
     frame: Any = None
-    """The formula's data, after ``subset``."""
+    """The formula's data, after ``subset``: a data frame, a dict or a structured array."""
     dropped: Any = ()
+    """The positions in ``frame`` of the rows that were dropped, in increasing order."""
     subset: tuple[Ints, int] | None = None
     """The positions that ``subset`` chose, and out of how many."""
     subset_unknown: bool = False
     """statsmodels' own formula models do not record whether they were given a subset."""
-    witnesses: tuple[tuple[str, np.ndarray], ...] = ()
-    """Some columns' values in the `sampled` rows at the time of the fit."""
+    spot_checks: SpotChecks = ()
+    """Values in the `sampled` rows, which show whether the frame has since been sorted in place."""
 
     @property
     def lengths(self) -> list[int]:
-        """The lengths that a column may have."""
-        whole = [self.subset[1]] if self.subset else []
-        return list(dict.fromkeys([self.nobs, self.nobs + len(self.dropped), *whole]))
+        """The lengths that a column may have: of the model, of the frame, or before the subset."""
+        lengths = [self.nobs, self._frame_length]
+        if self.subset:
+            lengths.append(self.subset[1])
+        return list(dict.fromkeys(lengths))
+
+    @property
+    def _frame_length(self) -> int:
+        return self.nobs + len(self.dropped)
 
     def has_column(self, name: Any) -> bool:
+        """Whether this is the name of a column of the frame, or of a level of its index."""
         if self.frame is None or not isinstance(name, str):
             return False
         return name in self._columns() or name in self._index_names()
 
     def _columns(self) -> list[Any]:
-        names = getattr(getattr(self.frame, "dtype", None), "names", None)
-        return list(names or self.frame.keys())
+        fields = getattr(getattr(self.frame, "dtype", None), "names", None)
+        return list(fields) if fields else list(self.frame.keys())
 
     def _index_names(self) -> list[Any]:
         return list(self.frame.index.names) if isinstance(self.frame, pd.DataFrame) else []
 
     def column(self, value: Any, argument: str) -> pd.Series:
-        """A named or given column, cut down to the model's rows."""
+        """A column, given by its name or its values, cut down to the model's rows.
+
+        ``argument`` is the keyword under which the caller gave it, for messages.
+        """
         if isinstance(value, str):
-            return self._named(value, argument)
-        labelled = isinstance(value, pd.Series)
+            return self._by_name(value, argument)
+        if isinstance(value, pd.Series):
+            return self._by_label(value, argument)
         value = to_pandas(value)
         if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[1:] == (1,):
             return self.column(value.squeeze(axis=1), argument)
@@ -101,30 +121,32 @@ class Alignment:
                 f"{argument} must be a column's name or one value for each row, not "
                 f"{reprlib.repr(value)}."
             )
-        column = pd.Series(value, copy=False)
-        if labelled and self.has_column(column.name) and self._same_labels():
-            self._require_same_order(argument)
-        if labelled and self.subset_unknown and self._is_superset(column):
-            column = column.loc[self.frame.index]
-        candidates = self._selections(column, argument)
-        if labelled and self.index is not None:
-            for candidate in candidates:
-                if candidate.index.equals(self.index):
-                    return candidate
-            self._check_other_labels(column, candidates[0], argument)
-        if not all(_same_values(each, candidates[0]) for each in candidates[1:]):
-            raise ValueError(
-                f"{argument} could be in the order of the data or in that of subset, which has as "
-                "many rows. Give a column's name, or a Series with the data's index."
-            )
-        return candidates[0]
+        return _unambiguous(self._selections(pd.Series(value, copy=False), argument), argument)
 
-    def _check_other_labels(self, column: pd.Series, rows: pd.Series, argument: str) -> None:
-        """A Series with other labels than the model's is taken by position, if that seems meant."""
+    def _by_label(self, series: pd.Series, argument: str) -> pd.Series:
+        """The model's rows of a Series, whose labels must not contradict their positions."""
+        column = pd.Series(series, copy=False)
+        if self.has_column(column.name) and self._frame_has_same_labels():
+            self._require_same_order(argument)
+        if self.subset_unknown and self._is_superset(column):
+            column = column.loc[self.frame.index]
+        selections = self._selections(column, argument)
+        if self.index is not None:
+            for selection in selections:
+                if selection.index.equals(self.index):
+                    return selection
+            self._check_other_labels(column, selections[0], argument)
+        return _unambiguous(selections, argument)
+
+    def _check_other_labels(self, column: pd.Series, selection: pd.Series, argument: str) -> None:
+        """Refuse or warn of a Series with other labels than the model's, unless position is meant.
+
+        It is meant if the two share no label, or if the Series has neither labels nor a name.
+        """
         assert self.index is not None
-        shared = np.zeros(1, dtype=bool)
-        if self.index.nlevels == column.index.nlevels:
-            shared = self.index.isin(column.index)
+        if self.index.nlevels != column.index.nlevels:
+            return
+        shared = self.index.isin(column.index)
         remedies = (
             f"Use {argument}.reindex(data.index) to match rows by label, or {argument}.to_numpy() "
             "to match them by position."
@@ -140,7 +162,7 @@ class Alignment:
                     f"position. {remedies}"
                 )
             )
-        elif not _same_values(self._named(column.name, argument), rows):
+        elif not _same_values(self._by_name(column.name, argument), selection):
             raise ValueError(
                 f"{argument} holds other rows of {column.name!r} than the model's. {remedies}"
             )
@@ -158,18 +180,19 @@ class Alignment:
 
     def _selections(self, column: pd.Series, argument: str) -> list[pd.Series]:
         """Each way in which a column of this length could map to the model's rows."""
-        before_drops = [column] if len(column) == self.nobs + len(self.dropped) else []
+        selections = []
+        if len(self.dropped) and len(column) == self.nobs:
+            selections.append(column)
+        if len(column) == self._frame_length:
+            selections.append(self._drop(column))
         if self.subset and len(column) == self.subset[1]:
-            before_drops.append(column.iloc[self.subset[0]])
-        selections = [column] if len(column) == self.nobs and len(self.dropped) else []
-        selections += map(self._drop, before_drops)
+            selections.append(self._drop(column.iloc[self.subset[0]]))
         if not selections:
             accepted = " or ".join(map(str, self.lengths))
+            data = "the data after any subset" if self.subset_unknown else "the data"
             raise ValueError(
                 f"{argument} has length {len(column)}, but must have length {accepted}: one value "
-                "for each row used, or for each row of the data"
-                + (" after any subset" if self.subset_unknown else "")
-                + ". A column's name is safest."
+                f"for each row used, or for each row of {data}. A column's name is safest."
             )
         return selections
 
@@ -178,7 +201,8 @@ class Alignment:
             return column
         return column.iloc[np.delete(np.arange(len(column)), self.dropped)]
 
-    def _named(self, name: str, argument: str) -> pd.Series:
+    def _by_name(self, name: str, argument: str) -> pd.Series:
+        """The model's rows of a column of the frame, or of a level of its index."""
         if self.frame is None:
             raise ValueError(
                 f"{argument}={name!r} is a name, but the model has no data frame to look it up "
@@ -193,46 +217,60 @@ class Alignment:
             values = self.frame.index.get_level_values(name)
         if np.ndim(values) > 1:
             raise ValueError(f"{argument}={name!r} names several columns: rename all but one.")
-        return self._drop(
-            values if isinstance(values, pd.Series) else pd.Series(values, name=name, copy=False)
-        )
+        if not isinstance(values, pd.Series):
+            values = pd.Series(values, name=name, copy=False)
+        return self._drop(values)
 
     @cached_property
     def sampled(self) -> tuple[Ints, Ints]:
         """A few rows spread through the model: their positions in it, and in the frame."""
-        rows = np.linspace(0, self.nobs - 1, min(self.nobs, 200)).astype(int)
+        rows = np.linspace(0, self.nobs - 1, min(self.nobs, SPOT_CHECK_ROWS)).astype(int)
         if not len(self.dropped):
             return rows, rows
-        skipped = np.asarray(self.dropped, dtype=int) - np.arange(len(self.dropped))
-        return rows, rows + np.searchsorted(skipped, rows, side="right")
+        kept_before = np.asarray(self.dropped, dtype=int) - np.arange(len(self.dropped))
+        return rows, rows + np.searchsorted(kept_before, rows, side="right")
 
-    def _same_labels(self) -> bool:
+    def _frame_has_same_labels(self) -> bool:
+        """Whether the frame still has its length, and its labels in the `sampled` rows."""
         if not isinstance(self.frame, pd.DataFrame):
             return True
-        rows, positions = self.sampled
-        if len(self.frame) != self.nobs + len(self.dropped):
+        if len(self.frame) != self._frame_length:
             return False
-        if self.index is not None and self.index.is_(self.frame.index):
+        if self.index is None or self.index.is_(self.frame.index):
             return True
-        return self.index is None or self.frame.index[positions].equals(self.index[rows])
+        in_model, in_frame = self.sampled
+        return self.frame.index[in_frame].equals(self.index[in_model])
 
     def _require_same_order(self, argument: str) -> None:
-        """statsmodels keeps a reference to the frame, which may since have been sorted in place."""
-        if not self._same_labels() or any(self._has_moved(*each) for each in self.witnesses):
+        """Refuse a frame that was sorted in place. statsmodels keeps no copy of it."""
+        if not self._frame_has_same_labels() or any(
+            self._has_moved(name, values) for name, values in self.spot_checks
+        ):
             raise ValueError(
                 f"{argument} cannot be matched with the model's rows: the data frame's rows were "
                 "changed in place after the model was built. Build the model again."
             )
 
-    def _has_moved(self, name: str, then: np.ndarray) -> bool:
-        """Whether a column's values are all still there, but in other rows."""
-        now = self.frame.get(name)
-        if np.ndim(now) != 1 or np.array_equal(np.asarray(now)[self.sampled[1]], then):
+    def _has_moved(self, name: str, recorded: np.ndarray) -> bool:
+        """Whether a column's recorded values are all still there, but in other rows."""
+        column = self.frame.get(name)
+        if np.ndim(column) != 1 or np.array_equal(np.asarray(column)[self.sampled[1]], recorded):
             return False
-        return bool(np.isin(then, now).all())
+        return bool(np.isin(recorded, column).all())
+
+
+def _unambiguous(selections: list[pd.Series], argument: str) -> pd.Series:
+    """The first way to select the model's rows from a column, provided that all ways agree."""
+    if not all(_same_values(each, selections[0]) for each in selections[1:]):
+        raise ValueError(
+            f"{argument} could be in the order of the data or in that of subset, which has as "
+            "many rows. Give a column's name, or a Series with the data's index."
+        )
+    return selections[0]
 
 
 def _same_values(left: pd.Series, right: pd.Series) -> bool:
+    """Whether two Series hold equal values in the same order, whatever their labels and types."""
     return (
         left.astype(object)
         .reset_index(drop=True)

@@ -6,11 +6,14 @@ import re
 from dataclasses import dataclass
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
+"""Brackets and tildes, and quoted text, so that those inside it are passed over."""
 _FORM = "Write it as 'y ~ exogenous + [endogenous ~ instruments]', with one pair of brackets."
 
 
 @dataclass(frozen=True)
 class IVFormula:
+    """The four parts of the text ``before [endogenous ~ instruments] after``."""
+
     before: str
     endogenous: str
     instruments: str
@@ -22,6 +25,7 @@ class IVFormula:
 
 
 def split_formula(formula: str) -> IVFormula:
+    """Split a formula at its one pair of brackets, which must be added to the other terms."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {_FORM}")
     found = _brackets(formula)
@@ -30,8 +34,9 @@ def split_formula(formula: str) -> IVFormula:
     ((start, tilde, end),) = found
     before, after = formula[:start], formula[end + 1 :]
     endogenous, instruments = formula[start + 1 : tilde], formula[tilde + 1 : end]
-    added = re.search(r"~(.*\+)?\s*$", before, re.DOTALL) and re.match(r"\s*($|[+-])", after)
-    if not (added and endogenous.strip() and instruments.strip()):
+    starts_a_term = re.search(r"~(.*\+)?\s*$", before, re.DOTALL)
+    ends_a_term = re.match(r"\s*($|[+-])", after)
+    if not (starts_a_term and ends_a_term and endogenous.strip() and instruments.strip()):
         raise ValueError(f"formula={formula!r} is not valid. {_FORM}")
     return IVFormula(before, endogenous, instruments, after)
 
@@ -39,7 +44,8 @@ def split_formula(formula: str) -> IVFormula:
 def _brackets(formula: str) -> list[tuple[int, int, int]]:
     """The positions of "[", "~" and "]", for each outermost pair of brackets with a tilde."""
     found: list[tuple[int, int, int]] = []
-    opened, tilde = [], None
+    opened: list[int] = []
+    tilde = None
     for token in _TOKENS.finditer(formula):
         if token[0] in "([{":
             opened.append(token.start())
@@ -48,5 +54,6 @@ def _brackets(formula: str) -> list[tuple[int, int, int]]:
         elif token[0] in ")]}" and opened:
             start = opened.pop()
             if tilde is not None and not opened:
-                found, tilde = [*found, (start, tilde, token.start())], None
+                found.append((start, tilde, token.start()))
+                tilde = None
     return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import lru_cache
 from numbers import Integral
@@ -13,6 +14,7 @@ import numpy as np
 
 from .._estimators import COV_TYPES
 from .._estimators.options import Seed
+from .._thresholds.inputs import LEGACY_SEED_BOUND, MISSPELT_KEYWORD_SIMILARITY, SEED_BITS
 from .._typing import Keywords, RandomState
 from .._warnings import InputWarning, listing, warn
 from .alignment import did_you_mean
@@ -35,12 +37,14 @@ _SPELLINGS = {name.lower(): name for name in TYPE_NAMES} | {
     "nw-groupsum": "hac-groupsum",
 }
 _CLUSTER_WORDS = ["groups", "cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce"]
+"""What other packages call ``groups``."""
 
 
 def without_reported(options: Keywords) -> dict[str, Any]:
-    """Leave out what a result's ``cov_kwds`` only reports, so that it can be passed to a fit.
+    """The options without the entries that a result's ``cov_kwds`` only reports.
 
-    Options may also come gathered in ``cov_kwds``, as ``fit`` takes them.
+    So one result's ``cov_kwds`` can be passed to another fit. Options that come gathered under the
+    key ``cov_kwds``, as ``fit`` takes them, join the others.
     """
     options = dict(options)
     if isinstance(options.get("cov_kwds"), Mapping):
@@ -52,7 +56,7 @@ def without_reported(options: Keywords) -> dict[str, Any]:
 
 
 def without_use_t(options: Keywords, use_t: bool | None) -> tuple[Keywords, bool | None]:
-    """``use_t`` may be among the options or beside them."""
+    """The other options, and ``use_t``: the argument if it was given, or else the option."""
     rest = without_reported(options)
     among_options = rest.pop("use_t", None)
     return rest, among_options if use_t is None else use_t
@@ -61,7 +65,7 @@ def without_use_t(options: Keywords, use_t: bool | None) -> tuple[Keywords, bool
 def fit_options(
     cov_type: str, cov_kwds: Keywords | None, use_t: bool | None
 ) -> tuple[Keywords, bool | None]:
-    """The options among the arguments of ``fit``, and ``use_t``, which may be in either."""
+    """The covariance's options and ``use_t``, from the three arguments of ``fit``."""
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError(f"cov_kwds must be a dict, such as {{'groups': ...}}, not {cov_kwds!r}.")
     options, use_t = without_use_t(cov_kwds or {}, use_t)
@@ -86,6 +90,7 @@ def type_name(cov_type: object) -> str:
 
 
 def type_names(cov_types: str | Sequence[str] | None) -> list[str] | None:
+    """The usual spellings of one or several types, each once. None stays None."""
     if cov_types is None:
         return None
     names = [cov_types] if isinstance(cov_types, str) else list(cov_types)
@@ -95,10 +100,14 @@ def type_names(cov_types: str | Sequence[str] | None) -> list[str] | None:
 
 
 def option_names(name: str) -> list[str]:
-    return DELEGATED_OPTIONS.get(name) or COV_TYPES[name].option_names
+    """The options that a covariance type takes."""
+    if name in DELEGATED_OPTIONS:
+        return list(DELEGATED_OPTIONS[name])
+    return COV_TYPES[name].option_names
 
 
 def require_known(options: Collection[str], valid: Collection[str], owner: str) -> None:
+    """Refuse an option that ``owner``, a type or a method, does not take."""
     for option in options:
         if option not in valid:
             meant = "groups" if option in _CLUSTER_WORDS else option
@@ -129,24 +138,24 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
 
 @lru_cache(maxsize=256)
 def _is_about_covariance(keyword: str) -> bool:
+    """Whether a keyword is some type's option, or looks like a way to ask for clustering."""
     options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
     words = [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"]
-    return keyword in options or bool(get_close_matches(keyword, words, cutoff=0.75))
+    similar = get_close_matches(keyword, words, cutoff=MISSPELT_KEYWORD_SIMILARITY)
+    return keyword in options or bool(similar)
 
 
 def settle_seed(rng: RandomState) -> Seed:
     """Turn SciPy's ``rng`` argument into a seed or a generator. None draws a fresh seed."""
     if rng is None:
-        return secrets.randbits(32)
+        return secrets.randbits(SEED_BITS)
     if isinstance(rng, np.random.RandomState):
-        return int(rng.randint(2**31 - 1))
-    if isinstance(rng, Integral) and not isinstance(rng, bool) and int(rng) >= 0:
-        return int(rng)
-    try:
-        if not isinstance(rng, bool):
+        return int(rng.randint(LEGACY_SEED_BOUND))
+    if not isinstance(rng, bool):
+        if isinstance(rng, Integral) and int(rng) >= 0:
+            return int(rng)
+        with suppress(TypeError, ValueError):
             return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        pass
     raise ValueError(
         f"rng={rng!r} is not valid: use None, a non-negative integer or a numpy.random.Generator."
     )

@@ -12,17 +12,20 @@ from .alignment import Alignment, to_pandas
 
 
 def apply_subset(data: Any, subset: Any) -> tuple[Any, tuple[Ints, int] | None]:
-    """Apply ``subset`` as statsmodels does, and remember the positions that it chose."""
+    """The rows that ``subset`` selects, as in statsmodels; and their positions, out of how many."""
     if subset is None:
         return data, None
-    subset = subset(data) if callable(subset) else subset
-    if to_pandas(subset) is not subset:
-        subset = to_pandas(subset).to_numpy()
+    if callable(subset):
+        subset = subset(data)
+    converted = to_pandas(subset)
+    if converted is not subset:  # A Polars or Arrow column has no labels to match by.
+        subset = converted.to_numpy()
     positions = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()
     return data.loc[subset], (positions, len(data))
 
 
 def aligned_numbers(value: ColumnsLike, alignment: Alignment, argument: str) -> Floats:
+    """A named or given column as floats in the aligned rows, with NaN for a missing value."""
     column = alignment.column(value, argument)
     try:
         return column.to_numpy(dtype=float, na_value=np.nan)

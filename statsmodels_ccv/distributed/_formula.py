@@ -14,7 +14,7 @@ import pandas as pd
 import patsy
 
 from .._adapters.formula.design_info import written_terms
-from .._inputs.frames import Roles, with_plain_columns
+from .._inputs.frames import FormulaColumns, with_plain_columns
 from .._warnings import InputWarning, quietly, warn
 from ._partitions import Partitions
 from ._row_by_row import verdict_on
@@ -92,7 +92,9 @@ def learn(
     if head is None:
         raise ValueError("data has no rows.")
     _learn_levels(list(factors.values()), partitions, head)
-    _check_text(Roles.of(formula, written_terms(formula)), factors.values(), partitions, head)
+    _check_text(
+        FormulaColumns.of(formula, written_terms(formula)), factors.values(), partitions, head
+    )
     terms = [[patsy.Term([factors[f] for f in term.factors]) for term in side] for side in sides]
     designs = patsy.design_matrix_builders(terms, lambda: iter([head]), environment)
     if len(designs[0].column_names) != 1:
@@ -113,7 +115,7 @@ def _no_rows(factors: list[Factor], dtypes: pd.Series) -> pd.DataFrame | None:
 
 
 def _check_text(
-    roles: Roles, factors: Iterable[Factor], partitions: Partitions, head: pd.DataFrame
+    roles: FormulaColumns, factors: Iterable[Factor], partitions: Partitions, head: pd.DataFrame
 ) -> None:
     for factor in factors:
         names = [name for name in head.columns if factor.name() in (name, f"C({name})")]

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
-from typing import Any
+from functools import cache, partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._inputs.labels import factorize
+from ..._thresholds.inputs import MOST_CACHED_LEVELS, MOST_COLUMNS_FILLED_IN_TURN, ROWS_PER_LEVEL
 from ..._typing import Floats, Ints, Mask
 from .design_info import engine_settings, uses_formulaic
-from .term_coding import Block, ColumnType, TermCoding, cached_term_coding, uses_of
-
-_REMEMBERED_LEVELS = 100
+from .term_coding import (
+    CodedTerm,
+    ColumnType,
+    SimpleFormula,
+    TermCoding,
+    cached_term_coding,
+    parse_simple,
+)
 
 
 @dataclass(frozen=True)
@@ -25,173 +30,208 @@ class DirectDesign:
     endog: pd.DataFrame
     exog: pd.DataFrame
     missing: Mask | None
+    """The frame's rows that were dropped for a missing value, if there are any."""
     spec: Any
+    """The engine's specification of ``exog``."""
 
     @classmethod
     def of(cls, formula: str, frame: pd.DataFrame) -> DirectDesign | None:
-        """None if the formula, or a column, is one for the engine."""
-        read = _Columns.of(formula, frame)
-        if read is None:
+        """The design, or None if the formula or one of its columns must be left to the engine."""
+        simple = parse_simple(formula)
+        if simple is None:
             return None
-        kinds = read.kinds()
-        n_levels = sum(len(each.values) for each in kinds if each.is_factor)
-        if n_levels <= _REMEMBERED_LEVELS:
-            recipe = cached_term_coding(formula, kinds, engine_settings())
-        else:  # Asking costs as much as building that many rows.
-            recipe = TermCoding.of(formula, kinds) if 4 * n_levels < len(frame) else None
-        if recipe is None or (uses_formulaic() and any(map(read.may_overflow, recipe.blocks))):
+        columns = _Columns.of(simple, frame)
+        if columns is None:
             return None
-        index = frame.index if read.missing is None else frame.index[~read.missing]
-        x = np.zeros((len(index), len(recipe.names)), order="F")
-        for block in recipe.blocks:
-            read.fill(block, x[:, block.columns])
-        y = np.array(read.number(read.outcome), dtype=float)[:, None]
-        frames = []
-        for values, names, spec in zip(
-            (y, x), (recipe.outcome, recipe.names), recipe.specs, strict=True
-        ):
-            frames.append(pd.DataFrame(values, index, names.copy(), copy=False))
-            if not uses_formulaic():
-                object.__setattr__(frames[-1], "design_info", spec)  # As patsy leaves it.
-        return cls(frames[0], frames[1], read.missing, recipe.specs[1])
+        coding = _term_coding(formula, columns.types(), len(frame))
+        if coding is None:
+            return None
+        if uses_formulaic() and any(map(columns.multiplies_integers, coding.terms)):
+            return None  # formulaic's product may overflow, and ours would not.
+
+        index = frame.index if columns.missing is None else frame.index[~columns.missing]
+        x = np.zeros((len(index), len(coding.names)), order="F")
+        for term in coding.terms:
+            columns.fill(term, x[:, term.columns])
+        y = np.array(columns.kept_values(simple.outcome), dtype=float)[:, None]
+        endog = _labelled(y, index, coding.outcome_names, coding.outcome_spec)
+        exog = _labelled(x, index, coding.names, coding.spec)
+        return cls(endog, exog, columns.missing, coding.spec)
+
+
+def _term_coding(formula: str, types: tuple[ColumnType, ...], nobs: int) -> TermCoding | None:
+    """The engine's coding of the formula, or None if asking for it would save no time."""
+    n_levels = sum(len(each.values) for each in types if each.is_categorical)
+    if n_levels <= MOST_CACHED_LEVELS:
+        return cached_term_coding(formula, types, engine_settings())
+    if ROWS_PER_LEVEL * n_levels < nobs:
+        return TermCoding.of(formula, types)
+    return None
+
+
+def _labelled(values: Floats, index: pd.Index, names: pd.Index, spec: Any) -> pd.DataFrame:
+    """A matrix as the data frame that the engine would return."""
+    frame = pd.DataFrame(values, index, names.copy(), copy=False)
+    if not uses_formulaic():
+        object.__setattr__(frame, "design_info", spec)
+    return frame
+
+
+class _Categorical(NamedTuple):
+    """A categorical column, as each row's position among its levels: -1 for a missing value."""
+
+    codes: Ints
+    levels: pd.Series
+
+    @classmethod
+    def of(cls, column: pd.Series) -> _Categorical | None:
+        """The column coded with its levels in a fixed order, so that a cached coding applies.
+
+        None for a type, or a kind of missing value, that the engines might read otherwise.
+        """
+        dtype = column.dtype
+        is_text = isinstance(dtype, pd.StringDtype) and dtype.na_value is not pd.NA
+        is_numpy = isinstance(dtype, np.dtype) and (dtype.kind in "biuO" or dtype == np.float64)
+        if not (is_numpy or is_text or dtype == "category"):
+            return None
+        try:
+            codes, labels = factorize(column)
+        except TypeError:
+            return None
+        if is_numpy and dtype.kind == "O" and not all(map(_is_none_or_float, column[codes < 0])):
+            return None
+        order = np.argsort([repr(each) for each in labels.tolist()])
+        return cls(np.append(order.argsort(), -1)[codes], pd.Series(labels[order], dtype=dtype))
+
+    def without(self, missing: Mask) -> _Categorical:
+        """The column in the other rows. patsy keeps a level that they lack; formulaic drops it."""
+        codes = self.codes[~missing]
+        if not uses_formulaic():
+            return _Categorical(codes, self.levels)
+        occurs = np.bincount(codes, minlength=len(self.levels)) > 0
+        return _Categorical((np.cumsum(occurs) - 1).take(codes), self.levels[occurs])
+
+    def key(self) -> str:
+        """The levels and the dtype as text. A categorical dtype's own text is abridged."""
+        dtype = self.levels.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            dtype = dtype.categories.tolist(), dtype.categories.dtype, dtype.ordered
+        return repr((self.levels.tolist(), dtype))
 
 
 @dataclass
 class _Columns:
-    outcome: str
-    numbers: Mapping[str, np.ndarray]
-    factors: dict[str, tuple[Ints, pd.Series]]
-    """Each one's codes in the rows that are kept, and its levels."""
+    """The columns of the data that a simple formula reads."""
+
+    numeric: dict[str, np.ndarray]
+    """The numeric columns, in all rows."""
+    categorical: dict[str, _Categorical]
+    """The categorical columns, in the rows that are kept."""
     missing: Mask | None
+    """The rows in which some column is missing, if there are any."""
 
     @classmethod
-    def of(cls, formula: str, frame: pd.DataFrame) -> _Columns | None:
-        uses, formulaic = uses_of(formula), uses_formulaic()
-        if uses is None or not all(
-            name in frame.columns for name in (uses.outcome, *uses.bare, *uses.declared)
-        ):
-            return None
-        numbers, factors, gaps = {}, {}, []
-        for name in dict.fromkeys([uses.outcome, *uses.bare, *uses.declared]):
-            column = frame[name]
+    def of(cls, formula: SimpleFormula, frame: pd.DataFrame) -> _Columns | None:
+        """None if any column is absent, or is one that only the engine can be trusted to read."""
+        numeric, categorical = {}, {}
+        for name in dict.fromkeys([formula.outcome, *formula.bare, *formula.categorical]):
+            column = frame.get(name)
             if not isinstance(column, pd.Series):
                 return None
-            is_number = _is_number(column.dtype, formulaic)
-            if is_number and name not in uses.declared:
-                numbers[name] = column.to_numpy()
-                gaps.append(_not_a_number(numbers[name]))
-            elif name == uses.outcome or (is_number and name in uses.bare):
-                return None
+            is_number = _is_number(column.dtype)
+            if is_number and name not in formula.categorical:
+                numeric[name] = column.to_numpy()
+            elif name == formula.outcome or (is_number and name in formula.bare):
+                return None  # An outcome that is no number, or both x and C(x).
+            elif (coded := _Categorical.of(column)) is not None:
+                categorical[name] = coded
             else:
-                factors[name] = column
-        coded = {name: _coded(column) for name, column in factors.items()}
-        gaps += [None if each is None else each[0] < 0 for each in coded.values()]
-        if any(each is None for each in gaps) or (
-            formulaic and numbers[uses.outcome].dtype != float
-        ):
+                return None
+        if uses_formulaic() and numeric[formula.outcome].dtype != float:
             return None
-        masks = [each for each in gaps if each is not None and each.any()]
-        missing = reduce(np.logical_or, masks) if masks else None
-        if missing is not None and missing.all():
+
+        suspect = [values for values in numeric.values() if not _has_finite_sum(values)]
+        if any(np.isinf(values).any() for values in suspect):
+            return None  # It is for statsmodels to refuse these.
+        gaps = [np.isnan(values) for values in suspect]
+        gaps += [each.codes < 0 for each in categorical.values()]
+        gaps = [rows for rows in gaps if rows.any()]
+        if not gaps:
+            return cls(numeric, categorical, None)
+        missing = reduce(np.logical_or, gaps)
+        if missing.all():
             return None
-        kept = {name: _kept(*each, missing, formulaic) for name, each in coded.items() if each}
-        return cls(uses.outcome, numbers, kept, missing)
+        kept = {name: each.without(missing) for name, each in categorical.items()}
+        return cls(numeric, kept, missing)
 
-    def kinds(self) -> tuple[ColumnType, ...]:
-        numbers = (_number_kind(name, each.dtype) for name, each in self.numbers.items())
-        factors = (
-            ColumnType(name, repr((levels.tolist(), _in_full(levels.dtype))), levels, True)
-            for name, (_, levels) in self.factors.items()
-        )
-        return (*numbers, *factors)
+    def types(self) -> tuple[ColumnType, ...]:
+        """What the engine needs to know of each column."""
+        types = []
+        for name, values in self.numeric.items():
+            types.append(ColumnType(name, values.dtype.str, _one(values.dtype), False))
+        for name, column in self.categorical.items():
+            types.append(ColumnType(name, column.key(), column.levels, True))
+        return tuple(types)
 
-    def number(self, name: str) -> np.ndarray:
-        return self.numbers[name] if self.missing is None else self.numbers[name][~self.missing]
+    def kept_values(self, name: str) -> np.ndarray:
+        """A numeric column, in the rows that are kept."""
+        return self.numeric[name] if self.missing is None else self.numeric[name][~self.missing]
 
-    def may_overflow(self, block: Block) -> bool:
-        """formulaic multiplies whole numbers as such."""
-        return sum(self.numbers[name].dtype.kind == "i" for name in block.numbers) > 1
+    def multiplies_integers(self, term: CodedTerm) -> bool:
+        return sum(self.numeric[name].dtype.kind == "i" for name in term.numeric) > 1
 
-    def fill(self, block: Block, out: Floats) -> None:
-        """``out`` is 0 on entry."""
-        values = [self.number(name) for name in block.numbers] or [np.ones(1)]
-        product = reduce(lambda left, right: np.multiply(left, right, dtype=float), values)
-        if not block.factors:
+    def fill(self, term: CodedTerm, out: Floats) -> None:
+        """Write a term's columns of the design into ``out``, which is 0 on entry."""
+        product = self._product(term.numeric)
+        if not term.categorical:
             out[:, 0] = product
             return
-        codes, sizes = zip(
-            *((c, len(levels)) for c, levels in map(self.factors.__getitem__, block.factors)),
-            strict=True,
-        )
-        cells = codes[0] if len(codes) == 1 else np.ravel_multi_index(codes, sizes)
-        if block.dummies is None or out.shape[1] <= 4:
-            for column, entries in zip(out.T, block.table.T, strict=True):
-                np.multiply(entries.take(cells), product, out=column)
-            return
-        columns = block.dummies.take(cells)
-        rows = np.flatnonzero(columns >= 0)
-        out[rows, columns[rows]] = np.broadcast_to(product, len(out))[rows]
+        cells = self._cells(term.categorical)
+        if term.dummy_of_cell is None or out.shape[1] <= MOST_COLUMNS_FILLED_IN_TURN:
+            for column, contrast in zip(out.T, term.table.T, strict=True):
+                np.multiply(contrast.take(cells), product, out=column)
+        else:
+            dummies = term.dummy_of_cell.take(cells)
+            rows = np.flatnonzero(dummies >= 0)
+            out[rows, dummies[rows]] = np.broadcast_to(product, len(out))[rows]
+
+    def _product(self, names: tuple[str, ...]) -> np.ndarray:
+        """The product of some numeric columns; of none, a single 1."""
+        if not names:
+            return np.ones(1)
+        return reduce(partial(np.multiply, dtype=float), map(self.kept_values, names))
+
+    def _cells(self, names: tuple[str, ...]) -> Ints:
+        """Each row's combination of some columns' levels, numbered as a term's table has them."""
+        columns = [self.categorical[name] for name in names]
+        if len(columns) == 1:
+            return columns[0].codes
+        codes = [each.codes for each in columns]
+        return np.ravel_multi_index(codes, [len(each.levels) for each in columns])
 
 
-def _is_number(dtype: object, formulaic: bool) -> bool:
-    """formulaic computes in a column's own type, and takes booleans as numbers."""
+def _is_number(dtype: object) -> bool:
+    """Whether the engine takes a column of this type as a number, and computes with it as we do.
+
+    formulaic computes in a column's own type, so short types are left to it.
+    """
     if not isinstance(dtype, np.dtype):
         return False
-    return dtype in (np.float64, np.int64, np.bool_) if formulaic else dtype.kind in "iuf"
+    return dtype in (np.float64, np.int64, np.bool_) if uses_formulaic() else dtype.kind in "iuf"
+
+
+def _is_none_or_float(value: object) -> bool:
+    """Whether a missing value is None or NaN, as opposed to pandas' NA or NaT."""
+    return value is None or isinstance(value, float)
+
+
+def _has_finite_sum(values: np.ndarray) -> bool:
+    """A quick proof that no value is NaN or infinite."""
+    with np.errstate(all="ignore"):
+        return values.dtype.kind != "f" or bool(np.isfinite(values.sum()))
 
 
 @cache
 def _one(dtype: np.dtype) -> pd.Series:
+    """A single 1 of some type. It is shared, and only ever read."""
     return pd.Series(np.ones(1, dtype))
-
-
-def _number_kind(name: str, dtype: np.dtype) -> ColumnType:
-    return ColumnType(name, dtype.str, _one(dtype), False)
-
-
-def _in_full(dtype: Any) -> object:
-    if not isinstance(dtype, pd.CategoricalDtype):
-        return dtype
-    return dtype.categories.tolist(), dtype.categories.dtype, dtype.ordered
-
-
-def _not_a_number(values: np.ndarray) -> Mask | None:
-    """None if some are infinite, which is for statsmodels to refuse."""
-    with np.errstate(all="ignore"):
-        if values.dtype.kind != "f" or np.isfinite(values.sum()):
-            return np.zeros(1, dtype=bool)
-    return None if np.isinf(values).any() else np.isnan(values)
-
-
-def _coded(column: pd.Series) -> tuple[Ints, pd.Series] | None:
-    """Codes, with -1 for what the engines take as missing, and the levels in a fixed order."""
-    dtype = column.dtype
-    is_text = isinstance(dtype, pd.StringDtype) and dtype.na_value is not pd.NA
-    is_plain = isinstance(dtype, np.dtype) and (dtype.kind in "biuO" or dtype == np.float64)
-    if not (is_plain or is_text or dtype == "category"):
-        return None
-    try:
-        codes, labels = factorize(column)
-    except TypeError:
-        return None
-    if (
-        is_plain
-        and dtype.kind == "O"
-        and not all(each is None or isinstance(each, float) for each in column[codes < 0])
-    ):
-        return None
-    order = np.argsort([repr(each) for each in labels.tolist()])
-    return np.append(order.argsort(), -1)[codes], pd.Series(labels[order], dtype=dtype)
-
-
-def _kept(
-    codes: Ints, levels: pd.Series, missing: Mask | None, formulaic: bool
-) -> tuple[Ints, pd.Series]:
-    """patsy learns the levels from all rows, and formulaic from those that are kept."""
-    if missing is None:
-        return codes, levels
-    codes = codes[~missing]
-    if not formulaic:
-        return codes, levels
-    seen = np.bincount(codes, minlength=len(levels)) > 0
-    return (np.cumsum(seen) - 1).take(codes), levels[seen]

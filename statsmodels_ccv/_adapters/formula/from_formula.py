@@ -12,27 +12,30 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
-from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.alignment import Alignment, SpotChecks, to_pandas
 from ..._inputs.frames import check_columns, with_plain_columns, with_rows_hidden
 from ..._inputs.selection import aligned_numbers, apply_subset
 from ..._saved import Saved
-from ..._typing import Floats, Ints, Keywords
-from ..models.model_rows import witnesses_in_frame
+from ..._typing import Ints, Keywords, Mask
+from ..models.model_rows import spot_checks_from_frame
 from .design_info import SPEC, term_factors, uses_formulaic, written_terms
 from .direct_design import DirectDesign
-from .term_coding import FUNCTIONS
+from .term_coding import ENGINE_FUNCTIONS
 
 Built = TypeVar("Built", bound="FormulaModel")
 
 
 class FormulaModel(Saved):
-    """Mixed into one of statsmodels' models."""
+    """Gives one of statsmodels' models a ``from_formula`` that records which rows it took."""
 
     _column_keywords: tuple[str, ...] = ()
     """The model's arguments that hold a number for each row."""
     _records_subset = True
+    """False for a model that statsmodels built, whose `_subset` is not known."""
     _subset: tuple[Ints, int] | None = None
-    _witnesses: tuple[tuple[str, Floats], ...] = ()
+    """The positions that ``subset`` chose, and out of how many."""
+    _witnesses: SpotChecks = ()
+    """A few of the frame's values, which show whether it has since been sorted in place."""
 
     @classmethod
     def from_formula(
@@ -49,87 +52,126 @@ class FormulaModel(Saved):
         ``data`` may also be a Polars frame or an Arrow table. Weights, offsets and exposures may
         be columns' names, and lose the rows that ``subset`` leaves out.
         """
-        hidden = kwargs.pop("_hidden_rows", None)
+        hidden_rows = kwargs.pop("_hidden_rows", None)
         data, chosen = apply_subset(to_pandas(data), subset)
         for name in cls._column_keywords:
-            value: Any = kwargs.get(name)
-            if isinstance(data, pd.DataFrame) and (isinstance(value, str) or np.ndim(value) == 1):
-                rows = Alignment(len(data), data.index, data, subset=chosen)
-                kwargs[name] = aligned_numbers(value, rows, name)
-            elif isinstance(value, str):
-                kwargs[name] = data[value]
+            if name in kwargs:
+                kwargs[name] = _per_row_argument(kwargs[name], name, data, chosen)
         # formulaic cannot drop missing rows from a frame whose index repeats.
         renumber = uses_formulaic() and isinstance(data, pd.DataFrame) and not data.index.is_unique
         frame = data.reset_index(drop=True) if renumber else data
+
+        design = None
         if isinstance(frame, pd.DataFrame) and isinstance(formula, str):
-            frame = with_plain_columns(frame, formula, uses_formulaic())
-            terms = written_terms(formula)
-            if hidden is None:
-                check_columns(frame, formula, terms)
-            else:
-                frame = with_rows_hidden(frame, formula, terms, hidden)
-        design = None if drop_cols is not None else _direct(formula, frame, kwargs)
+            frame = _prepared(frame, formula, hidden_rows)
+            if drop_cols is None and not _may_shadow_engine(formula, frame, kwargs.get("eval_env")):
+                design = _direct_design(formula, frame, kwargs.get("missing", "drop"))
         if design is None:
             stock = super().from_formula  # type: ignore[misc]
             model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
         else:
-            missing = kwargs.get("missing", "drop")
-            kwargs.pop("eval_env", None)
-            kwargs |= {"missing_idx": design.missing, "formula": formula, SPEC: design.spec}
-            model = cls._of_design(
-                design, args, kwargs | {"missing": missing.replace("none", "raise")}
-            )
+            model = cls._of_design(design, args, _constructor_keywords(formula, design, kwargs))
             model.formula = formula
-        model.data.frame, model._subset = data, chosen
+
+        model.data.frame = data
+        model._subset = chosen
         if renumber:
             for kept in (model.data.orig_endog, model.data.orig_exog):
                 kept.index = data.index[kept.index]
-        model._witnesses = witnesses_in_frame(model)
+        model._witnesses = spot_checks_from_frame(model)
         return model
 
     @classmethod
     def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> Any:
+        """The model of a design that was built without the engine."""
         model_class: Any = cls
         return model_class(design.endog, design.exog, *args, **kwargs)
 
 
-def _direct(formula: object, frame: object, kwargs: Keywords) -> DirectDesign | None:
-    """The design, if it can be built without the engine. `from_formula` must be the caller."""
-    depth, missing = kwargs.get("eval_env"), kwargs.get("missing", "drop")
-    if not (
-        isinstance(formula, str) and isinstance(frame, pd.DataFrame) and isinstance(missing, str)
-    ):
+def _per_row_argument(value: Any, name: str, data: Any, subset: tuple[Ints, int] | None) -> Any:
+    """Weights, an offset or the like, looked up if it is a name and cut down to the subset."""
+    if isinstance(data, pd.DataFrame) and (isinstance(value, str) or np.ndim(value) == 1):
+        return aligned_numbers(value, Alignment(len(data), data.index, data, subset=subset), name)
+    return data[value] if isinstance(value, str) else value
+
+
+def _prepared(frame: pd.DataFrame, formula: str, hidden_rows: Mask | None) -> pd.DataFrame:
+    """The frame as the engine should see it: with plain types, and checked.
+
+    Rows are hidden only when a model is built a second time, so that frame was checked already.
+    """
+    frame = with_plain_columns(frame, formula, uses_formulaic())
+    terms = written_terms(formula)
+    if hidden_rows is not None:
+        return with_rows_hidden(frame, formula, terms, hidden_rows)
+    check_columns(frame, formula, terms)
+    return frame
+
+
+def _may_shadow_engine(formula: str, frame: pd.DataFrame, eval_env: object) -> bool:
+    """Whether the formula's ``C``, ``Q`` or contrast may be a column, or the caller's own object.
+
+    This counts stack frames from its caller, which must be `FormulaModel.from_formula`.
+    """
+    called = [
+        name for name in ENGINE_FUNCTIONS if name in formula and re.search(rf"\b{name}\b", formula)
+    ]
+    if not called:
+        return False
+    depth = 1 if eval_env is None else eval_env
+    if not isinstance(depth, int) or depth < 0:
+        return True
+    caller = sys._getframe(1 + depth)
+    namespaces = frame, caller.f_locals, caller.f_globals
+    return any(name in namespace for name in called for namespace in namespaces)
+
+
+def _direct_design(formula: str, frame: pd.DataFrame, missing: object) -> DirectDesign | None:
+    """The design built without the engine, unless it has gaps that are not simply to be dropped."""
+    if not isinstance(missing, str):
         return None
-    if called := [
-        name for name in FUNCTIONS if name in formula and re.search(rf"\b{name}\b", formula)
-    ]:
-        if not isinstance(depth, int | None) or (depth or 1) < 0:
-            return None
-        caller = sys._getframe(1 + (1 if depth is None else depth))
-        if any(
-            name in names for name in called for names in (frame, caller.f_locals, caller.f_globals)
-        ):
-            return None  # The user's own function, or a column, has the name of the engine's.
     design = DirectDesign.of(formula, frame)
-    return design if design and (design.missing is None or missing == "drop") else None
+    if design is not None and design.missing is not None and missing != "drop":
+        return None
+    return design
+
+
+def _constructor_keywords(formula: str, design: DirectDesign, kwargs: Keywords) -> Keywords:
+    """The keywords that statsmodels' ``from_formula`` would pass to the model's constructor."""
+    keywords = {name: value for name, value in kwargs.items() if name != "eval_env"}
+    keywords |= {"missing_idx": design.missing, "formula": formula, SPEC: design.spec}
+    missing = kwargs.get("missing", "drop")
+    keywords["missing"] = "raise" if missing == "none" else missing
+    return keywords
 
 
 def deeper(kwargs: Keywords, frames: int = 1) -> Keywords:
-    """Keywords for ``from_formula`` that let it see past more frames, to the caller's."""
+    """The keywords with ``eval_env`` raised, so that a formula still sees the user's variables.
+
+    ``frames`` is the number of our own calls that come between.
+    """
     depth = kwargs.get("eval_env")
-    if depth is None or (isinstance(depth, int) and depth >= 0):
-        return {**kwargs, "eval_env": (1 if depth is None else depth) + frames}
+    if depth is None:
+        depth = 1
+    if isinstance(depth, int) and depth >= 0:
+        return {**kwargs, "eval_env": depth + frames}
     return kwargs
 
 
 def for_prediction(model: Model, exog: object) -> Any:
-    """New data, made plain as the model's own were."""
-    exog, formula = to_pandas(exog), getattr(model, "formula", None)
+    """New data, with its columns converted as the model's own were."""
+    exog = to_pandas(exog)
+    formula = getattr(model, "formula", None)
     if not (isinstance(exog, pd.DataFrame) and isinstance(formula, str)):
         return exog
     plain = with_plain_columns(exog, formula, uses_formulaic())
     if not uses_formulaic():
         return plain
     # To formulaic, booleans are a factor if some were missing in the fit, and otherwise numbers.
-    factors = {name for each in term_factors(model).values() for name in each if each[name]}
-    return plain.astype({name: object for name in plain.select_dtypes(bool) if name in factors})
+    categorical = {
+        name
+        for factors in term_factors(model).values()
+        for name, is_categorical in factors.items()
+        if is_categorical
+    }
+    return plain.astype({name: object for name in plain.select_dtypes(bool) if name in categorical})

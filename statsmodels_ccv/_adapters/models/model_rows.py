@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 from types import MethodType
@@ -14,8 +14,9 @@ from statsmodels.base.model import Model
 from statsmodels.regression import linear_model as stock
 from statsmodels.tools.sm_exceptions import MissingDataError
 
-from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.alignment import Alignment, SpotChecks, to_pandas
 from ..._sums.rows import Rows
+from ..._thresholds.inputs import SPOT_CHECK_CANDIDATES, SPOT_CHECK_COLUMNS
 from ..._typing import Floats, Mask
 
 Copied = TypeVar("Copied")
@@ -26,44 +27,51 @@ class NotFiniteError(ValueError, MissingDataError):
 
 
 def require_rows(model: Model) -> None:
+    """Refuse a model whose rows were let go by ``remove_data``."""
     if model.endog is None:
         raise ValueError("the data were removed from this result: fit the model again.")
 
 
+def _dropped_rows(model: Model) -> Sequence[int]:
+    """The positions in the data of the rows that the model dropped."""
+    return getattr(model.data, "missing_row_idx", None) or ()
+
+
 def alignment_of(model: Model) -> Alignment:
+    """How a model's rows, ours or statsmodels', came from the caller's data."""
     data = model.data
-    frame = to_pandas(getattr(data, "frame", None))
     alignment = Alignment(
-        len(model.endog),
-        data.row_labels if isinstance(data.row_labels, pd.Index) else None,
-        frame,
-        getattr(data, "missing_row_idx", None) or (),
-        getattr(model, "_subset", None),
+        nobs=len(model.endog),
+        index=data.row_labels if isinstance(data.row_labels, pd.Index) else None,
+        frame=to_pandas(getattr(data, "frame", None)),
+        dropped=_dropped_rows(model),
+        subset=getattr(model, "_subset", None),
         subset_unknown=not getattr(model, "_records_subset", False),
     )
-    if not isinstance(frame, pd.DataFrame):
+    if not isinstance(alignment.frame, pd.DataFrame):
         return alignment
-    return replace(
-        alignment, witnesses=getattr(model, "_witnesses", ()) or _in_model(model, alignment)
+    spot_checks = getattr(model, "_witnesses", ())
+    if not spot_checks:
+        spot_checks = _spot_checks_from_design(model, alignment)
+    return replace(alignment, spot_checks=spot_checks)
+
+
+def spot_checks_from_frame(model: Model) -> SpotChecks:
+    """A few values from a new model's frame, by which to notice later if it is reordered."""
+    frame = getattr(model.data, "frame", None)
+    if not isinstance(frame, pd.DataFrame):
+        return ()
+    _, rows = Alignment(len(model.endog), dropped=_dropped_rows(model)).sampled
+    return _most_varied(
+        (name, column.to_numpy()[rows])
+        for name, column in islice(frame.items(), SPOT_CHECK_CANDIDATES)
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
     )
 
 
-def witnesses_in_frame(model: Model) -> tuple[tuple[str, Floats], ...]:
-    """Sample a few numeric columns of a new model's frame, to notice later if it is reordered."""
-    frame = model.data.frame
-    if not isinstance(frame, pd.DataFrame):
-        return ()
-    dropped = getattr(model.data, "missing_row_idx", None) or ()
-    rows, found = Alignment(len(model.endog), dropped=dropped).sampled[1], []
-    for name, column in islice(frame.items(), 50):
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-            found.append((name, column.to_numpy()[rows]))
-    return _most_varied(found)
-
-
-def _in_model(model: Model, alignment: Alignment) -> tuple[tuple[str, Floats], ...]:
-    """For statsmodels' own models, the columns that the formula uses as they stand must do."""
-    rows = alignment.sampled[0]
+def _spot_checks_from_design(model: Model, alignment: Alignment) -> SpotChecks:
+    """The same for a model that recorded none, from the columns that it copied as they stood."""
+    rows, _ = alignment.sampled
     columns = [(model.endog_names, model.endog[rows])]
     columns += zip(model.exog_names, model.exog[rows].T, strict=False)
     return _most_varied(
@@ -71,46 +79,63 @@ def _in_model(model: Model, alignment: Alignment) -> tuple[tuple[str, Floats], .
     )
 
 
-def _most_varied(columns: Iterable[tuple[str, Floats]]) -> tuple[tuple[str, Floats], ...]:
-    usable = [each for each in columns if each[1].ndim == 1 and not pd.isna(each[1]).any()]
-    return tuple(sorted(usable, key=lambda each: -len({*each[1].tolist()}))[:2])
+def _most_varied(columns: Iterable[tuple[str, Floats]]) -> SpotChecks:
+    """The complete columns with the most distinct values, which show a reordering best."""
+    complete = [
+        (name, each) for name, each in columns if each.ndim == 1 and not pd.isna(each).any()
+    ]
+    complete.sort(key=lambda column: len(set(column[1].tolist())), reverse=True)
+    return tuple(complete[:SPOT_CHECK_COLUMNS])
 
 
 def weights_of(model: Model) -> Floats | None:
-    """The weights that the fit uses. statsmodels' OLS keeps any it is given, but ignores them."""
+    """The weights that the fit uses, or None if all are 1. OLS keeps any, but ignores them."""
     if isinstance(model, stock.OLS) or np.all(model.weights == 1):
         return None
     return np.asarray(model.weights, dtype=float)
 
 
 def rows_of(model: Model) -> Rows:
+    """The regressors and outcome as they are fitted: weighted, and net of absorbed effects."""
     weights = weights_of(model)
     return Rows(model.wexog, model.wendog, None if weights is None else np.sqrt(weights))
 
 
 def require_usable(model: Model, allow_nan: bool = False) -> None:
     """Refuse infinite data, and negative or infinite weights."""
-    arrays = {"endog": model.endog, "exog": model.exog, "weights": weights_of(model)}
-    for name, values in arrays.items():
-        if values is None or values.dtype.kind != "f":
-            continue
-        with np.errstate(all="ignore"):
-            if np.isfinite(values.sum()):
-                continue
-        bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
-        if bad.any():
-            what = {"endog": f"the outcome {model.endog_names!r}", "weights": "weights"}.get(name)
-            what = what or f"the regressor {model.exog_names[int(np.argmax(bad.any(axis=0)))]!r}"
-            raise NotFiniteError(
-                f"{what} holds {values[bad][0]} in {bad.sum()} rows. Drop those rows: "
-                "missing='drop' does so for NaN, but not for infinite values."
-            )
-    weights = arrays["weights"]
-    if weights is not None and (weights.min() < 0 or weights.max() == 0):
+    weights = weights_of(model)
+    if (bad := _not_finite(model.endog, allow_nan)) is not None:
+        raise _not_finite_error(f"the outcome {model.endog_names!r}", model.endog[bad])
+    if (bad := _not_finite(model.exog, allow_nan)) is not None:
+        name = model.exog_names[int(np.argmax(bad.any(axis=0)))]
+        raise _not_finite_error(f"the regressor {name!r}", model.exog[bad])
+    if weights is None:
+        return
+    if (bad := _not_finite(weights, allow_nan)) is not None:
+        raise _not_finite_error("weights", weights[bad])
+    if weights.min() < 0 or weights.max() == 0:
         raise ValueError(
             f"weights must be non-negative and not all zero, but the smallest is {weights.min()}. "
             "Correct them, or drop those rows."
         )
+
+
+def _not_finite(values: np.ndarray | None, allow_nan: bool) -> Mask | None:
+    """Which values are infinite, or NaN unless that is allowed. None if there are none."""
+    if values is None or values.dtype.kind != "f":
+        return None
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):  # The usual case needs no mask as large as the data.
+            return None
+    bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
+    return bad if bad.any() else None
+
+
+def _not_finite_error(what: str, values: Floats) -> NotFiniteError:
+    return NotFiniteError(
+        f"{what} holds {values[0]} in {len(values)} rows. Drop those rows: "
+        "missing='drop' does so for NaN, but not for infinite values."
+    )
 
 
 def shallow_copy(instance: Copied, cls: type | None = None) -> Copied:
@@ -134,7 +159,7 @@ def detached(model: Copied, cls: type | None = None) -> Copied:
 
 def rows_kept(model: Model) -> Mask:
     """Which rows of the data, after any subset, the model has."""
-    dropped = list(getattr(model.data, "missing_row_idx", None) or ())
+    dropped = list(_dropped_rows(model))
     kept = np.ones(len(model.endog) + len(dropped), dtype=bool)
     kept[dropped] = False
     return kept
@@ -142,15 +167,17 @@ def rows_kept(model: Model) -> Mask:
 
 def keep_rows(model: Model, kept: Mask) -> None:
     """Drop rows from a new model, as if they had been missing."""
-    data, remaining = model.data, rows_kept(model)
+    data = model.data
+    remaining = rows_kept(model)
     remaining[remaining] = kept
     data.missing_row_idx = np.flatnonzero(~remaining).tolist()
     for name in ("endog", "exog", "weights", "offset"):
-        if np.shape(values := getattr(model, name, None))[:1] == kept.shape:  # type: ignore[arg-type]
+        values: Any = getattr(model, name, None)
+        if np.shape(values)[:1] == kept.shape:
             setattr(model, name, np.asarray(values)[kept])
             setattr(data, name, getattr(model, name))
     for name in ("orig_endog", "orig_exog"):
         values = getattr(data, name)
         setattr(data, name, values[kept] if hasattr(values, "iloc") else np.asarray(values)[kept])
     data._cache.pop("row_labels", None)
-    model._witnesses = witnesses_in_frame(model) if hasattr(data, "frame") else ()
+    model._witnesses = spot_checks_from_frame(model)
