@@ -2,7 +2,8 @@ import io
 import os
 import pickle
 import signal
-from functools import cache
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from itertools import pairwise
 
 import dask
@@ -224,3 +225,17 @@ def test_two_worker_processes_with_one_killed_mid_run(tmp_path):
             assert_same_fit(ours, fit(data, cov_type, "y ~ w + np.sin(x)", absorb="h"))
         assert not os.path.exists(armed)
         assert len(workers - set(client.run(os.getpid).values())) == 1
+
+
+def test_threads_may_share_a_model():
+    data = untidy()
+    model = distributed.ols("y ~ w + x", partitioned(data))
+    columns = ["g", "h", "g", "h"]
+
+    def clustered(model, groups):
+        return model.fit(cov_type="cluster", cov_kwds={"groups": groups}).bse
+
+    with ThreadPoolExecutor(len(columns)) as pool:
+        found = list(pool.map(partial(clustered, model), columns))
+    for groups, bse in zip(columns, found, strict=True):
+        assert_allclose(bse, clustered(smc.ols("y ~ w + x", data), groups), 1e-9)

@@ -54,14 +54,8 @@ def ols(
     >>> print(f"{res.bse['capital']:.8f}")
     0.05247240
     """
-    return _OLS.of(
-        formula,
-        data,
-        None,
-        absorb,
-        drop_singletons,
-        patsy.EvalEnvironment.capture(eval_env, reference=1),
-    )
+    environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
+    return _OLS.of(formula, data, None, absorb, drop_singletons, environment)
 
 
 def wls(
@@ -74,11 +68,5 @@ def wls(
     eval_env: int = 0,
 ) -> _WLS:
     """Weighted least squares on a Dask DataFrame: as `ols`, with ``weights`` a column's name."""
-    return _WLS.of(
-        formula,
-        data,
-        weights,
-        absorb,
-        drop_singletons,
-        patsy.EvalEnvironment.capture(eval_env, reference=1),
-    )
+    environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
+    return _WLS.of(formula, data, weights, absorb, drop_singletons, environment)

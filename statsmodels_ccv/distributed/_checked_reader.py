@@ -10,13 +10,14 @@ import pandas as pd
 
 from ._batching import ask
 from ._partitions import Partitions, parts_of
-from ._reading import Fingerprint, PartitionRows, Reader
+from ._reading import HASH_MODULUS, Fingerprint, PartitionRows, Reader
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
 
 def changed(what: str = "other rows") -> ValueError:
+    """The error for data that differ from one reading to the next."""
     return ValueError(
         f"the Dask DataFrame gave {what} on a later pass. Seed whatever is random in it, or "
         "persist it, and build the model again."
@@ -24,53 +25,80 @@ def changed(what: str = "other rows") -> ValueError:
 
 
 class _Request(NamedTuple):
+    """A function to add up over the partitions, and the columns of labels that it reads."""
+
     job: Callable[[PartitionRows], Any]
     names: Sequence[str]
 
 
 class CheckedReader:
-    """How Dask cuts the rows may depend on the columns read, so only totals are compared."""
+    """Adds a function up over a model's rows, and refuses rows that differ from the first reading.
+
+    How Dask cuts the rows into partitions may depend on the columns read, so only checksums of all
+    rows are compared. Threads may share a reader: its dictionaries only gain entries, each by one
+    ``setdefault``, and no entry is ever changed.
+    """
 
     def __init__(self, frame: dd.DataFrame, reader: Reader) -> None:
-        self.frame, self.reader = frame, reader
-        self._totals: dict[str | None, tuple[int, ...]] = {}
-        self._cuts: dict[frozenset[str], tuple[Partitions, list[Fingerprint]]] = {}
+        self.frame = frame
+        self.reader = reader
+        self._checksums: dict[str | None, tuple[int, ...]] = {}
+        """By column of labels, with None for the model's own columns."""
+        self._partitions: dict[tuple[str, ...], Partitions] = {}
+        self._fingerprints: dict[tuple[str, ...], list[Fingerprint]] = {}
+        """Each partition's, when first read. Both are by the columns read beside the model's."""
 
     def total(self, job: Callable[[PartitionRows], Any], names: Sequence[str] = ()) -> Any:
-        """Add ``job(piece)`` over the partitions. ``names`` are the labels that it reads."""
+        """Add ``job(rows)`` over the partitions. ``names`` are the labels that it reads."""
         from dask.base import tokenize
 
         return ask(lambda: tokenize(job, names), _Request(job, names), self._read)
 
     def _read(self, requests: list[_Request]) -> tuple[Any, ...]:
+        """Answer some requests in one reading."""
         named = [*self.reader.absorbed, *(name for each in requests for name in each.names)]
-        extra = sorted({*parts_of(self.frame, named)} - {*self.reader.columns})
-        key = frozenset(extra)
-        if key not in self._cuts:
-            self._cuts[key] = Partitions(self.frame, [*self.reader.columns, *extra]), []
-        partitions, before = self._cuts[key]
+        extra = tuple(sorted(set(parts_of(self.frame, named)) - set(self.reader.columns)))
+        if extra not in self._partitions:
+            partitions = Partitions(self.frame, [*self.reader.columns, *extra])
+            self._partitions.setdefault(extra, partitions)
+        earlier = self._fingerprints.get(extra, [])
         jobs = [each.job for each in requests]
-        now, contents, answers = partitions.total(partial(_serve, self.reader, before, extra, jobs))
-        own = [sum(getattr(each, name) for each in now) for name in ("nobs", "weighted", "content")]
-        for name, totals in [(None, own), *zip(extra, zip(contents), strict=True)]:
-            wrapped = tuple(each % 2**64 for each in totals)
-            if self._totals.setdefault(name, wrapped) != wrapped:
-                raise changed("other rows" if name is None else f"other values of {name!r}")
-        self._cuts[key] = partitions, before or now
+        read_partition = partial(_read_partition, self.reader, earlier, extra, jobs)
+        fingerprints, checksums, answers = self._partitions[extra].total(read_partition)
+
+        self._require_unchanged(
+            None,
+            sum(each.nobs for each in fingerprints),
+            sum(each.weighted for each in fingerprints),
+            sum(each.content for each in fingerprints),
+        )
+        for name, checksum in zip(extra, checksums, strict=True):
+            self._require_unchanged(name, checksum)
+        self._fingerprints.setdefault(extra, fingerprints)
         return answers
 
+    def _require_unchanged(self, name: str | None, *totals: int) -> None:
+        """Record a column's checksums at its first reading, and compare them at each later one."""
+        checksums = tuple(each % HASH_MODULUS for each in totals)
+        if self._checksums.setdefault(name, checksums) != checksums:
+            raise changed("other rows" if name is None else f"other values of {name!r}")
 
-def _serve(
+
+def _read_partition(
     reader: Reader,
-    before: list[Fingerprint],
-    extra: list[str],
+    earlier: list[Fingerprint],
+    extra: Sequence[str],
     jobs: list[Callable[[PartitionRows], Any]],
     partition: pd.DataFrame,
     number: int,
 ) -> tuple[list[Fingerprint], tuple[int, ...], tuple[Any, ...]]:
-    piece = reader.read(partition)
-    if before and before[number] == piece.fingerprint:
-        piece.start = sum(each.nobs for each in before[:number])
-        piece.weighted_start = sum(each.weighted for each in before[:number])
-    answers = tuple(job(piece) if len(piece.y) else None for job in jobs)
-    return [piece.fingerprint], tuple(map(piece.content_beside, extra)), answers
+    """A worker's task: a partition's fingerprint, its ``extra`` columns' checksums, and its sums.
+
+    The rows learn their position among all rows if the partition is as it was ``earlier``.
+    """
+    rows = reader.read(partition)
+    if earlier and earlier[number] == rows.fingerprint:
+        rows.start = sum(each.nobs for each in earlier[:number])
+        rows.weighted_start = sum(each.weighted for each in earlier[:number])
+    answers = tuple(job(rows) if len(rows.y) else None for job in jobs)
+    return [rows.fingerprint], tuple(map(rows.checksum_with, extra)), answers

@@ -19,10 +19,11 @@ from ._checked_reader import CheckedReader, changed
 from ._reading import PartitionRows
 
 Coded = tuple[tuple[str, np.ndarray, Ints | None], ...]
-"""For each column: its name, its labels, and any renumbering of their codes."""
+"""Columns of labels: each one's name, its labels in all partitions, and any new codes for them."""
 
 
 def not_in_memory(what: str) -> ValueError:
+    """The error for something that cannot be computed from sums."""
     return ValueError(
         f"{what} needs the rows in memory, and this model's are in a Dask DataFrame. Fit "
         "data.compute() with statsmodels_ccv.ols, or choose a method that works from sums."
@@ -30,6 +31,7 @@ def not_in_memory(what: str) -> ValueError:
 
 
 def columns_of(dimensions: tuple[Dimension, ...]) -> Coded:
+    """The columns of some dimensions, with their codes as they are."""
     return tuple((each.name, each.labels, None) for each in dimensions)
 
 
@@ -38,49 +40,63 @@ class Loader:
     """Makes a partition's `Rows`. It is sent to the workers."""
 
     keep_weightless: bool = True
+    """Whether to keep the rows whose weight is 0."""
     clusters: Coded = ()
     effects: Coded = ()
+    """The absorbed effects."""
     coding: Coder | None = None
+    """Finds each row's treatment from its regressors, for the types that need it."""
     units: Coded = ()
+    """The units to which that treatment was assigned, if they are not rows."""
     whiten: bool = True
+    """Whether to multiply each row by the square root of its weight."""
 
-    def rows(self, piece: PartitionRows) -> Rows:
-        piece = piece if self.keep_weightless else piece.with_weight
-        clusters, effects, units = (
-            tuple(_codes(piece, *each) for each in columns)
-            for columns in (self.clusters, self.effects, self.units)
-        )
+    def rows(self, partition: PartitionRows) -> Rows:
+        if not self.keep_weightless:
+            partition = partition.with_weight
+        clusters = _codes(partition, self.clusters)
+        effects = _codes(partition, self.effects)
+        units = _codes(partition, self.units)
         assigned = None
         if self.coding is not None:
-            arms, doses, _ = self.coding(piece.x)
+            arms, doses, _ = self.coding(partition.x)
             assigned = Assigned(arms, doses, *units)
-        return replace(
-            piece.rows(self.whiten), clusters=clusters, effects=effects, assigned=assigned
-        )
+        rows = partition.rows(self.whiten)
+        return replace(rows, clusters=clusters, effects=effects, assigned=assigned)
 
 
-def _codes(piece: PartitionRows, name: str, labels: np.ndarray, numbers: Ints | None) -> Ints:
-    codes, present = piece.coded(name)
-    known = positions_in(labels, present)
-    if codes.min(initial=0) < 0 or known.min(initial=0) < 0:
-        raise changed(f"other values of {name!r}")
-    return (known if numbers is None else numbers[known]).take(codes)
+def _codes(partition: PartitionRows, columns: Coded) -> tuple[Ints, ...]:
+    """Each row's code in each column, in the numbering that all partitions share."""
+    found = []
+    for name, labels, new_codes in columns:
+        local_codes, local_labels = partition.coded(name)
+        shared = positions_in(labels, local_labels)
+        if local_codes.min(initial=0) < 0 or shared.min(initial=0) < 0:
+            raise changed(f"other values of {name!r}")
+        if new_codes is not None:
+            shared = new_codes[shared]
+        found.append(shared.take(local_codes))
+    return tuple(found)
 
 
 def _sums(
-    loader: Loader, sums_of: Callable[[Rows], Sums], n_sums: int, piece: PartitionRows
+    loader: Loader, sums_of: Callable[[Rows], Sums], n_sums: int, partition: PartitionRows
 ) -> Sums | None:
-    rows = loader.rows(piece)
+    """One partition's sums, or None if it has no rows."""
+    rows = loader.rows(partition)
     return rows.total(sums_of, n_sums) if len(rows) else None
 
 
 @dataclass(frozen=True)
 class DaskSource:
+    """The `Source` of a model on Dask: it adds sums over partitions, and never holds the rows."""
+
     checked_reader: CheckedReader
     loader: Loader = Loader()
     in_memory = False
 
     def changed(self, **changes: Any) -> DaskSource:
+        """The same rows, with other settings of the `Loader`."""
         return DaskSource(self.checked_reader, replace(self.loader, **changes))
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:

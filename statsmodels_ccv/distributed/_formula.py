@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,19 +14,35 @@ import patsy
 
 from .._adapters.formula.design_info import written_terms
 from .._inputs.frames import FormulaColumns, with_plain_columns
-from .._warnings import InputWarning, quietly, warn
+from .._thresholds.inputs import (
+    ROWS_PROBED_PER_PARTITION,
+    ROWS_TO_LEARN_TYPES,
+    SAME_VALUE_TOLERANCE,
+)
+from .._typing import Ints
+from .._warnings import InputWarning, warn
 from ._partitions import Partitions
-from ._row_by_row import verdict_on
+from ._row_by_row import dependence_of
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
 
+_TYPE_DEPENDS_ON_ROWS = re.compile(r"\b(map|apply|replace|where|mask)\b")
+"""The methods for which pandas infers the result's type from its values."""
+
+
 class Factor:
-    """A patsy factor that has already seen all the data, in patsy's public factor protocol."""
+    """A patsy factor that has already seen all the data, in patsy's public factor protocol.
+
+    A factor is any expression in a formula, numeric or categorical. This one wraps patsy's own,
+    ``inner``, with the ``state`` of its transforms, which take ``passes`` readings to learn, and
+    with its ``levels`` in all partitions, or None if it is numeric.
+    """
 
     def __init__(self, inner: patsy.EvalFactor, environment: patsy.EvalEnvironment) -> None:
-        self.inner, self.origin = inner, None
+        self.inner = inner
+        self.origin = None
         self.state: dict[str, Any] = {}
         self.passes = inner.memorize_passes_needed(self.state, environment)
         self.levels: list[Any] | None = None
@@ -39,34 +54,46 @@ class Factor:
         return 0
 
     def plain(self, data: Any) -> Any:
-        """The columns as a model in memory would see them. Text that is only a factor will do."""
+        """The data with the types that a model in memory would see."""
         if not isinstance(data, pd.DataFrame):
             return data
         name = self.name().removeprefix("C(").removesuffix(")")
-        is_text = name in data and isinstance(data[name].dtype, pd.StringDtype)
-        return data if is_text else with_plain_columns(data, self.name(), False)
+        if name in data and isinstance(data[name].dtype, pd.StringDtype):
+            return data  # `eval` codes a column of text as it is, which saves converting it.
+        return with_plain_columns(data, self.name(), formulaic=False)
 
     def raw(self, data: Any) -> Any:
+        """The value of the expression, as patsy's own factor gives it."""
         return self.inner.eval(self.state, self.plain(data))
 
+    def values(self, data: Any) -> Any:
+        """The value of the expression, taken out of any C(...)."""
+        return _unboxed(self.raw(data))
+
     def eval(self, state: object, data: Any) -> Any:
+        """The value for patsy: numbers, or a categorical with the levels of all partitions."""
         value = self.raw(data)
-        column = getattr(value, "data", None) if _is_boxed(value) else value
         if self.levels is None:
             nullable = isinstance(getattr(value, "dtype", None), pd.api.extensions.ExtensionDtype)
             return value.astype(float) if nullable else value
-        index, column = getattr(column, "index", None), pd.Series(column)
+        index = getattr(_unboxed(value), "index", None)
+        column = pd.Series(_unboxed(value))
         codes = pd.Index(self.levels).get_indexer(column)
         if ((codes < 0) & column.notna()).any():
             return value  # patsy then names the level that it does not know.
         coded = pd.Series(pd.Categorical.from_codes(codes, self.levels))
-        coded.index = index if isinstance(index, pd.Index) else coded.index
+        if isinstance(index, pd.Index):
+            coded.index = index
         return patsy.builtins.C(coded, value.contrast, self.levels) if _is_boxed(value) else coded
 
 
 def _is_boxed(value: Any) -> bool:
-    """Whether a value came from C(...)."""
+    """Whether a value came from C(...), which patsy boxes up with its contrast and levels."""
     return not isinstance(value, pd.Series | pd.DataFrame) and hasattr(value, "contrast")
+
+
+def _unboxed(value: Any) -> Any:
+    return value.data if _is_boxed(value) else value
 
 
 def learn(
@@ -75,90 +102,157 @@ def learn(
     """The designs of the outcome and the regressors, and the columns that they read."""
     description = patsy.ModelDesc.from_formula(formula)
     sides = description.lhs_termlist, description.rhs_termlist
-    if len(sides[0]) != 1:
+    if len(description.lhs_termlist) != 1:
         raise ValueError(f"formula={formula!r} must have one outcome, as in 'y ~ x'.")
-    inner = dict.fromkeys(factor for side in sides for term in side for factor in term.factors)
-    factors = {each: Factor(each, environment) for each in inner}
-    mentioned = {word for factor in inner for word in _words(factor.code)}
-    columns = [name for name in frame.columns if name in mentioned] or list(frame.columns[:1])
+    written = dict.fromkeys(factor for side in sides for term in side for factor in term.factors)
+    wrapped = {each: Factor(each, environment) for each in written}
+    factors = list(wrapped.values())
+    columns = _columns_read(factors, frame)
     partitions = Partitions(frame, columns)
-    _learn_transforms(list(factors.values()), partitions)
-    _require_row_by_row(
-        [f for f in factors.values() if f.name() not in columns], partitions, columns
-    )
-    head = _no_rows(list(factors.values()), frame[columns].dtypes)
+
+    _learn_transforms(factors, partitions)
+    expressions = [factor for factor in factors if factor.name() not in columns]
+    _require_row_by_row(expressions, partitions, columns)
+    head = _no_rows(factors, frame[columns].dtypes)
     if head is None:
-        head = next((part.head(200) for part in partitions if len(part)), None)
-    if head is None:
-        raise ValueError("data has no rows.")
-    _learn_levels(list(factors.values()), partitions, head)
-    _check_text(
-        FormulaColumns.of(formula, written_terms(formula)), factors.values(), partitions, head
-    )
-    terms = [[patsy.Term([factors[f] for f in term.factors]) for term in side] for side in sides]
+        head = _first_rows(partitions)
+    _learn_levels(factors, partitions, head)
+    _check_text(FormulaColumns.of(formula, written_terms(formula)), factors, partitions, head)
+
+    terms = [[patsy.Term([wrapped[f] for f in term.factors]) for term in side] for side in sides]
     designs = patsy.design_matrix_builders(terms, lambda: iter([head]), environment)
     if len(designs[0].column_names) != 1:
         raise ValueError(f"the outcome in formula={formula!r} must be one column of numbers.")
     return designs, columns
 
 
+def _columns_read(factors: list[Factor], frame: dd.DataFrame) -> list[str]:
+    """The columns that the factors name. If they name none, the first, to count rows by."""
+    mentioned: set[object] = set()
+    for factor in factors:
+        for node in ast.walk(ast.parse(factor.inner.code)):
+            if isinstance(node, ast.Name):
+                mentioned.add(node.id)
+            elif isinstance(node, ast.Constant):  # Q("a name") gives its column as a string.
+                mentioned.add(node.value)
+    columns = [name for name in frame.columns if name in mentioned]
+    return columns if columns else list(frame.columns[:1])
+
+
+def _learn_transforms(factors: list[Factor], partitions: Partitions) -> None:
+    """Let stateful transforms, such as ``center``, learn from all rows.
+
+    patsy cannot merge what two of them have learnt, so they see the partitions one after another.
+    """
+    for reading in range(max(factor.passes for factor in factors)):
+        learning = [factor for factor in factors if factor.passes > reading]
+        for partition in filter(len, partitions):
+            for factor in learning:
+                factor.inner.memorize_chunk(factor.state, reading, factor.plain(partition))
+        for factor in learning:
+            factor.inner.memorize_finish(factor.state, reading)
+
+
 def _no_rows(factors: list[Factor], dtypes: pd.Series) -> pd.DataFrame | None:
-    """No rows at all, if that is enough to see each factor's type. It saves a reading."""
+    """A frame without rows, if that shows each factor's type and so saves a reading; else None."""
+    if any(each.passes or _TYPE_DEPENDS_ON_ROWS.search(each.name()) for each in factors):
+        return None
     empty = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes.items()})
-    if any(re.search(r"\b(map|apply|replace|where|mask)\b", factor.name()) for factor in factors):
-        return None  # The type of what these give depends on the rows.
-    with suppress(patsy.PatsyError), quietly():
-        values = (_values(factor, empty) for factor in factors if not factor.passes)
-        if sum(np.shape(each) == (0,) for each in values) == len(factors):
+    with suppress(patsy.PatsyError), np.errstate(all="ignore"):
+        if all(np.shape(factor.values(empty)) == (0,) for factor in factors):
             return empty
     return None
 
 
+def _first_rows(partitions: Partitions) -> pd.DataFrame:
+    """Some rows of the first partition that has any."""
+    for partition in filter(len, partitions):
+        return partition.head(ROWS_TO_LEARN_TYPES)
+    raise ValueError("data has no rows.")
+
+
+class _Levels(NamedTuple):
+    """A factor's levels in one partition."""
+
+    values: list[Any]
+    is_ordered_by_dtype: bool
+    """Whether they are the categories of a categorical dtype, and not just those that occur."""
+
+
+def _learn_levels(factors: list[Factor], partitions: Partitions, head: pd.DataFrame) -> None:
+    """Give each categorical factor its levels. The data are read only for those not stated."""
+    unknown = []
+    for factor in factors:
+        value = factor.raw(head)
+        kind = pd.DataFrame(_unboxed(value)).dtypes.iloc[0].kind
+        if _is_boxed(value) and value.levels is not None:
+            factor.levels = list(value.levels)
+        elif kind == "b":
+            factor.levels = [False, True]
+        elif _is_boxed(value) or kind not in "fiu":
+            unknown.append(factor)
+    if not unknown:
+        return
+    by_partition = [each for each in partitions.each(partial(_levels_in, unknown)) if each]
+    for position, factor in enumerate(unknown):
+        factor.levels = _merged([levels[position] for levels in by_partition])
+        if not factor.levels:
+            raise ValueError(f"data has no rows with a value of {factor.name()!r}.")
+
+
+def _levels_in(factors: list[Factor], partition: pd.DataFrame, number: int) -> list[_Levels]:
+    """Each factor's levels in a partition; nothing if it has no rows."""
+    if not len(partition):
+        return []
+    found = []
+    for factor in factors:
+        column = pd.Series(factor.values(partition))
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            found.append(_Levels(column.cat.categories.tolist(), True))
+        else:
+            found.append(_Levels(column.dropna().unique().tolist(), False))
+    return found
+
+
+def _merged(found: list[_Levels]) -> list[Any]:
+    """A factor's levels in all partitions: sorted, unless all have the same categorical dtype."""
+    if found and all(each.is_ordered_by_dtype and each == found[0] for each in found):
+        return found[0].values
+    levels = [level for each in found for level in each.values]
+    if any(isinstance(level, float) for level in levels):  # A gap turns integers into floats.
+        levels = [float(level) if isinstance(level, int) else level for level in levels]
+    return sorted(set(levels))
+
+
 def _check_text(
-    roles: FormulaColumns, factors: Iterable[Factor], partitions: Partitions, head: pd.DataFrame
+    used: FormulaColumns, factors: list[Factor], partitions: Partitions, head: pd.DataFrame
 ) -> None:
+    """Check the levels of the factors that are columns, as a model in memory does."""
     for factor in factors:
         names = [name for name in head.columns if factor.name() in (name, f"C({name})")]
-        if names and (levels := factor.levels):
-            count = partial(_rows_with, partitions, names[0], levels)
-            roles.check_text(names[0], levels, head[names[0]].dtype == "category", count)
+        if names and factor.levels:
+            name = names[0]
+            count = partial(_count_rows, partitions, name, factor.levels)
+            used.check_text(name, factor.levels, head[name].dtype == "category", count)
 
 
-def _rows_with(partitions: Partitions, name: str, levels: list[Any], positions: list[int]) -> int:
+def _count_rows(partitions: Partitions, name: str, levels: list[Any], positions: list[int]) -> int:
+    """How many rows of a column hold the levels at some positions."""
     wanted = [levels[each] for each in positions]
     return partitions.total(lambda partition, _: int(partition[name].isin(wanted).sum()))
 
 
-def _words(code: str) -> Iterable[Any]:
-    for node in ast.walk(ast.parse(code)):
-        if isinstance(node, ast.Name | ast.Constant):  # Q("a name") gives its column as a string.
-            yield node.id if isinstance(node, ast.Name) else node.value
-
-
-def _learn_transforms(factors: list[Factor], partitions: Partitions) -> None:
-    """patsy's transforms cannot be merged, so they see the partitions one after another."""
-    for number in range(max(factor.passes for factor in factors)):
-        learning = [factor for factor in factors if factor.passes > number]
-        for partition in partitions:
-            for factor in learning if len(partition) else ():
-                factor.inner.memorize_chunk(factor.state, number, factor.plain(partition))
-        for factor in learning:
-            factor.inner.memorize_finish(factor.state, number)
-
-
-def _values(factor: Factor, data: pd.DataFrame) -> Any:
-    value = factor.raw(data)
-    return value.data if _is_boxed(value) else value
-
-
 def _require_row_by_row(factors: list[Factor], partitions: Partitions, columns: list[str]) -> None:
-    """Refuse a term such as ``x - x.mean()``, which would mean something else in each partition."""
-    verdicts = {each: verdict_on(each.inner, each.state, columns) for each in factors}
-    unknown = [each for each in factors if verdicts[each] == "unknown"]
-    failed = [each for each in factors if verdicts[each] == "other rows"]
-    if not failed and unknown:
-        found = [each for each in partitions.each(partial(_probe, unknown)) if each]
-        failed = [f for position, f in enumerate(unknown) if not _agrees(f, position, found)]
+    """Refuse a term such as ``x - x.mean()``, which would mean something else in each partition.
+
+    A term whose code does not settle the matter is tried on the data, and warned of if it passes.
+    """
+    dependence = {each: dependence_of(each.inner, each.state, columns) for each in factors}
+    unknown = [each for each in factors if dependence[each] == "unknown"]
+    failed = [each for each in factors if dependence[each] == "other rows"]
+    if unknown and not failed:
+        probes = [each for each in partitions.each(partial(_probe, unknown)) if each is not None]
+        failed = [each for j, each in enumerate(unknown) if not _passes(each, j, probes)]
     if failed:
         raise ValueError(
             f"the term {failed[0].name()!r} depends on other rows than its own, so would differ "
@@ -175,80 +269,62 @@ def _require_row_by_row(factors: list[Factor], partitions: Partitions, columns: 
         )
 
 
-def _probe(factors: list[Factor], partition: pd.DataFrame, number: int) -> tuple[Any, ...]:
-    """Some rows; each factor's values for them; and whether all rows keep theirs when cut anew.
+class _Probe(NamedTuple):
+    """What one partition shows of whether some factors work row by row."""
 
-    Cutting at each column's median moves any statistic of it that the factor could be using.
-    """
+    rows: pd.DataFrame
+    """A few of its rows."""
+    values: list[pd.DataFrame]
+    """Each factor's values in those rows, when evaluated on the whole partition."""
+    same_in_halves: list[bool]
+    """For each factor, whether every row keeps its value when the partition is halved."""
+
+
+def _probe(factors: list[Factor], partition: pd.DataFrame, number: int) -> _Probe | None:
+    """Evaluate the factors on a partition and on its halves. None if it has no rows."""
     if not len(partition):
-        return ()
-    rows = np.unique(np.linspace(0, len(partition) - 1, 25).astype(int))
-    values = [pd.DataFrame(_values(factor, partition)) for factor in factors]
-    orders = (
-        np.argsort(pd.factorize(column, sort=True)[0], kind="stable")
-        for _, column in partition.items()
-    )
-    cuts = [cut for order in orders for cut in np.array_split(order, 2) if len(cut)]
-    stable = [
-        all(
-            _same(pd.DataFrame(_values(factor, partition.iloc[cut])), whole.iloc[cut])
-            for cut in cuts
-        )
-        for factor, whole in zip(factors, values, strict=True)
-    ]
-    return partition.iloc[rows], [each.iloc[rows] for each in values], stable
-
-
-def _agrees(factor: Factor, position: int, found: list[tuple[Any, ...]]) -> bool:
-    """Rows from every partition must also get the same values together as they did apart."""
-    if not found:
-        return True
-    rows, values, stable = zip(*found, strict=True)
-    apart = pd.concat([each[position] for each in values])
-    together = pd.DataFrame(_values(factor, pd.concat(rows)))
-    return all(each[position] for each in stable) and _same(together, apart)
-
-
-def _same(left: pd.DataFrame, right: pd.DataFrame) -> bool:
-    if left.shape != right.shape:
-        return False
-    if all(dtype.kind in "fiub" for dtype in (*left.dtypes, *right.dtypes)):
-        return np.allclose(left.astype(float), right.astype(float), 1e-9, 0, equal_nan=True)
-    texts = (each.astype(object).where(each.notna(), "").astype(str) for each in (left, right))
-    return np.array_equal(*texts)
-
-
-def _learn_levels(factors: list[Factor], partitions: Partitions, head: pd.DataFrame) -> None:
-    unknown = []
+        return None
+    rows = np.unique(np.linspace(0, len(partition) - 1, ROWS_PROBED_PER_PARTITION).astype(int))
+    halves = _halves(partition)
+    probe = _Probe(partition.iloc[rows], [], [])
     for factor in factors:
-        value = factor.raw(head)
-        column = _values(factor, head)
-        kind = pd.DataFrame(column).dtypes.iloc[0].kind
-        if _is_boxed(value) and value.levels is not None:
-            factor.levels = list(value.levels)
-        elif kind == "b":
-            factor.levels = [False, True]
-        elif _is_boxed(value) or kind not in "fiu":
-            unknown.append(factor)
-    found = partitions.each(partial(_levels, unknown)) if unknown else []
-    for position, factor in enumerate(unknown):
-        each = [levels[position] for levels in found if levels]
-        levels = [level for some, _ in each for level in some]
-        if any(isinstance(level, float) for level in levels):  # A gap makes a partition's floats.
-            levels = [float(level) if isinstance(level, int) else level for level in levels]
-        is_declared = each and all(own == (each[0][0], True) for own in each)
-        factor.levels = each[0][0] if is_declared else sorted({*levels})
-        if not factor.levels:
-            raise ValueError(f"data has no rows with a value of {factor.name()!r}.")
-
-
-def _levels(factors: list[Factor], partition: pd.DataFrame, number: int) -> list[tuple[list, bool]]:
-    """Each factor's levels here, and whether its dtype declares their order."""
-    found = []
-    for factor in factors if len(partition) else ():
-        column = pd.Series(_values(factor, partition))
-        declared = isinstance(column.dtype, pd.CategoricalDtype)
-        found.append(
-            ((column.cat.categories if declared else column.dropna().unique()).tolist(), declared)
+        whole = pd.DataFrame(factor.values(partition))
+        probe.values.append(whole.iloc[rows])
+        probe.same_in_halves.append(
+            all(_gives(factor, partition.iloc[half], whole.iloc[half]) for half in halves)
         )
-    return found
+    return probe
+
+
+def _halves(partition: pd.DataFrame) -> list[Ints]:
+    """The rows below and above each column's median. A statistic of it differs between them."""
+    halves = []
+    for _, column in partition.items():
+        order = np.argsort(pd.factorize(column, sort=True)[0], kind="stable")
+        halves += [half for half in np.array_split(order, 2) if len(half)]
+    return halves
+
+
+def _passes(factor: Factor, position: int, probes: list[_Probe]) -> bool:
+    """Whether a factor keeps its values when partitions are halved, and when they are pooled."""
+    if not probes:
+        return True
+    if not all(probe.same_in_halves[position] for probe in probes):
+        return False
+    pooled_rows = pd.concat([probe.rows for probe in probes])
+    return _gives(factor, pooled_rows, pd.concat([probe.values[position] for probe in probes]))
+
+
+def _gives(factor: Factor, rows: pd.DataFrame, expected: pd.DataFrame) -> bool:
+    """Whether a factor has the expected values, but for rounding, when it sees only these rows."""
+    found = pd.DataFrame(factor.values(rows))
+    if found.shape != expected.shape:
+        return False
+    if all(dtype.kind in "fiub" for dtype in (*found.dtypes, *expected.dtypes)):
+        found, expected = found.astype(float), expected.astype(float)
+        return np.allclose(found, expected, rtol=SAME_VALUE_TOLERANCE, atol=0, equal_nan=True)
+    return np.array_equal(_as_text(found), _as_text(expected))
+
+
+def _as_text(values: pd.DataFrame) -> pd.DataFrame:
+    return values.astype(object).where(values.notna(), "").astype(str)

@@ -13,11 +13,10 @@ from .._adapters.formula.design_info import freeze
 from .._inputs.alignment import no_such_column
 from .._inputs.labels import crossed
 from .._sums.rows import add
+from .._thresholds.inputs import FAN_IN
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
-
-_FAN_IN = 8
 
 
 class Partitions:
@@ -34,13 +33,13 @@ class Partitions:
         return list(dask.compute(*self._tasks(function)))
 
     def total(self, function: Callable[[pd.DataFrame, int], Any]) -> Any:
-        """The same, added in a fixed tree, so that the result does not depend on the workers."""
+        """The sum of `each`, added in a fixed tree so that it does not depend on the workers."""
         import dask
 
         tasks = self._tasks(function)
         while len(tasks) > 1:
-            starts = range(0, len(tasks), _FAN_IN)
-            tasks = [dask.delayed(_add_all)(*tasks[i : i + _FAN_IN]) for i in starts]
+            starts = range(0, len(tasks), FAN_IN)
+            tasks = [dask.delayed(_add_all)(*tasks[i : i + FAN_IN]) for i in starts]
         return tasks[0].compute()
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
@@ -50,12 +49,15 @@ class Partitions:
     def _tasks(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
         import dask
 
-        parcel = dask.delayed(_Parcel(function, self._columns), traverse=False)
-        return [dask.delayed(_apply)(parcel, part, i) for i, part in enumerate(self._parts)]
+        shared = dask.delayed(_PicklableFunction(function, self._columns), traverse=False)
+        return [dask.delayed(_apply)(shared, part, i) for i, part in enumerate(self._parts)]
 
 
-class _Parcel:
-    """A function that can be sent to a worker even though it holds a patsy design."""
+class _PicklableFunction:
+    """A function that can be sent to a worker even though it holds a patsy design.
+
+    The caller's variables that have the names of ``columns`` are not needed, and are not sent.
+    """
 
     def __init__(self, function: Callable[..., Any], columns: Sequence[str] = ()) -> None:
         self.function, self.columns = function, columns
@@ -66,16 +68,16 @@ class _Parcel:
         return _unpack, (freeze(self.function, self.columns, cloudpickle.Pickler),)
 
 
-def _unpack(frozen: bytes) -> _Parcel:
-    return _Parcel(pickle.loads(frozen))
+def _unpack(frozen: bytes) -> _PicklableFunction:
+    return _PicklableFunction(pickle.loads(frozen))
 
 
-def _apply(parcel: _Parcel, partition: pd.DataFrame, number: int) -> Any:
-    return parcel.function(partition, number)
+def _apply(shared: _PicklableFunction, partition: pd.DataFrame, number: int) -> Any:
+    return shared.function(partition, number)
 
 
 def _add_all(*sums: Any) -> Any:
-    """Add sums, of which an empty partition has none."""
+    """Add partitions' sums, and tuples of them item by item. An empty partition gives None."""
     present = [each for each in sums if each is not None]
     if present and isinstance(present[0], tuple):
         return tuple(_add_all(*each) for each in zip(*present, strict=True))
@@ -83,6 +85,7 @@ def _add_all(*sums: Any) -> Any:
 
 
 def require_dask_frame(data: object) -> None:
+    """Refuse data that are not a Dask DataFrame, and say what to install if Dask is missing."""
     try:
         import dask.dataframe as dd
     except ImportError:
@@ -98,10 +101,12 @@ def require_dask_frame(data: object) -> None:
 
 
 def parts_of(frame: dd.DataFrame, names: Sequence[str]) -> list[str]:
+    """The columns behind some names, with each ``"state:year"`` taken apart."""
     return [part for name in names for part in crossed(name, frame.columns.__contains__)]
 
 
 def given_names(value: object, argument: str) -> tuple[str, ...]:
+    """An argument's one or several names. Values are refused, since they cannot be aligned."""
     names = tuple(value) if isinstance(value, list | tuple) else (value,)
     if not names or not all(isinstance(name, str) for name in names):
         raise TypeError(
@@ -112,6 +117,7 @@ def given_names(value: object, argument: str) -> tuple[str, ...]:
 
 
 def column_names(frame: dd.DataFrame, value: object, argument: str) -> tuple[str, ...]:
+    """An argument's names, once they are known to be the frame's columns or their intersections."""
     names = given_names(value, argument)
     for name in parts_of(frame, names):
         if name not in frame.columns:

@@ -1,9 +1,9 @@
-"""One partition: the formula evaluated on it, its labels coded, and its rows in brief."""
+"""One partition: the formula evaluated on it, its labels coded, and checksums of its rows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import zip_longest
 from numbers import Real
@@ -18,18 +18,24 @@ from .._saved import Saved
 from .._sums.rows import BLOCK_ROWS, UNKNOWN_START, Rows
 from .._typing import Floats, Ints
 
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+HASH_MODULUS = 2**64
+"""Sums of hashes wrap round here, as NumPy's unsigned integers do."""
+
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+"""2^64 over the golden ratio. It is odd, so multiplying by it loses no information."""
 
 
 @dataclass(frozen=True)
 class Fingerprint(Saved):
-    """Some rows in brief. ``content`` adds up modulo 2^64, however the rows are cut."""
+    """Counts and checksums of some rows, by which to tell whether they are read alike again."""
 
     nobs: int
     weighted: int
     """How many of the rows have weight."""
     content: int
+    """The sum of the rows' hashes. Its total does not depend on how the rows are partitioned."""
     order: int
+    """The sum of each row's hash times its position, which changes if they are reordered."""
 
 
 @dataclass(frozen=True)
@@ -37,53 +43,62 @@ class Reader:
     """Evaluates the formula on a partition, and drops the rows with missing values."""
 
     designs: list[patsy.DesignInfo]
+    """Those of the outcome and of the regressors."""
     columns: list[str]
+    """The columns that the formula reads, followed by that of any weights."""
     weights: str | None
     absorbed: tuple[str, ...] = ()
     singletons: tuple[np.ndarray, ...] = ()
     """For each of the absorbed sets, the labels whose rows are dropped."""
 
     def read(self, partition: pd.DataFrame) -> PartitionRows:
-        if self.weights is not None and partition[self.weights].isna().any():
-            partition = partition[partition[self.weights].notna()]
-        for name, dropped in zip_longest(self.absorbed, self.singletons):
-            codes, labels = _factorized(partition, name)
-            unwanted = np.zeros(len(labels), bool)
-            if dropped is not None:
-                unwanted = positions_in(dropped, labels) >= 0
-            if (rows := np.append(unwanted, True)[codes]).any():
-                partition = partition[~rows]
-        y, x = np.empty((0, 1)), np.empty((0, len(self.designs[1].column_names)))
-        if len(partition) and (plain := self._as_they_stand(partition)):
-            y, x = plain
-        elif len(partition):
-            dropping, numbered = _Dropping(), partition.reset_index(drop=True)
+        """The rows of a partition that the model uses, with their outcome and regressors."""
+        partition = self._eligible_rows(partition)
+        if not len(partition):
+            y, x = np.empty((0, 1)), np.empty((0, len(self.designs[1].column_names)))
+        elif (copied := self._copy_columns(partition)) is not None:
+            y, x = copied
+        else:
+            dropping = _RecordingNAAction()
+            numbered = partition.reset_index(drop=True)
             y, x = map(np.asarray, patsy.build_design_matrices(self.designs, numbered, dropping))
-            partition = partition if dropping.kept.all() else partition[dropping.kept]
+            if not dropping.kept.all():
+                partition = partition[dropping.kept]
         weights = None if self.weights is None else partition[self.weights].to_numpy(dtype=float)
         return PartitionRows(partition, x, y[:, 0], weights, self.columns)
 
-    def _as_they_stand(self, partition: pd.DataFrame) -> list[Floats]:
-        """The two designs, if they are just complete numeric columns. Otherwise nothing."""
-        found = []
+    def _eligible_rows(self, partition: pd.DataFrame) -> pd.DataFrame:
+        """The partition without singletons, and rows that lack a weight or an effect's label."""
+        if self.weights is not None and partition[self.weights].isna().any():
+            partition = partition[partition[self.weights].notna()]
+        for name, singletons in zip_longest(self.absorbed, self.singletons):
+            codes, labels = _factorized(partition, name)
+            is_singleton = np.zeros(len(labels), bool)
+            if singletons is not None:
+                is_singleton = positions_in(singletons, labels) >= 0
+            dropped = np.append(is_singleton, True)[codes]  # A missing label has the code -1.
+            if dropped.any():
+                partition = partition[~dropped]
+        return partition
+
+    def _copy_columns(self, partition: pd.DataFrame) -> list[Floats] | None:
+        """The two designs without patsy, or None unless all terms are finite numeric columns."""
+        matrices = []
         for design in self.designs:
-            values = np.ones((len(partition), len(design.column_names)), order="F")
-            for name, term, out in zip(design.column_names, design.terms, values.T, strict=False):
-                if not term.factors:
+            matrix = np.ones((len(partition), len(design.column_names)), order="F")
+            for name, term, out in zip(design.column_names, design.terms, matrix.T, strict=False):
+                if not term.factors:  # The intercept.
                     continue
-                if (
-                    name != term.name()
-                    or name not in partition
-                    or partition[name].dtype.kind not in "iuf"
-                ):
-                    return []
+                is_column = name == term.name() and name.isidentifier() and name in partition
+                if not is_column or partition[name].dtype.kind not in "iuf":
+                    return None
                 out[:] = partition[name].to_numpy(dtype=float, na_value=np.nan)
-            found.append(values)
+            matrices.append(matrix)
         with np.errstate(all="ignore"):
-            return found if all(np.isfinite(each.sum()) for each in found) else []
+            return matrices if all(np.isfinite(each.sum()) for each in matrices) else None
 
 
-class _Dropping(patsy.NAAction):
+class _RecordingNAAction(patsy.NAAction):
     """patsy's default for missing values, which also says which rows it kept."""
 
     def handle_NA(self, values: list[Any], is_NAs: list[Any], origins: list[Any]) -> list[Any]:
@@ -93,7 +108,7 @@ class _Dropping(patsy.NAAction):
 
 @dataclass
 class PartitionRows:
-    """The rows of a partition that the model uses."""
+    """The rows of a partition that the model uses. Each reading makes its own, in one task."""
 
     frame: pd.DataFrame
     x: Floats
@@ -107,11 +122,13 @@ class PartitionRows:
     _coded: dict[str, tuple[Ints, np.ndarray]] = field(default_factory=dict)
 
     def coded(self, name: str) -> tuple[Ints, np.ndarray]:
+        """A column's codes and labels, numbered within this partition."""
         if name not in self._coded:
             self._coded[name] = _factorized(self.frame, name)
         return self._coded[name]
 
     def rows(self, whiten: bool = True) -> Rows:
+        """The regressors and the outcome; to ``whiten`` is to multiply by the weight's root."""
         if self.weights is None or not whiten:
             return Rows(self.x, self.y, start=self.start)
         root = np.sqrt(self.weights)
@@ -119,46 +136,63 @@ class PartitionRows:
 
     @cached_property
     def with_weight(self) -> PartitionRows:
-        kept = None if self.weights is None or self.weights.all() else self.weights > 0
-        parts = self.frame, self.x, self.y, self.weights
-        start, coded = self.weighted_start, self._coded if kept is None else {}
-        frame, x, y, weights = (e if kept is None or e is None else e[kept] for e in parts)
-        return PartitionRows(frame, x, y, weights, self.columns, start, start, coded)  # type: ignore[arg-type]
+        """The rows whose weight is not 0."""
+        if self.weights is None or self.weights.all():
+            return replace(self, start=self.weighted_start)
+        kept = self.weights > 0
+        return replace(
+            self,
+            frame=self.frame[kept],
+            x=self.x[kept],
+            y=self.y[kept],
+            weights=self.weights[kept],
+            start=self.weighted_start,
+            _coded={},
+        )
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        n, hashes = len(self.y), self._hashes
-        weighted = n if self.weights is None else int(np.count_nonzero(self.weights))
-        order = int(hashes @ np.arange(n, dtype=np.uint64))
-        return Fingerprint(n, weighted, int(hashes.sum()), order)
+        nobs = len(self.y)
+        weighted = nobs if self.weights is None else int(np.count_nonzero(self.weights))
+        order = int(self._hashes @ np.arange(nobs, dtype=np.uint64))
+        return Fingerprint(nobs, weighted, int(self._hashes.sum()), order)
 
-    def content_beside(self, name: str) -> int:
-        """Of a further column, row by row with the model's."""
-        return int(self._mixed(self._hashes, name).sum())
+    def checksum_with(self, name: str) -> int:
+        """A checksum of a further column, which also ties each of its values to its row."""
+        return int(self._hash_with(self._hashes, name).sum())
 
     @cached_property
     def _hashes(self) -> np.ndarray:
-        return reduce(self._mixed, self.columns, np.zeros(len(self.y), np.uint64))
+        """A hash of each row's values in the model's columns."""
+        return reduce(self._hash_with, self.columns, np.zeros(len(self.y), np.uint64))
 
-    def _mixed(self, hashes: np.ndarray, name: str) -> np.ndarray:
-        column = self.frame[name]
-        if column.dtype.kind in "biuf":  # A partition's own gaps may decide which of these it has.
-            bits = column.to_numpy(dtype=float, na_value=np.nan).view(np.uint64)
-        else:
-            codes, labels = self.coded(name)
-            bits = pd.util.hash_array(np.array([*map(str, labels), ""], object), categorize=False)
-            for i, label in enumerate([*labels, np.nan]):  # Booleans with gaps come as objects.
-                if isinstance(label, Real | np.bool_):
-                    bits[i] = np.float64(label).view(np.uint64)
-            bits = bits[codes]
-        mixed = hashes ^ bits
+    def _hash_with(self, hashes: np.ndarray, name: str) -> np.ndarray:
+        """The rows' hashes, with one more column mixed in."""
+        mixed = hashes ^ self._bits(name)
         for block in np.array_split(mixed, len(mixed) // BLOCK_ROWS + 1):
             block ^= block >> np.uint64(32)
-            block *= _ODD
+            block *= _HASH_MULTIPLIER
             block ^= block >> np.uint64(29)  # Or a sum would not see two rows swap values.
         return mixed
 
+    def _bits(self, name: str) -> np.ndarray:
+        """64 bits for each of a column's values.
+
+        Any number gives those of its float, since a partition's own gaps may decide whether it
+        comes as an integer, a boolean, a float or an object.
+        """
+        column = self.frame[name]
+        if column.dtype.kind in "biuf":
+            return column.to_numpy(dtype=float, na_value=np.nan).view(np.uint64)
+        codes, labels = self.coded(name)
+        bits = pd.util.hash_array(np.array([*map(str, labels), ""], object), categorize=False)
+        for i, label in enumerate([*labels, np.nan]):  # The last is for the code -1.
+            if isinstance(label, Real | np.bool_):
+                bits[i] = np.float64(label).view(np.uint64)
+        return bits[codes]
+
 
 def _factorized(partition: pd.DataFrame, name: str) -> tuple[Ints, np.ndarray]:
+    """The codes and labels of a column, or of an intersection such as ``"state:year"``."""
     parts = crossed(name, partition.columns.__contains__)
     return intersection([factorize(partition[part]) for part in parts])

@@ -7,9 +7,8 @@ row by row. A term that gets through is right on any partition, whatever the dat
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral
-from types import SimpleNamespace
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -17,7 +16,8 @@ import pandas as pd
 import patsy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-Verdict = Literal["own row", "other rows", "unknown"]
+Dependence = Literal["own row", "other rows", "unknown"]
+"""What a term's value in a row depends on."""
 
 _ROW_BY_ROW = {
     *("abs", "absolute", "around", "round", "clip", "where", "mask", "select", "nan_to_num"),
@@ -25,8 +25,9 @@ _ROW_BY_ROW = {
     *("eq", "ne", "lt", "le", "gt", "ge", "add", "sub", "mul", "div", "pow", "mod", "isclose"),
     *("to_numeric", "column_stack", "ones_like", "zeros_like", "full_like"),
 }
+"""The functions and methods of NumPy and pandas that work on each row alone."""
 _WITH_A_TABLE = {"isin", "map", "replace", "apply", "digitize", "interp", "cut"}
-"""Row by row if only the first argument is a column."""
+"""Those that do so if only their first argument is a column, and the rest a table or rule."""
 _ACROSS_ROWS = {
     *("mean", "median", "mode", "sum", "prod", "std", "var", "sem", "skew", "kurt", "average"),
     *("min", "max", "amin", "amax", "ptp", "quantile", "percentile", "any", "all", "count"),
@@ -36,23 +37,28 @@ _ACROSS_ROWS = {
     *("rolling", "expanding", "ewm", "groupby", "ffill", "bfill", "interpolate", "corr", "cov"),
     *("iloc", "loc", "iat", "at", "head", "tail", "sample"),
 }
+"""Those that read other rows."""
+_OPTIONS_ACROSS_ROWS = {"method", "limit", "by_row"}
+"""The keywords that make any of them read other rows, as in ``fillna(method="ffill")``."""
 _TEXT_ACROSS_ROWS = {"cat", "get_dummies", "extractall"}
+"""The methods of ``.str`` that may read other rows."""
 
 
 class _Stop(BaseException):
-    """Ends the evaluation with a verdict. patsy would wrap an ordinary exception."""
+    """Ends the evaluation, with the `Dependence` found. patsy would wrap an ordinary exception."""
 
 
-def _stop(verdict: Verdict) -> NoReturn:
-    raise _Stop(verdict)
+def _stop(dependence: Dependence) -> NoReturn:
+    raise _Stop(dependence)
 
 
 def _call(name: str, *args: Any, **kwargs: Any) -> _Column:
+    """Stand in for a call of a function or method, whose first argument is usually the column."""
     rest = [*args[1:], *kwargs.values()]
-    if name.removeprefix("nan") in _ACROSS_ROWS or kwargs.keys() & {"method", "limit", "by_row"}:
+    if name.removeprefix("nan") in _ACROSS_ROWS or kwargs.keys() & _OPTIONS_ACROSS_ROWS:
         _stop("other rows")
-    if name == "cut" and isinstance(args[1] if args[1:] else kwargs.get("bins"), Integral):
-        _stop("other rows")  # Its edges come from the range.
+    if name == "cut" and isinstance(args[1] if len(args) > 1 else kwargs.get("bins"), Integral):
+        _stop("other rows")  # Given a number of bins, it takes their edges from the range.
     if name == "apply" and rest and isinstance(rest[0], str):  # It names a method of the column.
         return _call(rest[0], args[0])
     if name in ("where", "mask") and any(map(callable, rest)):  # These get the whole column.
@@ -60,28 +66,38 @@ def _call(name: str, *args: Any, **kwargs: Any) -> _Column:
     if name in _WITH_A_TABLE and not any(isinstance(each, _Column) for each in rest):
         return _Column()
     if name in ("select", "column_stack"):
-        return _from(
-            each
-            for given in [*args, *rest]
-            for each in (given if isinstance(given, list | tuple) else [given])
-        )
-    if name not in _ROW_BY_ROW or (name == "where" and not rest):
+        return _elementwise(_flattened([*args, *rest]))
+    if name not in _ROW_BY_ROW or (name == "where" and not rest):  # np.where(c) gives positions.
         _stop("unknown")
-    return _from([*args, *rest])
+    return _elementwise([*args, *rest])
 
 
-def _from(operands: Iterable[object]) -> _Column:
-    """An array from outside the frame would be lined up with each partition anew."""
-    if any(not isinstance(each, _Column) and np.size(each) > 1 for each in operands):  # type: ignore[arg-type]
+def _flattened(arguments: Iterable[object]) -> Iterator[object]:
+    """The arguments, with the items of any list in its place."""
+    for argument in arguments:
+        if isinstance(argument, list | tuple):
+            yield from argument
+        else:
+            yield argument
+
+
+def _elementwise(operands: Iterable[Any]) -> _Column:
+    """Stand in for an elementwise operation, whose operands must be columns or single values.
+
+    An array from outside the frame would be lined up with each partition anew.
+    """
+    if any(not isinstance(each, _Column) and np.size(each) > 1 for each in operands):
         _stop("other rows")
     return _Column()
 
 
 class _Column(NDArrayOperatorsMixin):
+    """A stand-in for a column. What works row by row gives another, and all else stops."""
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> _Column:
-        return (
-            _from(inputs) if method == "__call__" and not ufunc.signature else _stop("other rows")
-        )
+        if method != "__call__" or ufunc.signature:  # A reduction, or a matrix product.
+            _stop("other rows")
+        return _elementwise(inputs)
 
     def __array_function__(
         self, function: Callable[..., Any], types: object, args: Any, kwargs: Any
@@ -93,45 +109,47 @@ class _Column(NDArrayOperatorsMixin):
             raise AttributeError(name)
         if name in _ACROSS_ROWS:
             _stop("other rows")
-        if name in ("values", "array", "str", "dt", "cat"):
-            return {"str": _Accessor, "dt": _Accessor}.get(name, _Column)()
+        if name in ("str", "dt"):
+            return _Accessor()
+        if name in ("values", "array", "cat"):
+            return _Column()
         if name not in _ROW_BY_ROW | _WITH_A_TABLE:
             _stop("unknown")
         return lambda *args, **kwargs: _call(name, self, *args, **kwargs)
 
-    def _opaque(self, *args: object, **kwargs: object) -> NoReturn:
+    def _needs_values(self, *args: object, **kwargs: object) -> NoReturn:
         _stop("unknown")
 
-    __array__ = __len__ = __iter__ = __getitem__ = __bool__ = __float__ = _opaque
+    __array__ = __len__ = __iter__ = __getitem__ = __bool__ = __float__ = _needs_values
 
     def __round__(self, digits: int = 0) -> _Column:
         return self
 
 
 class _Accessor(_Column):
-    """``.str`` and ``.dt``, and whatever they return: a value of each row, or a method for one."""
+    """A stand-in for a column's ``.str`` or ``.dt``."""
 
     def __getattr__(self, name: str) -> Any:
-        if name in _TEXT_ACROSS_ROWS:
+        is_for_text = hasattr(pd.Series.str, name)
+        is_for_times = hasattr(pd.DatetimeIndex, name) or name in ("days", "total_seconds")
+        is_across_rows = name in _ACROSS_ROWS - {"count"}  # str.count counts within each text.
+        if is_across_rows or name in _TEXT_ACROSS_ROWS or not (is_for_text or is_for_times):
             _stop("unknown")
-        is_own = (
-            hasattr(pd.Series.str, name)
-            or hasattr(pd.DatetimeIndex, name)
-            or name in ("days", "total_seconds")
-        )
-        return _Part() if is_own and name not in _ACROSS_ROWS - {"count"} else _stop("unknown")
+        return _AccessorMember()
 
     def __getitem__(self, position: object) -> _Column:  # type: ignore[override]
         return _Column()
 
 
-class _Part(_Column):
+class _AccessorMember(_Column):
+    """A stand-in for either a column such as ``.dt.year``, or a method such as ``.str.lower``."""
+
     def __call__(self, *args: object, **kwargs: object) -> _Column:
         return _Column()
 
 
 class _Pandas:
-    """pandas' functions do not hand over to their arguments, as NumPy's do."""
+    """A stand-in for pandas, whose functions do not hand over to their arguments as NumPy's do."""
 
     def __getattr__(self, name: str) -> Any:
         if name in _ROW_BY_ROW | _WITH_A_TABLE | _ACROSS_ROWS:
@@ -139,24 +157,30 @@ class _Pandas:
         return getattr(pd, name)
 
 
-def verdict_on(factor: patsy.EvalFactor, state: dict[str, Any], columns: Iterable[str]) -> Verdict:
-    """A stateful transform has learnt from all rows already, and then works row by row."""
-    learnt = SimpleNamespace(transform=lambda *args, **kwargs: _learnt(*args, *kwargs.values()))
-    known, names = state["eval_env"].namespace, re.findall(r"\w+", factor.code)
-    data: dict[str, object] = {name: _Pandas() for name in names if known.get(name) is pd}
-    data |= {name: _Column() for name in columns}
+class _LearntTransform:
+    """A stand-in for a stateful transform. Having learnt from all rows, it works row by row."""
+
+    def transform(self, *args: object, **kwargs: object) -> _Column:
+        if not any(isinstance(each, _Column) for each in (*args, *kwargs.values())):
+            _stop("unknown")
+        return _Column()
+
+
+def dependence_of(
+    factor: patsy.EvalFactor, state: dict[str, Any], columns: Iterable[str]
+) -> Dependence:
+    """What a factor's value in a row depends on. ``state`` is patsy's for that factor."""
+    variables = state["eval_env"].namespace
+    names = re.findall(r"\w+", factor.code)
+    stand_ins: dict[str, object] = {name: _Pandas() for name in names if variables.get(name) is pd}
+    stand_ins |= {name: _Column() for name in columns}
+    transforms = dict.fromkeys(state["transforms"], _LearntTransform())
     try:
-        value = factor.eval(
-            {**state, "transforms": dict.fromkeys(state["transforms"], learnt)}, data
-        )
+        value = factor.eval({**state, "transforms": transforms}, stand_ins)
     except _Stop as stop:
         return stop.args[0]
     except patsy.PatsyError:
         return "unknown"
-    if not isinstance(value, _Column):  # C(...) keeps its column as an attribute.
-        value = getattr(value, "data", None) if hasattr(value, "contrast") else None
+    if not isinstance(value, _Column) and hasattr(value, "contrast"):
+        value = getattr(value, "data", None)  # C(...) keeps its column as an attribute.
     return "own row" if isinstance(value, _Column) else "unknown"
-
-
-def _learnt(*arguments: object) -> _Column:
-    return _Column() if any(isinstance(each, _Column) for each in arguments) else _stop("unknown")

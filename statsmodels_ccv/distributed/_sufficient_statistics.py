@@ -10,51 +10,59 @@ from .._saved import Saved
 from .._sums.regression.least_squares import RFactor
 from .._sums.regression.precision import precision_of
 from .._sums.rows import Rows
+from .._thresholds.inputs import DISTINCT_VALUES_KEPT, ROWS_SEARCHED_FIRST
 from .._typing import Floats
 from ._reading import Fingerprint, PartitionRows
 
 
 @dataclass(frozen=True)
 class SufficientStatistics(Saved):
+    """What a least-squares fit needs to know of some rows. Those of two partitions add."""
+
     fingerprints: list[Fingerprint]
+    """One for each partition that has rows."""
     regression: RFactor
-    """Of y on x."""
+    """The R of the QR decomposition of [x, y], which gives the coefficients."""
     centring: RFactor
-    """Of y on a constant."""
+    """The same of [1, y], which gives the total sum of squares."""
     totals: Floats
     """The weighted sum of each regressor."""
     log_weights: float
+    """The sum of the weights' logarithms, for the likelihood."""
     values: list[Floats]
     """Up to three of each regressor's distinct values."""
     precision: Floats | float = 0
+    """The relative rounding error with which each column of [x, y] was stored."""
 
     @classmethod
-    def of(cls, names: list[str], piece: PartitionRows) -> SufficientStatistics:
-        """``names`` are those of the outcome and the regressors."""
-        x, y, weights = piece.x, piece.y, piece.weights
-        _require_usable(names, piece)
-        rows = piece.rows()
+    def of(cls, names: list[str], partition: PartitionRows) -> SufficientStatistics:
+        """Those of one partition. ``names``, of the outcome and regressors, are for messages."""
+        x, y, weights = partition.x, partition.y, partition.weights
+        _require_usable(names, partition)
+        rows = partition.rows()
         ones = rows.whiten(np.ones((len(y), 1)))
         with np.errstate(divide="ignore"):
             log_weights = 0.0 if weights is None else np.log(weights).sum()
+        with_weight = x if weights is None else x[weights > 0]
         return cls(
-            [piece.fingerprint],
+            [partition.fingerprint],
             RFactor.of_all(rows),
             RFactor.of_all(Rows(ones, rows.y)),
             ones[:, 0] @ rows.x,
             log_weights,
-            [_some_values(column) for column in (x if weights is None else x[weights > 0]).T],
+            [_some_values(column) for column in with_weight.T],
             precision_of(x, y),
         )
 
     def __add__(self, other: SufficientStatistics) -> SufficientStatistics:
+        values = zip(self.values, other.values, strict=True)
         return SufficientStatistics(
             self.fingerprints + other.fingerprints,
             self.regression + other.regression,
             self.centring + other.centring,
             self.totals + other.totals,
             self.log_weights + other.log_weights,
-            [np.union1d(*pair)[:3] for pair in zip(self.values, other.values, strict=True)],
+            [np.union1d(*pair)[:DISTINCT_VALUES_KEPT] for pair in values],
             np.maximum(self.precision, other.precision),
         )
 
@@ -64,23 +72,26 @@ class SufficientStatistics(Saved):
 
     @property
     def n_weighted(self) -> int:
+        """How many rows have a weight that is not 0."""
         return sum(each.weighted for each in self.fingerprints)
 
 
 def _some_values(column: Floats) -> Floats:
-    values = np.unique(column[:100])
-    if 0 < len(values) < 3:
+    """Three of a column's distinct values, or all if it has fewer."""
+    values = np.unique(column[:ROWS_SEARCHED_FIRST])
+    if 0 < len(values) < DISTINCT_VALUES_KEPT:
         values = np.union1d(values, column[(column != values[0]) & (column != values[-1])])
-    return values[:3]
+    return values[:DISTINCT_VALUES_KEPT]
 
 
-def _require_usable(names: list[str], piece: PartitionRows) -> None:
-    x, y, weights = piece.x, piece.y, piece.weights
+def _require_usable(names: list[str], partition: PartitionRows) -> None:
+    """Refuse infinite data, and negative or infinite weights."""
+    x, y, weights = partition.x, partition.y, partition.weights
     if not (np.isfinite(y).all() and np.isfinite(x).all()):
         finite = np.append(np.isfinite(y).all(), np.isfinite(x).all(axis=0))
         raise ValueError(f"{names[int(finite.argmin())]!r} holds infinite values. Drop those rows.")
     if weights is not None and not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError(
-            f"weights={piece.columns[-1]!r} must be finite and non-negative, but ranges from "
+            f"weights={partition.columns[-1]!r} must be finite and non-negative, but ranges from "
             f"{weights.min()} to {weights.max()} in a partition. Correct or drop those rows."
         )
