@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from ..._inputs.frames import check_columns, with_plain_columns, with_rows_hidde
 from ..._inputs.selection import aligned_numbers, apply_subset
 from ..._saved import Saved
 from ..._typing import Ints, Keywords, Mask
+from ..._warnings import listing
 from ..models.model_rows import spot_checks_from_frame
 from .design_info import SPEC, term_factors, uses_formulaic, written_terms
 from .direct_design import DirectDesign
@@ -69,6 +71,7 @@ class FormulaModel(Saved):
         if design is None:
             stock = super().from_formula  # type: ignore[misc]
             model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
+            _require_distinct_names(getattr(model.data, SPEC, None))
         else:
             model = cls._of_design(design, args, _constructor_keywords(formula, design, kwargs))
             model.formula = formula
@@ -143,6 +146,16 @@ def _constructor_keywords(formula: str, design: DirectDesign, kwargs: Keywords) 
     missing = kwargs.get("missing", "drop")
     keywords["missing"] = "raise" if missing == "none" else missing
     return keywords
+
+
+def _require_distinct_names(spec: Any) -> None:
+    """Refuse a design with two columns of one name, of which formulaic silently keeps the last."""
+    names = Counter(getattr(spec, "column_names", ()))
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise ValueError(
+            f"the formula gives two columns the name {listing(repeated)}, so one would be lost. "
+            "Rename that column of the data."
+        )
 
 
 def deeper(kwargs: Keywords, frames: int = 1) -> Keywords:

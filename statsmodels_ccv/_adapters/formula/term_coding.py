@@ -125,7 +125,7 @@ class TermCoding:
         if y.shape[1] != 1 or len(x) != length or not x.shape[1]:
             return None
         columns = spec_columns(spec)
-        if sum(map(len, columns.values())) != x.shape[1]:  # Two terms or columns share a name.
+        if len(spec.column_names) != x.shape[1]:  # formulaic merges columns that share a name.
             return None
         terms = []
         for term, factors in spec_factors(spec).items():
