@@ -133,3 +133,22 @@ def test_many_small_labels_are_coded_as_pandas_codes_them(dtype, late):
     column = pd.Series([*np.random.default_rng(0).choice([127, 0, 9], 40_000), late], dtype=dtype)
     for ours, expected in zip(factorize(column), pd.factorize(column), strict=True):
         assert_array_equal(ours, expected)
+
+
+@pytest.mark.parametrize("name", ["Intercept", "const"])
+@pytest.mark.parametrize("absorb", [None, "k"])
+@pytest.mark.parametrize("other", ["z", "I(2 * z)"], ids=["direct", "by the engine"])
+def test_a_column_named_like_the_constant_is_just_a_column(engine, name, absorb, other):
+    data = frame(0, [])
+    expected = smc.ols(f"y ~ 0 + x + {other}", data, absorb=absorb).fit()
+    renamed = data.rename(columns={"x": name})
+    found = smc.ols(f"y ~ 0 + {name} + {other}", renamed, absorb=absorb).fit()
+    for figure in ("params", "bse", "rsquared", "df_model"):
+        assert_allclose(getattr(found, figure), getattr(expected, figure), 1e-12)
+
+
+def test_a_column_cannot_overwrite_the_intercept(engine):
+    data = frame(0, []).rename(columns={"x": "Intercept"})
+    message = "two columns the name 'Intercept'" if engine == "formulaic" else "column_names"
+    with pytest.raises(ValueError, match=message):
+        smc.ols("y ~ Intercept + z", data)

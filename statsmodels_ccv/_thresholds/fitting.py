@@ -1,4 +1,4 @@
-"""Tolerances for whether a likelihood or GMM fit has converged, and steps for its derivatives."""
+"""Tolerances for whether a fit has converged and is identified, and steps for its derivatives."""
 
 UNSOLVED_SCORE_STATISTIC = 0.01
 """A score statistic above this puts the solution over a tenth of a standard error away."""
@@ -8,6 +8,12 @@ EXACT_FIT_TOLERANCE = 1e-10
 
 SINGULAR_CONDITION_NUMBER = 1e14
 """Above this, a matrix scaled to a unit diagonal has an inverse with under two correct digits."""
+
+UNIDENTIFIED_EFFECT_TOLERANCE = 1e-6
+"""A new row's sum of absorbed effects is arbitrary if renormalising them moves it by more.
+
+The trial renormalisation is of order 1, and moves an identified sum by the solver's error alone.
+"""
 
 # Under separation the scores vanish, yet each Newton step still moves some row's index by about 1.
 

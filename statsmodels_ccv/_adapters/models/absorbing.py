@@ -19,18 +19,24 @@ from ..._sums.regression.least_squares import Rounding, Solution
 from ..._sums.regression.precision import precision_of
 from ..._typing import ColumnsLike, Floats, Ints
 from ..._warnings import quietly
-from ..formula.design_info import SPEC, term_columns, term_factors, without_terms
+from ..formula.design_info import SPEC, intercept_column, term_columns, term_factors, without_terms
 from .model_rows import alignment_of, keep_rows, require_usable, rows_of, weights_of
 
 Model = TypeVar("Model", bound="AbsorbingModel")
 
-_BLIND = (
+_INTERCEPT_TERM = "1"
+"""How a formula asks for an intercept."""
+
+_IGNORING_EFFECTS = (
     "statsmodels.stats.",
     "statsmodels.graphics.",
     "statsmodels.sandbox.",
     "statsmodels.emplike.",
 )
-_SOUND = ("statsmodels.stats.anova", "statsmodels.stats.contrast")
+"""The packages whose functions take ``exog`` for the whole design."""
+
+_ALLOWED_READERS = ("statsmodels_ccv", "statsmodels.stats.anova", "statsmodels.stats.contrast")
+"""The modules that are right with absorbed effects. Those of statsmodels do not refit."""
 
 
 class _GuardedDesignMatrix:
@@ -49,18 +55,24 @@ class _GuardedDesignMatrix:
     def __get__(self, model: AbsorbingModel | None, owner: type) -> Floats:
         if model is None or self.name not in model.__dict__:
             raise AttributeError(self.name)
-        if model._absorption is not None and (reader := _blind_reader(inspect.currentframe())):
-            model._refuse_absorbed(f"statsmodels' {reader}")
+        if model._absorption is not None:
+            reader = _reader_ignoring_effects(inspect.currentframe())
+            if reader is not None:
+                model._refuse_absorbed(f"statsmodels' {reader}")
         return model.__dict__[self.name]
 
 
-def _blind_reader(frame: FrameType | None) -> str | None:
-    """The function that the user called, if it is one that cannot see absorbed effects."""
-    reader, frame = None, frame and frame.f_back
+def _reader_ignoring_effects(getter: FrameType | None) -> str | None:
+    """The name of the function that the user called, if it would ignore the absorbed effects.
+
+    It is found by climbing the call stack from the attribute's getter, as far as the user's code.
+    """
+    reader = None
+    frame = getter.f_back if getter else None
     while frame and (module := frame.f_globals.get("__name__", "")).startswith("statsmodels"):
-        if module.startswith(("statsmodels_ccv", *_SOUND)):
+        if module.startswith(_ALLOWED_READERS):
             return None
-        if module.startswith(_BLIND):
+        if module.startswith(_IGNORING_EFFECTS):
             name = frame.f_code.co_name
             reader = type(frame.f_locals["self"]).__name__ if name == "__init__" else name
         elif reader is None:
@@ -70,29 +82,43 @@ def _blind_reader(frame: FrameType | None) -> str | None:
 
 
 class AbsorbingModel(stock.WLS):
-    exog, wexog = _GuardedDesignMatrix(), _GuardedDesignMatrix()
+    """A linear model from which fixed effects may have been partialled out.
+
+    ``wendog`` and ``wexog`` then hold the residuals from the effects, whose regression has the
+    slopes of the one with dummies (Frisch-Waugh-Lovell). ``endog`` and ``exog`` stay as given, but
+    for the constant, which the effects replace.
+    """
+
+    exog = _GuardedDesignMatrix()
+    wexog = _GuardedDesignMatrix()
     wendog: Floats
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
+    """For each set of effects, each row's level."""
     _n_singletons_dropped = 0
     _solution: Solution | None = None
 
     def _solve(self) -> Solution:
+        """The least-squares solution for ``wendog`` and ``wexog``."""
         raise NotImplementedError
 
     def _precision(self) -> Floats:
+        """The relative rounding error with which each regressor, and the outcome, was stored."""
         return precision_of(self.exog, self.endog)
 
     def _rounding(self) -> Rounding:
+        """What counts as rounding in each column, judged by its length before any absorbing."""
         lengths = self._absorption.lengths if self._absorption else None
         return Rounding(self._precision(), None if lengths is None else lengths[0])
 
     def _set_rank(self, solution: Solution) -> None:
-        """Count absorbed effects in the rank, as dummies would be. Degrees of freedom follow."""
+        """Keep a solution, and count absorbed effects in the rank as dummies would be counted."""
         absorbed = self._absorption.rank if self._absorption else 0
-        self._solution, self.rank = solution, solution.rank + absorbed
+        self._solution = solution
+        self.rank = solution.rank + absorbed
 
     def _refuse_absorbed(self, what: str) -> None:
+        """Refuse something that would be wrong for this model, if it has absorbed effects."""
         if self._absorption is not None:
             raise ValueError(f"{what} would ignore the absorbed effects: write them as C(...).")
 
@@ -103,21 +129,26 @@ class AbsorbingModel(stock.WLS):
         drop_singletons: bool = False,
         margins: Collection[str] = (),
     ) -> None:
-        """``margins`` are terms of the formula that the effects stand in for."""
+        """Partial the effects out of a new model, and solve it.
+
+        ``margins`` are terms to leave out, since they are in the formula only to settle the coding
+        of others: see `build_with_reference_levels`.
+        """
         require_usable(self)
-        labels = self._drop_rows(
-            encode(absorb, alignment_of(self), "absorb", True), drop_missing, drop_singletons
-        )
+        labels = encode(absorb, alignment_of(self), "absorb", keep_missing=True)
+        labels = self._drop_rows(labels, drop_missing, drop_singletons)
         constant, omitted = self._drop_columns(margins)
         self.initialize()
         rows = replace(rows_of(self), effects=labels.codes)
         rows = replace(rows, x=rows.x.astype(float, copy=False), y=rows.y.astype(float, copy=False))
         absorption = Absorption.of(rows, labels.dimensions, len(rows), self._precision())
         rows = absorption.remove_from_all(rows)
-        self.wexog, self.wendog, self._absorbed_codes = rows.x, rows.y, labels.codes
+        self.wexog, self.wendog = rows.x, rows.y
+        self._absorbed_codes = labels.codes
         self._install(replace(absorption, constant=constant, omitted=omitted))
 
     def _install(self, absorption: Absorption) -> None:
+        """Keep the fitted effects, and solve the regression that is left."""
         if absorption.explains_outcome and len(absorption.explained):
             raise ValueError(
                 f"the absorbed effects explain the outcome {self.endog_names!r} wholly, so nothing "
@@ -127,6 +158,7 @@ class AbsorbingModel(stock.WLS):
         self._set_rank(self._solve())
 
     def _drop_rows(self, labels: Labels, drop_missing: bool, drop_singletons: bool) -> Labels:
+        """Drop the rows that lack a label, and singletons, as asked. Returns the rest's labels."""
         if not drop_singletons and all(codes.min() >= 0 for codes in labels.codes):
             return labels
         kept = np.ones(len(self.endog), dtype=bool)
@@ -137,7 +169,8 @@ class AbsorbingModel(stock.WLS):
         if drop_singletons:
             weights = weights_of(self)
             alone = singletons(labels.codes, kept if weights is None else kept & (weights > 0))
-            kept, self._n_singletons_dropped = kept & ~alone, int(alone.sum())
+            kept &= ~alone
+            self._n_singletons_dropped = int(alone.sum())
         if kept.all():
             return labels
         if not kept.any():
@@ -149,30 +182,42 @@ class AbsorbingModel(stock.WLS):
 
     def _drop_columns(self, margins: Collection[str]) -> tuple[int | None, tuple[int, ...]]:
         """Remove the constant and the margins, which the effects include; say where they stood."""
-        data, names = self.data, list(self.exog_names or ())
-        spec = getattr(data, SPEC, None)
-        if spec is not None:
-            constant = names.index("Intercept") if "Intercept" in names else None
-        else:
-            level = np.flatnonzero(np.ptp(self.exog.astype(float, copy=False), axis=0) == 0)
-            constant = next((int(j) for j in level if self.exog[0, j]), None)
+        constant = self._constant_column()
         omitted = tuple(
-            j for term, each in term_columns(self).items() if term in margins for j in each
+            j for term, columns in term_columns(self).items() if term in margins for j in columns
         )
-        keep = [j for j in range(len(names)) if j != constant and j not in omitted]
-        if len(keep) < len(names):
-            is_tail = keep == list(range(1, len(names))) and self.exog.flags.f_contiguous
-            self.exog = data.exog = self.exog[:, 1:] if is_tail else self.exog[:, keep]
-            if isinstance(data.orig_exog, pd.DataFrame):
-                columns = data.orig_exog.columns[keep]
-                data.orig_exog = pd.DataFrame(self.exog, data.row_labels, columns, copy=False)
-            else:
-                data.orig_exog = self.exog
-            data.xnames = [names[j] for j in keep]
-            if spec is not None:
-                setattr(data, SPEC, without_terms(spec, margins))
-        self.k_constant, data.k_constant, data.const_idx = 1, 1, None
+        n_columns = len(self.exog_names or ())
+        kept = [j for j in range(n_columns) if j != constant and j not in omitted]
+        if len(kept) < n_columns:
+            self._keep_columns(kept)
+            if (spec := getattr(self.data, SPEC, None)) is not None:
+                setattr(self.data, SPEC, without_terms(spec, margins))
+        self.k_constant = self.data.k_constant = 1  # The effects span a constant.
+        self.data.const_idx = None
         return constant, omitted
+
+    def _constant_column(self) -> int | None:
+        """The position of the formula's intercept; or, without a formula, of a nonzero constant."""
+        spec = getattr(self.data, SPEC, None)
+        if spec is not None:
+            return intercept_column(spec)
+        unvarying = np.flatnonzero(np.ptp(self.exog.astype(float, copy=False), axis=0) == 0)
+        return next((int(j) for j in unvarying if self.exog[0, j] != 0), None)
+
+    def _keep_columns(self, kept: list[int]) -> None:
+        """Cut the design down to some columns, in each place where statsmodels holds it."""
+        data = self.data
+        names = list(self.exog_names)
+        if kept == list(range(1, len(names))) and self.exog.flags.f_contiguous:
+            self.exog = data.exog = self.exog[:, 1:]  # A slice needs no copy.
+        else:
+            self.exog = data.exog = self.exog[:, kept]
+        if isinstance(data.orig_exog, pd.DataFrame):
+            columns = data.orig_exog.columns[kept]
+            data.orig_exog = pd.DataFrame(self.exog, data.row_labels, columns, copy=False)
+        else:
+            data.orig_exog = self.exog
+        data.xnames = [names[j] for j in kept]
 
 
 def build_with_reference_levels(
@@ -180,34 +225,51 @@ def build_with_reference_levels(
 ) -> Model:
     """Build a model whose factors keep the reference levels that they would have beside dummies.
 
-    In ``ever:C(year)`` the engine codes every year, since it cannot know that ``ever`` is absorbed.
-    So such a margin joins the formula, which settles the coding, and is then left out.
+    A margin of an interaction is the term with one factor fewer. In ``ever:C(year)`` the engine
+    codes every year, since it cannot know that the margin ``ever`` is absorbed. So such a margin
+    joins the formula, which settles the coding, and is then left out of the design.
+    ``build(formula, margins)`` gives the model of a formula, without those terms.
     """
     model = build(formula, ())
     margins = _missing_margins(model) if isinstance(formula, str) else []
     if not margins:
         return model
-    with quietly():
+    with quietly():  # The first model has given the warnings.
         trial = build(" + ".join([formula, *margins]), ())
-        assert trial._absorption is not None
-        explained, terms = trial._absorption.explained, term_columns(trial)
-        margins = [m for m in margins if m == "1" or (m in terms and explained[[*terms[m]]].all())]
-        return build(" + ".join([formula, *margins]), margins) if margins else model
+        margins = [term for term in margins if _is_absorbed(trial, term)]
+        if not margins:
+            return model
+        return build(" + ".join([formula, *margins]), margins)
 
 
 def _missing_margins(model: AbsorbingModel) -> list[str]:
-    """For each unidentified term, those that the formula lacks and that have one factor fewer."""
+    """The margins that the formula lacks, of the terms that have an unidentified coefficient.
+
+    Each leaves out one categorical factor. The margin of a lone factor is the intercept.
+    """
     assert model._solution is not None and model._absorption is not None
-    lost = ~model._solution.identified
-    if not lost.any():
+    unidentified = ~model._solution.identified
+    if not unidentified.any():
         return []
     terms, columns = term_factors(model), term_columns(model)
     present = [set(factors) for factors in terms.values()]
-    present += [set()] * (model._absorption.constant is not None)
-    margins = (
-        [each for each in factors if each != left_out]
-        for term, factors in terms.items()
-        for left_out, categorical in factors.items()
-        if categorical and lost[list(columns[term])].any()
-    )
-    return list(dict.fromkeys(":".join(m) or "1" for m in margins if set(m) not in present))
+    if model._absorption.constant is not None:
+        present.append(set())
+    margins = []
+    for term, factors in terms.items():
+        if not unidentified[list(columns[term])].any():
+            continue
+        for left_out, is_categorical in factors.items():
+            others = [each for each in factors if each != left_out]
+            if is_categorical and set(others) not in present:
+                margins.append(":".join(others) if others else _INTERCEPT_TERM)
+    return list(dict.fromkeys(margins))
+
+
+def _is_absorbed(model: AbsorbingModel, term: str) -> bool:
+    """Whether the effects wholly explain each column of a term."""
+    assert model._absorption is not None
+    if term == _INTERCEPT_TERM:
+        return True
+    columns = term_columns(model).get(term)
+    return columns is not None and bool(model._absorption.explained[list(columns)].all())

@@ -29,14 +29,20 @@ _Collinearity.__name__ = "CollinearityWarning"
 def warn_of_collinearity(
     model: Model, identified: Mask, absorbed: bool = False, doubtful: bool = False
 ) -> None:
+    """Warn of the coefficients that are not identified, if there are any.
+
+    ``doubtful`` says that their columns are nearly, but not clearly, collinear.
+    """
     if identified.all():
         return
+    # Terms of few columns come first, so that a long list of dummies does not crowd them out.
     widths = {j: len(columns) for columns in term_columns(model).values() for j in columns}
-    lost = sorted(np.flatnonzero(~identified).tolist(), key=lambda j: widths.get(j, 1))
-    others = "the other regressors" + " or the absorbed effects" * absorbed
+    collinear = sorted(np.flatnonzero(~identified).tolist(), key=lambda j: widths.get(j, 1))
+    names = listing(model.exog_names[j] for j in collinear)
+    others = "the other regressors or the absorbed effects" if absorbed else "the other regressors"
     warn(
         _Collinearity(
-            f"The design matrix is rank-deficient: {listing(model.exog_names[j] for j in lost)} "
+            f"The design matrix is rank-deficient: {names} "
             f"cannot be told apart from {others}, so these coefficients and their standard "
             f"errors mean nothing. {_DOUBTFUL if doubtful else _CERTAIN}"
         )

@@ -13,7 +13,7 @@ from statsmodels.sandbox.regression import gmm
 
 from ..._fits.variables import Layout
 from ..._inputs.alignment import Alignment
-from ..._inputs.iv_formula import split_formula
+from ..._inputs.iv_formula import IVFormula, split_formula
 from ..._inputs.labels import split_columns
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.regression.least_squares import Solution
@@ -29,7 +29,10 @@ from .model_rows import detached, require_usable, rows_kept, rows_of
 
 
 class IV2SLS(gmm.IV2SLS, WLS):
-    """The second stage as a `WLS`: ``wexog`` holds the fitted regressors, ``exog`` the actual."""
+    """Two-stage least squares, held as the `WLS` of its second stage.
+
+    ``exog`` holds the actual regressors, and ``wexog`` their fitted values from the first stage.
+    """
 
     _results_class = IVResults
     _robust_use_t = True
@@ -37,13 +40,22 @@ class IV2SLS(gmm.IV2SLS, WLS):
     _excluded: tuple[Layout, list[int]]
     """The excluded instruments, and where they stand in ``instrument``."""
 
-    __init__, initialize, whiten = WLS.__init__, WLS.initialize, WLS.whiten
-    fit, predict = WLS.fit, WLS.predict
+    # statsmodels' IV2SLS is the first base, but these must be those of least squares.
+    __init__ = WLS.__init__
+    initialize = WLS.initialize
+    whiten = WLS.whiten
+    fit = WLS.fit
+    predict = WLS.predict
 
     @classmethod
     def of_stock(cls, stock: gmm.IV2SLS) -> IV2SLS:
+        """Our model for one of statsmodels', which does not say which regressors are endogenous.
+
+        They are those that the instruments do not reproduce.
+        """
         model = detached(stock, cls)
-        model.weights, model._records_subset = np.ones(len(stock.endog)), False
+        model.weights = np.ones(len(stock.endog))
+        model._records_subset = False
         model.initialize()
         model._data_attr = [*model._data_attr, "weights", "wendog", "wexog"]
         require_usable(model)
@@ -57,21 +69,20 @@ class IV2SLS(gmm.IV2SLS, WLS):
         return model
 
     def _instrument(self, instruments: Floats, endogenous: Sequence[int]) -> None:
-        """Fit the first stage, once any effects have been absorbed."""
-        rows = replace(rows_of(self), x=self.whiten(instruments), effects=self._absorbed_codes)
-        if self._absorption is not None:
-            dimensions, precision = (
-                self._absorption.dimensions,
-                precision_of(instruments, self.endog),
-            )
-            rows = Absorption.of(rows, dimensions, len(rows), precision).remove_from_all(rows)
-        rank = self._solved().rank
-        known = np.hstack([np.delete(self.exog, list(endogenous), axis=1), instruments])
-        absorbed, precision = self._absorption is not None, precision_of(known, self.endog)
-        stage = FirstStage.of(self.wexog, rows.x, endogenous, absorbed, precision)
-        self._first_stage, self.wexog = stage, stage.fitted(self.wexog)
+        """Fit both stages, once any effects have been absorbed."""
+        rank_before = self._solved().rank
+        exogenous = np.hstack([np.delete(self.exog, list(endogenous), axis=1), instruments])
+        stage = FirstStage.of(
+            self.wexog,
+            self._as_fitted(instruments),
+            endogenous,
+            self._absorption is not None,
+            precision_of(exogenous, self.endog),
+        )
+        self._first_stage = stage
+        self.wexog = stage.fitted(self.wexog)
         self._set_rank(self._solve())
-        if self._solved().rank < rank or (endogenous and not stage.excluded.size):
+        if self._solved().rank < rank_before or (endogenous and not stage.excluded.size):
             names = listing(self.exog_names[j] for j in endogenous)
             raise ValueError(
                 f"the instruments do not identify {names}: they add {stage.excluded.shape[1]} "
@@ -79,15 +90,25 @@ class IV2SLS(gmm.IV2SLS, WLS):
                 "each endogenous regressor an instrument that varies beside those, and predicts it."
             )
 
+    def _as_fitted(self, instruments: Floats) -> Floats:
+        """The instruments weighted, and net of any absorbed effects, as ``wexog`` is."""
+        rows = replace(rows_of(self), x=self.whiten(instruments), effects=self._absorbed_codes)
+        if self._absorption is None:
+            return rows.x
+        precision = precision_of(instruments, self.endog)
+        absorption = Absorption.of(rows, self._absorption.dimensions, len(rows), precision)
+        return absorption.remove_from_all(rows).x
+
     def _solve(self) -> Solution:
+        """The second stage's solution, with the sum of squares of the structural residuals."""
         solution = super()._solve()
         if self._first_stage is None:
             return solution
-        return replace(
-            solution, ssr=float(np.sum(self._structural_residuals(solution.params) ** 2))
-        )
+        residuals = self._structural_residuals(solution.params)
+        return replace(solution, ssr=float(np.sum(residuals**2)))
 
     def _structural_residuals(self, params: Floats) -> Floats:
+        """The weighted residuals y - Xb at the actual regressors, not at their fitted values."""
         assert self._first_stage is not None
         unpredicted = self._first_stage.residuals @ params[list(self._first_stage.endogenous)]
         return self.wendog - self.wexog @ params - unpredicted
@@ -136,6 +157,50 @@ def iv2sls(
     11.7
     """
     parts = split_formula(formula)
+    _refuse_terms_in_both_roles(formula, parts)
+    options = deeper(kwargs)
+    reduced_form = WLS.from_formula(
+        parts.with_terms(parts.instruments),
+        data,
+        subset,
+        weights=1.0 if weights is None else weights,
+        **options,
+    )
+    if absorb is not None and reduced_form._subset is not None:
+        absorb = _within_subset(absorb, reduced_form)
+    # A missing weight drops from the structural equation the rows that the reduced form lost.
+    complete = rows_kept(reduced_form)
+    padded_weights = np.full(len(complete), np.nan)
+    padded_weights[complete] = reduced_form.weights
+    model = IV2SLS.from_formula(
+        parts.with_terms(parts.endogenous),
+        reduced_form.data.frame,
+        weights=padded_weights,
+        absorb=absorb,
+        drop_singletons=drop_singletons,
+        **options,
+    )
+    model.formula = formula
+    model._subset = reduced_form._subset
+
+    endogenous = _columns_among(model, parts.endogenous, but_not="1").tolist()
+    if not endogenous:
+        raise ValueError(
+            f"formula={formula!r} instruments nothing: name an endogenous term before the "
+            "tilde in the brackets."
+        )
+    rows = np.flatnonzero(rows_kept(model)[complete])
+    excluded = _columns_among(reduced_form, parts.instruments, but_not=parts.with_terms("1"))
+    instruments = reduced_form.exog[np.ix_(rows, excluded)]
+    model.instrument = np.hstack([np.delete(model.exog, endogenous, axis=1), instruments])
+    model._instrument(instruments, endogenous)
+    last_columns = list(range(-len(excluded), 0))
+    model._excluded = layout_of(reduced_form).select(excluded.tolist()), last_columns
+    return model
+
+
+def _refuse_terms_in_both_roles(formula: str, parts: IVFormula) -> None:
+    """Refuse an endogenous term that is also an exogenous regressor or an instrument."""
     exogenous = written_terms(parts.with_terms("1")) | written_terms(parts.instruments)
     if twice := written_terms(parts.endogenous) & exogenous:
         names = listing(map(":".join, sorted(twice)))
@@ -143,38 +208,10 @@ def iv2sls(
             f"formula={formula!r} has {names} as both exogenous and endogenous. "
             "Name an endogenous term only before the tilde in the brackets."
         )
-    structural, reduced = parts.with_terms(parts.endogenous), parts.with_terms(parts.instruments)
-    options = deeper(kwargs)
-    first = WLS.from_formula(
-        reduced, data, subset, weights=1.0 if weights is None else weights, **options
-    )
-    # A missing weight drops from the second stage the rows that the first lost.
-    frame, complete = first.data.frame, rows_kept(first)
-    if absorb is not None and first._subset is not None:  # Line it up before the subset is gone.
-        absorb = _on_frame(absorb, first)
-    padded = np.full(len(complete), np.nan)
-    padded[complete] = first.weights
-    model = IV2SLS.from_formula(
-        structural, frame, weights=padded, absorb=absorb, drop_singletons=drop_singletons, **options
-    )
-    model.formula, model._subset = formula, first._subset
-
-    endogenous = _columns_among(model, parts.endogenous, "1").tolist()
-    if not endogenous:
-        raise ValueError(
-            f"formula={formula!r} instruments nothing: name an endogenous term before the "
-            "tilde in the brackets."
-        )
-    rows = np.flatnonzero(rows_kept(model)[complete])
-    excluded = _columns_among(first, parts.instruments, parts.with_terms("1"))
-    instruments = first.exog[np.ix_(rows, excluded)]
-    model.instrument = np.hstack([np.delete(model.exog, endogenous, axis=1), instruments])
-    model._instrument(instruments, endogenous)
-    model._excluded = layout_of(first).select(excluded.tolist()), list(range(-len(excluded), 0))
-    return model
 
 
-def _on_frame(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
+def _within_subset(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
+    """The columns of effects, cut down to the model's subset. Names stay names."""
     frame = model.data.frame
     rows = Alignment(len(frame), frame.index, frame, subset=model._subset)
     parts = split_columns(absorb, rows, "absorb")
@@ -183,6 +220,7 @@ def _on_frame(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
 
 def _columns_among(model: WLS, terms: str, but_not: str) -> Ints:
     """The columns of the terms that are written in one text and not in another."""
-    wanted, columns = written_terms(terms) - written_terms(but_not), term_columns(model)
+    wanted = written_terms(terms) - written_terms(but_not)
+    columns = term_columns(model)
     found = [term for term in columns if written_terms(term) & wanted]
     return np.array([j for term in found for j in columns[term]], dtype=int)

@@ -29,7 +29,7 @@ from .model_rows import alignment_of
 
 
 class Likelihood(FormulaModel, LikelihoodModel):
-    """Mixed into one of statsmodels' models, which fits it."""
+    """Adds our covariance types to one of statsmodels' likelihood models, which does the fit."""
 
     _column_keywords = ("offset", "exposure", "freq_weights", "var_weights")
 
@@ -46,26 +46,28 @@ class Likelihood(FormulaModel, LikelihoodModel):
         positional = inspect.signature(super().fit).bind_partial(*args).arguments
         kwargs = dict(**positional, **kwargs)
         cov_type = kwargs.pop("cov_type", "nonrobust")
+        stock_options = {}
         if isinstance(self, genmod.GLM) and str(cov_type).lower() == "eim":
-            cov_type, expected_information = "nonrobust", {"cov_type": cov_type}
-        else:
-            expected_information = {}
+            stock_options["cov_type"] = cov_type  # The expected information, which is not robust.
+            cov_type = "nonrobust"
         options, use_t = fit_options(
             cov_type, kwargs.pop("cov_kwds", None), kwargs.pop("use_t", None)
         )
         refuse_misplaced(kwargs, "fit()")
-        if (name := type_name(cov_type)) in COV_TYPES:  # A slip should not cost a long fit.
+        name = type_name(cov_type)
+        if name in COV_TYPES:  # Check the options first, so that a slip does not cost a long fit.
             settled(name, {key: options[key] for key in options.keys() - {"scaling_factor", "rng"}})
 
         try:
-            fitted = super().fit(**kwargs, **expected_information)
+            fitted = super().fit(**kwargs, **stock_options)
         except np.linalg.LinAlgError as error:
             raise singular(self, error) from None
         results = as_ours(fitted._results)
         results._set_covariance(cov_type, use_t, False, options)
-        quiet = getattr(results, "method", "") == "IRLS" and kwargs.get("maxiter") != 0
-        if name == "nonrobust" and quiet and not reports_convergence(results):
-            warn(not_converged())  # statsmodels itself warns for its other optimisers.
+        # statsmodels warns for its other optimisers, and the robust types check for themselves.
+        ran_irls = getattr(results, "method", "") == "IRLS" and kwargs.get("maxiter") != 0
+        if name == "nonrobust" and ran_irls and not reports_convergence(results):
+            warn(not_converged())
         return type(fitted)(results)
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
@@ -76,7 +78,8 @@ class Likelihood(FormulaModel, LikelihoodModel):
         self, method: Callable[..., ResultsWrapper], args: tuple[object, ...], kwargs: Keywords
     ) -> ResultsWrapper:
         """Call a method that computes its own covariance, giving it ``groups`` as codes."""
-        name, options = type_name(kwargs.get("cov_type", "nonrobust")), kwargs.get("cov_kwds") or {}
+        name = type_name(kwargs.get("cov_type", "nonrobust"))
+        options = kwargs.get("cov_kwds") or {}
         if name in COV_TYPES and name not in PLAIN_TYPES:
             raise ValueError(
                 f"{method.__name__} does not take cov_type={name!r}. Use cov_type='cluster', or "
@@ -93,12 +96,16 @@ class Likelihood(FormulaModel, LikelihoodModel):
 
 
 class Constrainable(Likelihood):
+    """A likelihood model that statsmodels can also fit under linear constraints."""
+
     def fit_constrained(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
         """As in statsmodels, and with its covariance types only."""
         return self._by_statsmodels(super().fit_constrained, args, kwargs)
 
 
 class GLM(Constrainable, genmod.GLM):
+    """statsmodels' generalized linear model, with our covariance types."""
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         # statsmodels warns of unknown keywords for its own class only.
@@ -106,19 +113,19 @@ class GLM(Constrainable, genmod.GLM):
 
 
 class Logit(Constrainable, discrete.Logit):
-    pass
+    """statsmodels' logit model, with our covariance types."""
 
 
 class Probit(Constrainable, discrete.Probit):
-    pass
+    """statsmodels' probit model, with our covariance types."""
 
 
 class Poisson(Constrainable, discrete.Poisson):
-    pass
+    """statsmodels' Poisson model, with our covariance types."""
 
 
 class NegativeBinomial(Likelihood, discrete.NegativeBinomial):
-    pass
+    """statsmodels' negative binomial model, with our covariance types."""
 
 
 glm = GLM.from_formula

@@ -19,7 +19,7 @@ from ..._inputs.selection import aligned_numbers
 from ..._sums.regression.least_squares import Solution, least_squares
 from ..._typing import ColumnsLike, Floats, Keywords
 from ..._warnings import CovarianceWarning, warn
-from ..formula.design_info import SPEC
+from ..formula.design_info import SPEC, intercept_column
 from ..formula.direct_design import DirectDesign
 from ..formula.from_formula import FormulaModel, deeper
 from ..results.linear import LinearResults, OLSResults, RegressionResults, ResultsWrapper
@@ -82,13 +82,11 @@ class WLS(FormulaModel, AbsorbingModel):
         self._check_kwargs(kwargs, ["offset"] if isinstance(self, stock.OLS) else None)
         endog, exog = to_pandas(endog), to_pandas(exog)
         if "formula" not in kwargs and isinstance(weights, str | pd.Series):
-            index = next(
-                (a.index for a in (exog, endog) if isinstance(a, pd.Series | pd.DataFrame)), None
-            )
-            weights = aligned_numbers(weights, Alignment(np.shape(endog)[0], index), "weights")
+            weights = _aligned_weights(weights, endog, exog)
+        if absorb is not None:
+            hasconst = True
         try:
             with np.errstate(invalid="ignore"):  # Negative weights are refused just below.
-                hasconst = hasconst if absorb is None else True
                 if type(self) is OLS and missing == "none" and np.ndim(weights) == 0:
                     # statsmodels would fill a column with the weights that OLS ignores.
                     weights = np.broadcast_to(weights, np.shape(endog)[:1])
@@ -148,34 +146,40 @@ class WLS(FormulaModel, AbsorbingModel):
         if absorb is None:
             return stock_build(formula, data, subset, drop_cols, *args, **deeper(kwargs))
 
+        drop_missing = kwargs.get("missing", "drop") == "drop"
+        options = deeper(kwargs, frames=3)  # This method, build_with_reference_levels and build.
+
         def build(text: str, margins: Collection[str]) -> WLS:
-            options, drop = deeper(kwargs, 3), kwargs.get("missing", "drop") == "drop"
             model = stock_build(text, data, subset, drop_cols, *args, **options)
-            model._absorb(absorb, drop, drop_singletons, margins)
-            dropped = model._n_singletons_dropped
-            if dropped and drop and not model._solved().identified.all():
+            model._absorb(absorb, drop_missing, drop_singletons, margins)
+            n_singletons = model._n_singletons_dropped
+            if n_singletons and drop_missing and not model._solved().identified.all():
                 # A factor may have lost a level, even its reference: code it again without them.
                 hidden = ~rows_kept(model)
                 model = stock_build(
                     text, data, subset, drop_cols, *args, **options, _hidden_rows=hidden
                 )
-                model._absorb(absorb, drop, drop_singletons, margins)
-                model._n_singletons_dropped = dropped
+                model._absorb(absorb, drop_missing, drop_singletons, margins)
+                model._n_singletons_dropped = n_singletons
             return model
 
         return build_with_reference_levels(build, formula)
 
     @classmethod
     def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> WLS:
-        """Spare statsmodels its searches for missing values and for the constant."""
-        names, weights = design.exog.columns, kwargs.get("weights", 1.0)
-        others = kwargs.keys() - {"missing", "missing_idx", "formula", SPEC, "weights"}
-        complete = design.missing is None and np.isfinite(np.sum(weights))
-        if args or others or not complete or names[0] != "Intercept":
+        """The model of a design that was built without the engine.
+
+        If its rows are complete and its first column is the intercept, statsmodels is spared its
+        searches for missing values and for a constant, and is given what they would have found.
+        """
+        other_keywords = kwargs.keys() - {"missing", "missing_idx", "formula", SPEC, "weights"}
+        complete = design.missing is None and np.isfinite(np.sum(kwargs.get("weights", 1.0)))
+        if args or other_keywords or not complete or intercept_column(design.spec) != 0:
             return super()._of_design(design, args, kwargs)
         model = super()._of_design(design, args, {**kwargs, "missing": "none", "hasconst": False})
         model._init_keys.remove("hasconst")
-        model.k_constant, model.data.k_constant, model.data.const_idx = 1, 1, 0
+        model.k_constant = model.data.k_constant = 1
+        model.data.const_idx = 0
         model.data.missing_row_idx = []
         return model
 
@@ -187,7 +191,7 @@ class WLS(FormulaModel, AbsorbingModel):
             raise
 
     def _solved(self) -> Solution:
-        """The solution, also where it was statsmodels that fitted the model."""
+        """The solution, which is computed now if it was statsmodels that fitted the model."""
         if self._solution is None and self.endog is not None and self.wendog.ndim == 1:
             self._solution = self._solve()
         return self._solution  # type: ignore[return-value]
@@ -236,18 +240,26 @@ class WLS(FormulaModel, AbsorbingModel):
         return results._wrapped()
 
     def _estimate(self, method: str) -> Floats:
-        real = self.wendog.dtype.kind in "fiub" and self.wexog.dtype.kind in "fiub"
-        ordinary = real and self.wendog.ndim == 1 and self.wexog.size > 0
-        if self._absorption is None and (method == "qr" or not ordinary):
-            # For "qr" this only sets statsmodels' further attributes: our solution is by QR too.
-            self._solution, params = None, stock.WLS.fit(self, method)._results.params
-            if not ordinary:
-                return params
-        solution = self._solution if self._absorption and self._solution else self._solve()
+        """Solve the model, set the attributes that statsmodels' fit sets, and give the params."""
+        if self._absorption is not None:
+            solution = self._solved()
+        elif not self._is_ordinary():
+            self._solution = None
+            return stock.WLS.fit(self, method)._results.params
+        else:
+            if method == "qr":  # This only sets further attributes: our solution is by QR too.
+                stock.WLS.fit(self, method)
+            solution = self._solve()
         self._set_solution(solution)
         return solution.params.copy()
 
+    def _is_ordinary(self) -> bool:
+        """Whether there is one real outcome, and real regressors. statsmodels fits all else."""
+        is_real = self.wendog.dtype.kind in "fiub" and self.wexog.dtype.kind in "fiub"
+        return is_real and self.wendog.ndim == 1 and self.wexog.size > 0
+
     def _set_solution(self, solution: Solution) -> None:
+        """Set statsmodels' attributes from a solution, and warn if it is collinear or exact."""
         self._set_rank(solution)
         self.normalized_cov_params = solution.basis @ solution.basis.T
         self.wexog_singular_values = solution.singular_values[: int(self.nobs)]
@@ -292,7 +304,8 @@ class WLS(FormulaModel, AbsorbingModel):
     def _reweighted(self, weights: Floats) -> WLS:
         """The same regression with other weights, without evaluating the formula again."""
         model = detached(self)
-        model.weights, model._solution = weights, None
+        model.weights = weights
+        model._solution = None
         model.initialize()
         return model
 
@@ -320,6 +333,7 @@ class OLS(stock.OLS, WLS):
         return stock.OLS.loglike(self._partialled(), params, scale)
 
     def _partialled(self) -> OLS:
+        """A copy whose ``endog`` and ``exog`` are net of the absorbed effects, if it has any."""
         if self._absorption is None:
             return self
         model = shallow_copy(self)
@@ -332,7 +346,15 @@ class OLS(stock.OLS, WLS):
         return super().fit_regularized(*args, **kwargs)
 
 
+def _aligned_weights(weights: str | pd.Series, endog: ArrayLike, exog: ArrayLike) -> Floats:
+    """A Series of weights as an array, once its labels are checked against the data's."""
+    labelled = [each for each in (exog, endog) if isinstance(each, pd.Series | pd.DataFrame)]
+    index = labelled[0].index if labelled else None
+    return aligned_numbers(weights, Alignment(np.shape(endog)[0], index), "weights")
+
+
 def check_singletons(absorb: ColumnsLike | None, drop_singletons: bool) -> None:
+    """Refuse a ``drop_singletons`` that is not a boolean, or that comes without effects."""
     check("drop_singletons", drop_singletons)
     if drop_singletons and absorb is None:
         raise ValueError("drop_singletons needs absorb=: the effects in which a row is alone.")

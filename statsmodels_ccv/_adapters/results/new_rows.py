@@ -14,6 +14,7 @@ from ..._inputs.alignment import Alignment, to_pandas
 from ..._inputs.labels import crossed, encode, positions_in
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.fixed_effects.effects import look_up
+from ..._thresholds.fitting import UNIDENTIFIED_EFFECT_TOLERANCE
 from ..._typing import ColumnsLike, Floats, Ints, Mask
 from ..._warnings import InputWarning, listing, warn
 from ..formula.design_info import SPEC
@@ -25,6 +26,7 @@ NewRows: TypeAlias = pd.DataFrame | ArrayLike | None
 
 
 def require_design(model: Model, transform: bool) -> None:
+    """Refuse to evaluate a formula on new data if its design was lost in saving."""
     if transform and hasattr(model, "formula") and getattr(model.data, SPEC, None) is None:
         raise ValueError(
             "this result was saved without its formula's design, which calls a function that could "
@@ -44,38 +46,47 @@ def new_rows(
     if not len(results.params) and isinstance(exog, pd.DataFrame):
         return np.empty((len(exog), 0)), exog.index
     matrix, index = Results._transform_predict_exog(results, exog, transform)
-    return (model._absorption.without_absorbed(matrix) if model._absorption else matrix), index
+    if model._absorption is not None:
+        matrix = model._absorption.without_absorbed(matrix)
+    return matrix, index
 
 
 @dataclass(frozen=True)
 class AbsorbedRows:
+    """Rows predicted by a model with absorbed effects."""
+
     means: Floats
     """The predictions; NaN where the fit does not determine one."""
     within: Floats
-    """The regressors, less their own effects."""
+    """The regressors, net of the effects; NaN where the prediction is."""
     index: pd.Index | None
+    """The labels of new rows."""
 
     @classmethod
     def of(
         cls, results: BaseResults, exog: NewRows, transform: bool, absorb: ColumnsLike | None
     ) -> AbsorbedRows:
+        """Predict new rows, whose levels are in ``absorb`` or in ``exog``; or the model's own."""
         model, absorption = results.model, results.model._absorption
         if exog is None:
             if model.exog is None:
                 raise ValueError(
                     "the data were removed from this result: pass the rows to predict."
                 )
-            matrix, codes, index = np.asarray(model.exog), model._absorbed_codes, None
+            matrix, index = np.asarray(model.exog), None
+            codes = model._absorbed_codes
         else:
             matrix, index = new_rows(results, exog, transform)
             codes = _codes_in(absorption, exog, absorb, len(matrix))
-        own = absorption.of_regressors(codes)
+        within = matrix - absorption.of_regressors(codes)
         means = matrix @ results.params + absorption.fitted(results.params, codes)
         if exog is not None:
+            # Rounding in the difference is in proportion to the sizes of its two parts.
             sizes = abs(matrix) + abs(absorption.table[:, :-1]).max(axis=0)
-            estimable = model._solution.estimable(matrix - own, sizes)
+            estimable = model._solution.estimable(within, sizes)
             means[_undetermined(absorption, codes, estimable | np.isnan(means))] = np.nan
-        return cls(means, matrix - own + 0 * means[:, None], index)
+        within[~np.isfinite(means)] = np.nan
+        return cls(means, within, index)
 
 
 def _codes_in(
@@ -98,21 +109,29 @@ def _codes_in(
     for fitted, new, code in zip(
         absorption.dimensions, labels.dimensions, labels.codes, strict=True
     ):
-        numbers = positions_in(fitted.labels, new.labels)
-        if (numbers < 0).any():
-            message = f"{fitted.name!r} has levels that the fit did not see"
+        positions = positions_in(fitted.labels, new.labels)
+        if (positions < 0).any():
             warn(
-                InputWarning(f"{message}: {listing(new.labels[numbers < 0])}. Their rows are NaN.")
+                InputWarning(
+                    f"{fitted.name!r} has levels that the fit did not see: "
+                    f"{listing(new.labels[positions < 0])}. Their rows are NaN."
+                )
             )
-        codes.append(np.append(numbers, -1)[code])
+        codes.append(np.append(positions, -1)[code])  # A missing label's -1 stays -1.
     return tuple(codes)
 
 
 def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Mask) -> Mask:
-    """The rows with an unknown level, or with an unidentified combination, which warns."""
-    effects, unknown = absorption.effects, np.min(codes, axis=0) < 0
-    free = abs(look_up(effects.sizes, effects.unidentified(), codes)[:, 0]) > 1e-6
-    unidentified = (free | ~estimable) & ~unknown
+    """The rows that cannot be predicted: those with an unknown level, and those unidentified.
+
+    A row is unidentified, which warns, if its sum of effects would change with their arbitrary
+    normalisation, or if its regressors are not ``estimable``.
+    """
+    effects = absorption.effects
+    unknown = np.min(codes, axis=0) < 0
+    arbitrary_part = look_up(effects.sizes, effects.unidentified(), codes)[:, 0]
+    is_arbitrary = abs(arbitrary_part) > UNIDENTIFIED_EFFECT_TOLERANCE
+    unidentified = (is_arbitrary | ~estimable) & ~unknown
     if unidentified.any():
         warn(
             InputWarning(
