@@ -1,4 +1,8 @@
-"""Sums by integer code, and by the occupied combinations of several codes."""
+"""Sums by integer code, and by the occupied combinations of several codes.
+
+A *code* numbers the group, such as a cluster, to which a row belongs. Codes run from 0 to ``size -
+1``.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._thresholds.resources import FEW_COLUMNS, FEW_GROUPS, MAX_TABLE_PER_KEY
 from .._typing import Floats, Ints
-
-_FEW_COLUMNS = 3
-"""Up to here, counting column by column beats building a sparse matrix."""
 
 
 def indicator(codes: Ints, size: int, weights: Floats | None = None) -> sparse.csc_array:
-    """The ``size`` by n matrix whose column i holds ``weights[i]`` in row ``codes[i]``."""
+    """Return the groups' dummies as sparse rows: entry ``[codes[i], i]`` is ``weights[i]``."""
     n = len(codes)
     data = np.ones(n) if weights is None else np.ascontiguousarray(weights)
     return sparse.csc_array((data, codes, np.arange(n + 1, dtype=codes.dtype)), shape=(size, n))
@@ -23,14 +25,16 @@ def indicator(codes: Ints, size: int, weights: Floats | None = None) -> sparse.c
 
 def sum_by(codes: Ints, size: int, values: Floats, weights: Floats | None = None) -> Floats:
     """Sum the rows of ``values``, each times its weight, by code."""
-    if 0 < values.shape[1] <= _FEW_COLUMNS:
+    if 0 < values.shape[1] <= FEW_COLUMNS:
         columns = values.T if weights is None else (each * weights for each in values.T)
         return np.array([np.bincount(codes, each, size) for each in columns], dtype=float).T
     return _times(indicator(codes, size, weights), values)
 
 
 def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
-    if values.shape[1] and values.strides[0] == values.itemsize and matrix.shape[0] < 2**12:
+    """Return ``matrix @ values``, without the copy that SciPy makes of column-major values."""
+    is_column_major = values.shape[1] > 0 and values.strides[0] == values.itemsize
+    if is_column_major and matrix.shape[0] < FEW_GROUPS:
         return np.array([matrix @ column for column in values.T]).reshape(-1, matrix.shape[0]).T
     return matrix @ values
 
@@ -39,12 +43,13 @@ def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
     """Sum the outer products of the rows of ``left`` and ``right`` by code."""
     by_code = indicator(codes, size)
     products = np.empty((size, left.shape[1], right.shape[1]))
-    if left is right and left.shape[1] <= _FEW_COLUMNS:
+    if left is right and left.shape[1] <= FEW_COLUMNS:  # Symmetric: form one triangle.
         for j, column in enumerate(left.T):
             by_code.data = np.ascontiguousarray(column)
             products[:, j, j:] = products[:, j:, j] = _times(by_code, right[:, j:])
         return products
-    right = right if right.shape[1] <= _FEW_COLUMNS else np.ascontiguousarray(right)
+    if right.shape[1] > FEW_COLUMNS:
+        right = np.ascontiguousarray(right)
     for j, column in enumerate(left.T):
         by_code.data = np.ascontiguousarray(column)
         products[:, j] = _times(by_code, right)
@@ -52,7 +57,7 @@ def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
 
 
 def weighted_grams(weights: Floats, x: Floats) -> Floats:
-    """x'Wx for each column of weights."""
+    """Return a stack of matrices x'Wx, with W the diagonal of each column of ``weights``."""
     columns = np.ascontiguousarray(x.T)
     grams = np.empty((weights.shape[1], len(columns), len(columns)))
     for j, column in enumerate(columns):
@@ -62,13 +67,14 @@ def weighted_grams(weights: Floats, x: Floats) -> Floats:
 
 def compress(keys: Ints, size: int) -> tuple[Ints, int]:
     """Renumber keys below ``size`` as 0, 1, ... in their order; also return their count."""
-    if size > min(8 * len(keys), np.iinfo(np.int32).max):
+    if size > min(MAX_TABLE_PER_KEY * len(keys), np.iinfo(np.int32).max):
         distinct, codes = np.unique(keys, return_inverse=True)
         return codes, len(distinct)
     numbers = np.zeros(size, dtype=np.int32)
     numbers[keys] = 1
     np.cumsum(numbers, out=numbers)
-    return numbers[keys] - np.int32(1), int(numbers[-1]) if size else 0
+    count = int(numbers[-1]) if size else 0
+    return numbers[keys] - np.int32(1), count
 
 
 def intersect(codes: Sequence[Ints], sizes: Sequence[int]) -> tuple[Ints, int]:
@@ -83,10 +89,12 @@ def intersect(codes: Sequence[Ints], sizes: Sequence[int]) -> tuple[Ints, int]:
 
 @dataclass(frozen=True)
 class Cells:
-    """One row of sums for each occupied combination of codes, in lexical order."""
+    """A sparse table of sums: one row for each occupied combination of codes, in lexical order."""
 
     codes: tuple[Ints, ...]
+    """For each dimension, every cell's code in it."""
     sizes: tuple[int, ...]
+    """The number of codes in each dimension."""
     values: Floats
 
     @classmethod
@@ -97,26 +105,28 @@ class Cells:
         values: Floats,
         weights: Floats | None = None,
     ) -> Cells:
+        """Sum the rows of ``values``, each times its weight, by their combination of codes."""
         cell, count = intersect(codes, sizes)
-        member = np.empty(count, dtype=np.intp)
-        member[cell] = np.arange(len(cell))
+        one_row_of = np.empty(count, dtype=np.intp)
+        one_row_of[cell] = np.arange(len(cell))
         sums = sum_by(cell, count, values, weights)
-        return cls(tuple(column[member] for column in codes), tuple(sizes), sums)
+        return cls(tuple(column[one_row_of] for column in codes), tuple(sizes), sums)
 
     def __add__(self, other: Cells) -> Cells:
         codes = [np.concatenate(pair) for pair in zip(self.codes, other.codes, strict=True)]
         return Cells.of(codes, self.sizes, np.concatenate([self.values, other.values]))
 
     def margin(self, dimensions: Sequence[int]) -> tuple[Ints, int]:
-        """Each cell's code in the intersection of some dimensions, and the number of codes."""
+        """Return each cell's code in the intersection of some dimensions, and the codes' count."""
         return intersect([self.codes[d] for d in dimensions], [self.sizes[d] for d in dimensions])
 
 
 @dataclass(frozen=True)
 class Nesting:
-    """Whether every level of one factor lies inside a single level of another."""
+    """The finding of whether every level of an inner factor lies in one level of an outer one."""
 
     outer_of: Ints
+    """For each inner level, an outer level in which it was seen; -1 if it was not seen."""
     holds: bool
 
     @classmethod

@@ -1,4 +1,8 @@
-"""Blocks of rows, and sources that add up a function of their blocks."""
+"""Blocks of rows, and sources that add up a function of their blocks.
+
+Estimators ask a source only for totals, so the same code serves arrays in memory and data that are
+read in partitions.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .._thresholds.resources import BLOCK_ROWS, FLOATS_IN_A_GB, HEAD_ROWS, MAX_FLOATS
 from .._typing import Floats, Ints, Mask
 
 Sums = TypeVar("Sums")
@@ -16,14 +21,8 @@ Sums = TypeVar("Sums")
 Job = Callable[[], Any]
 """A computation that reads a source. It may be begun again, so it changes nothing until it ends."""
 
-BLOCK_ROWS = 2**15
-"""Rows reduced at a time: few enough that a block's temporaries stay in the processor's cache."""
-
 UNKNOWN_START = -(2**62)
-"""The position of rows whose order may differ from one visit to the next."""
-
-MAX_FLOATS = 2**28
-"""The largest single array (2 GB) that a method may build before it is refused."""
+"""The `Rows.start` of rows whose order may differ from one visit to the next."""
 
 
 class Source(Protocol):
@@ -31,44 +30,53 @@ class Source(Protocol):
 
     @property
     def in_memory(self) -> bool:
-        """Whether a further visit is cheap."""
+        """Whether the rows are in memory, so that a further visit is cheap."""
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
-        """Add ``sums_of(block)`` over blocks. ``n_sums`` is how many groups it sums by."""
+        """Add up ``sums_of(block)`` over the blocks.
+
+        ``n_sums`` is roughly how many groups it sums by. It only guides the size of the blocks.
+        """
 
     def in_one_pass(self, *jobs: Job) -> list[Any]:
-        """The results of independent jobs, which share their readings if those are costly."""
+        """Return the results of independent jobs, which share any costly readings."""
 
     def collect(self) -> Rows:
         """Return all rows at once, or raise if they are not in memory."""
 
     def head(self) -> Rows:
-        """The first few thousand of rows in memory: enough to rule most things out."""
+        """Return the first few thousand rows, in memory."""
 
 
 class Assigned(NamedTuple):
-    """What each row was assigned."""
+    """The treatment that each row was assigned."""
 
     arms: Ints
+    """The code of each row's arm. With two arms, 0 is control and 1 is treated."""
     doses: Floats | None = None
-    """Centred and scaled, a column for each."""
+    """The continuous treatments, centred and scaled, with a column for each."""
     units: Ints | None = None
     """The codes of the groups of rows that were assigned together."""
 
     def select(self, rows: slice | Mask | Ints) -> Assigned:
-        doses, units = (None if each is None else each[rows] for each in (self.doses, self.units))
-        return Assigned(self.arms[rows], doses, units)
+        return Assigned(self.arms[rows], _pick(self.doses, rows), _pick(self.units, rows))
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Consecutive rows of a regression, with ``x`` and ``y`` already times ``root_weights``."""
+    """Consecutive rows of a regression, with ``x`` and ``y`` already times ``root_weights``.
+
+    Rows in memory are also the simplest `Source`.
+    """
 
     x: Floats
     y: Floats
     root_weights: Floats | None = None
+    """The square roots of the weights, or None without weights."""
     clusters: tuple[Ints, ...] = ()
+    """Each row's cluster code, with an array for each dimension of clustering."""
     effects: tuple[Ints, ...] = ()
+    """Each row's level, with an array for each set of absorbed fixed effects."""
     assigned: Assigned | None = None
     start: int = 0
     """The position of the first row among all rows."""
@@ -81,18 +89,16 @@ class Rows:
         return len(self.y)
 
     def select(self, rows: slice | Mask | Ints, start: int = 0) -> Rows:
-        def pick(column: Any) -> Any:
-            return None if column is None else column[rows]
-
+        """Return some of the rows, as a block whose position among all rows is ``start``."""
         return Rows(
             self.x[rows],
             self.y[rows],
-            pick(self.root_weights),
-            tuple(map(pick, self.clusters)),
-            tuple(map(pick, self.effects)),
-            self.assigned and self.assigned.select(rows),
+            _pick(self.root_weights, rows),
+            tuple(codes[rows] for codes in self.clusters),
+            tuple(codes[rows] for codes in self.effects),
+            None if self.assigned is None else self.assigned.select(rows),
             start,
-            pick(self.first_stage),
+            _pick(self.first_stage, rows),
         )
 
     @property
@@ -101,26 +107,28 @@ class Rows:
 
     @property
     def treatment(self) -> Assigned:
+        """What the rows were assigned, where that is known to have been given."""
         assert self.assigned is not None
         return self.assigned
 
     def cells(self, n_arms: int) -> Ints:
-        """Codes of cluster and arm."""
+        """Return each row's code for its cluster m and arm a together: ``m * n_arms + a``."""
         cells = np.multiply(self.clusters[0], n_arms, dtype=np.intp)
         cells += self.treatment.arms
         return cells
 
     @property
     def arms(self) -> Ints:
-        """For two arms: ``2 m`` for cluster m's controls, ``2 m + 1`` for its treated."""
+        """The `cells` of two arms: 2 m for cluster m's controls, and 2 m + 1 for its treated."""
         return self.cells(2)
 
     @property
     def columns(self) -> Floats:
-        """``[x, y]``, column-major."""
+        """The matrix ``[x, y]``, stored column by column."""
         return np.vstack([self.x.T, self.y]).T
 
     def whiten(self, columns: Floats) -> Floats:
+        """Multiply further columns by the root weights, as ``x`` and ``y`` have been."""
         return columns if self.root_weights is None else columns * self.root_weights[:, None]
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
@@ -137,7 +145,7 @@ class Rows:
         return self
 
     def head(self) -> Rows:
-        return self.select(slice(4096), self.start)
+        return self.select(slice(HEAD_ROWS), self.start)
 
 
 @dataclass(frozen=True)
@@ -164,6 +172,10 @@ class TransformedSource:
         return self.source.in_memory
 
 
+def _pick(column: np.ndarray | None, rows: slice | Mask | Ints) -> np.ndarray | None:
+    return None if column is None else column[rows]
+
+
 def _after(step: Callable[[Rows], Rows], sums_of: Callable[[Rows], Any], rows: Rows) -> Any:
     return sums_of(step(rows))
 
@@ -179,6 +191,6 @@ def require_memory(n_floats: float, what: str, remedy: str) -> None:
     """Refuse, before any work is done, to build an array of more than `MAX_FLOATS` numbers."""
     if n_floats > MAX_FLOATS:
         raise ValueError(
-            f"{what} would take {8 * n_floats / 2**30:,.1f} GB; the limit is "
-            f"{8 * MAX_FLOATS / 2**30:.0f} GB. {remedy}"
+            f"{what} would take {n_floats / FLOATS_IN_A_GB:,.1f} GB; the limit is "
+            f"{MAX_FLOATS / FLOATS_IN_A_GB:.0f} GB. {remedy}"
         )

@@ -1,4 +1,7 @@
-"""The same rows, seen differently. A view copies nothing: it changes each block as it is read."""
+"""Samples derived from another: clustered differently, rotated, or with effects as columns.
+
+None copies the data. Each changes the blocks of rows as they are read.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from .sample import Dimension, Sample
 
 
 def one_way(sample: Sample, dimension: int) -> Sample:
-    """The sample clustered in one of its dimensions."""
+    """Return the sample clustered in only one of its dimensions."""
     if len(sample.dimensions) == 1:
         return sample
     step = partial(_keep_dimension, dimension)
@@ -23,7 +26,7 @@ def one_way(sample: Sample, dimension: int) -> Sample:
 
 
 def by_intersection(sample: Sample) -> Sample:
-    """The sample clustered by the occupied cells of its two dimensions."""
+    """Return the sample clustered by the occupied cells of its two dimensions."""
     first, second = sample.cell_scores.codes
     keys = first.astype(np.int64) * sample.sizes[1] + second
     cells = Dimension(":".join(each.name for each in sample.dimensions), np.arange(len(keys)))
@@ -54,12 +57,16 @@ def canonical_order(squares: Floats) -> Ints:
 
 
 def rotated(sample: Sample, rotation: Floats) -> Sample:
+    """Return the sample whose regressors are ``x @ rotation``, for orthonormal columns of it."""
     source = TransformedSource(sample.source, partial(_rotate, rotation))
     return replace(sample, source=source, basis=sample.basis @ rotation)
 
 
 def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
-    """Make columns of all absorbed effects but those ``kept``, so that refits estimate them."""
+    """Make columns of all absorbed sets but those ``kept``, so that refits estimate them.
+
+    The new columns are orthonormal, and no reported coefficient depends on them.
+    """
     if sample.effects is None or not sample.effects.others(kept):
         return sample
     table = sample.effects.columns_beyond(kept)
@@ -71,8 +78,9 @@ def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
 def _reclustered(
     sample: Sample, step: Callable[[Rows], Rows], dimensions: tuple[Dimension, ...]
 ) -> Sample:
+    """Return the sample with new ``dimensions``, whose codes ``step`` gives to each block."""
     source = TransformedSource(sample.source, step)
-    working = sample.working and _reclustered(sample.working, step, dimensions)
+    working = None if sample.working is None else _reclustered(sample.working, step, dimensions)
     return replace(sample, source=source, dimensions=dimensions, working=working)
 
 
@@ -86,6 +94,7 @@ def _keep_dimension(dimension: int, rows: Rows) -> Rows:
 
 
 def _cell_codes(keys: Ints, size: int, rows: Rows) -> Rows:
+    """Give each row the position of its pair of clusters among the occupied cells' ``keys``."""
     first, second = rows.clusters
     return replace(rows, clusters=(np.searchsorted(keys, first.astype(np.int64) * size + second),))
 

@@ -1,4 +1,8 @@
-"""V(1) of ccv-analytic without cluster effects: the cluster variance, less each (E S_m)^2."""
+"""V(1) of ccv-analytic without cluster effects: the cluster variance, less each (E S_m)^2.
+
+S_m is the sum of the scores psi in cluster m. The symbols are those of "The basis" in
+``docs/methods/causal.rst``.
+"""
 
 from __future__ import annotations
 
@@ -7,63 +11,71 @@ import numpy as np
 from ..._sums.sample import Sample, scores
 from ..._sums.treatment.cell_regressions import CellRegressions
 from ..._sums.treatment.units import by_assignment_unit
+from ..._thresholds.methods import MATERIAL_VARIANCE_RATIO, MAX_DOSE_ORDER, MAX_EXTRAPOLATION_NOISE
 from ..._typing import Floats
 from .design_based import NOTHING_TO_CORRECT, lacking_notes
 
-_FARTHEST = 8
-"""How much noisier than its plain sum a cluster's extrapolation may be before it is shrunk."""
-
-_MATERIAL = 1.1
-"""The ratio of variances from which a dose's higher powers are taken to matter."""
-
 
 def all_clusters_variance(sample: Sample, p: float) -> tuple[Floats, tuple[str, ...]]:
-    """V(1), and notes on it.
+    """Return V(1), the variance when every cluster is sampled, and notes on it.
 
     The scores are a dose times a residual, so a curved response makes them cubic. The cubic basis
     is noisier and needs larger clusters, so the quadratic stands unless they differ materially.
     """
-    assigned, treatment = by_assignment_unit(sample, scores), sample.treatment
-    matrix, notes = _on_basis(assigned, 2, p)
-    if treatment.n_doses:
-        degree, own = 2 + min(treatment.order, 3), list(treatment.coefficients)
-        richer, its_notes = _on_basis(assigned, degree, p)
-        if (np.diag(richer)[own] > _MATERIAL * np.diag(matrix)[own]).any():
-            return richer, (f"The basis holds the dose's powers up to {degree}.", *its_notes)
+    treatment = sample.treatment
+    assigned = by_assignment_unit(sample, scores)
+    matrix, notes = _variance_on_basis(assigned, 2, p)
+    if not treatment.n_doses:
+        return matrix, notes
+    degree = 2 + min(treatment.order, MAX_DOSE_ORDER)
+    richer, richer_notes = _variance_on_basis(assigned, degree, p)
+    is_larger = np.diag(richer) > MATERIAL_VARIANCE_RATIO * np.diag(matrix)
+    if is_larger[list(treatment.coefficients)].any():
+        return richer, (f"The basis holds the dose's powers up to {degree}.", *richer_notes)
     return matrix, notes
 
 
-def _on_basis(sample: Sample, degree: int, p: float) -> tuple[Floats, tuple[str, ...]]:
-    """Noise within clusters, plus what their random assignments and sampling add between them."""
-    responses = CellRegressions.of(sample, degree)
-    usable, sizes = responses.usable, responses.counts.sum(axis=1)
-    weights = _shrunk(responses) if sample.treatment.n_doses else responses.weights
-    totals = responses.sums[:, :, 0].sum(axis=1)
-    expected = np.einsum("gai,gair->gr", weights, responses.sums)  # Of one row's score: sum b psi.
-    surprises = (totals - sizes[:, None] * expected)[usable]  # sum a psi
+def _variance_on_basis(sample: Sample, degree: int, p: float) -> tuple[Floats, tuple[str, ...]]:
+    """Add the noise within clusters to what random assignment and sampling add between them."""
+    regressions = CellRegressions.of(sample, degree)
+    usable = regressions.usable
+    sizes = regressions.counts.sum(axis=1)
+    weights = _shrunk_weights(regressions) if sample.treatment.n_doses else regressions.weights
+    totals = regressions.sums[:, :, 0].sum(axis=1)  # S_m
+    expected = np.einsum("gai,gair->gr", weights, regressions.sums)  # E S_m / N_m = sum b psi
+    deviations = (totals - sizes[:, None] * expected)[usable]  # S_m - E S_m = sum a psi
     sampling = (expected.T * (1 - p) * sizes * usable) @ expected
-    within, noise = responses.noise(sample, weights, 1 - p)
-    between = sample.sandwich(surprises.T @ surprises + sampling - noise)
+    within, noise = regressions.noise(sample, weights, 1 - p)
+    between = sample.sandwich(deviations.T @ deviations + sampling - noise)
     # A variance that counts as 0 takes its covariances with it. Left in, they would spoil every
     # combination of correlated coefficients, such as a prediction from an uncentred regressor.
     positive = np.diag(between) > 0
     between *= np.outer(positive, positive)
-    others = totals[~usable]
-    return sample.sandwich(within + others.T @ others) + between, _notes(sample, responses)
+    uncorrected = totals[~usable]
+    matrix = sample.sandwich(within + uncorrected.T @ uncorrected) + between
+    return matrix, _notes(sample, regressions)
 
 
-def _shrunk(responses: CellRegressions) -> Floats:
-    """Times kappa_m = min(1, 8 / (N_m sum b_i^2)), which errs towards the cluster variance."""
-    weights = responses.weights
-    squares = np.einsum("gai,gaij,gaj->g", weights, responses.grams, weights)
-    kappa = _FARTHEST / np.maximum(responses.counts.sum(axis=1) * squares, _FARTHEST)
-    return weights * kappa[:, None, None]
+def _shrunk_weights(regressions: CellRegressions) -> Floats:
+    """Return the weights, shrunk in clusters whose doses lie far from the others'.
+
+    The factor is min(1, `MAX_EXTRAPOLATION_NOISE` / (N_m sum b_i^2)).
+    """
+    weights = regressions.weights
+    squares = np.einsum("gai,gaij,gaj->g", weights, regressions.grams, weights)
+    noise = regressions.counts.sum(axis=1) * squares
+    factors = MAX_EXTRAPOLATION_NOISE / np.maximum(noise, MAX_EXTRAPOLATION_NOISE)
+    return weights * factors[:, None, None]
 
 
-def _notes(sample: Sample, responses: CellRegressions) -> tuple[str, ...]:
-    treatment = sample.treatment
-    if not treatment.n_doses and (np.count_nonzero(responses.counts, axis=1) == 1).all():
+def _notes(sample: Sample, regressions: CellRegressions) -> tuple[str, ...]:
+    """Say which clusters could not be corrected, and why."""
+    if sample.treatment.n_doses:
+        lack = "too few distinct doses"
+    elif (np.count_nonzero(regressions.counts, axis=1) == 1).all():
         return (NOTHING_TO_CORRECT,)
-    lack = f"under 2 {'units' if treatment.units else 'rows'} in an arm"
-    lack = "too few distinct doses" if treatment.n_doses else lack
-    return lacking_notes(~responses.usable, lack, "they enter as in the cluster variance")
+    elif sample.treatment.units is None:
+        lack = "under 2 rows in an arm"
+    else:
+        lack = "under 2 units in an arm"
+    return lacking_notes(~regressions.usable, lack, "they enter as in the cluster variance")

@@ -1,4 +1,8 @@
-"""V(1) of ccv-analytic with cluster effects: eq. 20 of Abadie et al. (2023), for any basis."""
+"""V(1) of ccv-analytic with cluster effects: eq. 20 of Abadie et al. (2023), for any basis.
+
+The extension beyond two arms is ours. The symbols are those of "Cluster effects" in
+``docs/methods/causal.rst``.
+"""
 
 from __future__ import annotations
 
@@ -8,20 +12,24 @@ from ..._sums.fixed_effects.cluster_effects import nested_sets
 from ..._sums.sample import Sample, scores
 from ..._sums.treatment.units import independent_meat
 from ..._sums.treatment.within_variation import WithinVariation
+from ..._thresholds.methods import FEW_UNITS_PER_EFFECT, MAX_DOSE_ORDER
+from ..._thresholds.rounding import CONSTANT_IN_ALL_CLUSTERS, CONSTANT_IN_ONE_CLUSTER, SINGULAR
 from ..._typing import Floats
 from ..repair import with_variances
 from .design_based import lacking_notes
 
-_FEW_FOR_EACH_EFFECT = 50
-
 
 def within_variance(sample: Sample, as_printed: bool) -> tuple[Floats, tuple[str, ...]]:
-    """The robust variance, plus the share of the cluster variance's excess that is random."""
+    """Return V(1) and notes on it: the robust variance, plus part of the cluster one's excess.
+
+    That part is the one which comes from random assignment. With ``as_printed``, the robust
+    variance has no small-sample factor, as in the paper.
+    """
     regression, treatment = sample.regression, sample.treatment
-    variation = WithinVariation.of(regression, 1 + min(treatment.order, 3))
+    variation = WithinVariation.of(regression, 1 + min(treatment.order, MAX_DOSE_ORDER))
     whitening = _whitening(variation.spreads.mean(axis=0))
     spreads = whitening.T @ variation.spreads @ whitening  # Their mean is now the identity.
-    factor = 1 if as_printed else _lost_to_the_effects(sample)
+    factor = 1 if as_printed else _small_sample_factor(sample)
     cluster = sample.sandwich(sample.cluster_meat)
     robust = factor * sample.sandwich(independent_meat(sample, scores))
 
@@ -34,38 +42,49 @@ def within_variance(sample: Sample, as_printed: bool) -> tuple[Floats, tuple[str
         loadings = regression.basis @ slopes.T @ variation.spreads.mean(axis=0) @ whitening
         matrix += loadings @ ((1 - share) * excess - _fixed_part(spreads, excess)) @ loadings.T
         bounds = np.sort([np.diag(robust), np.diag(cluster)], axis=0)
-        matrix = with_variances(_positive(matrix, robust), np.clip(np.diag(matrix), *bounds))
-    constant = np.einsum("gii->g", spreads) < 1e-9
+        variances = np.clip(np.diag(matrix), *bounds)
+        matrix = with_variances(_without_negative_variances(matrix, robust), variances)
+    constant = np.einsum("gii->g", spreads) < CONSTANT_IN_ONE_CLUSTER
     return matrix, lacking_notes(constant, "only one treatment", "they say nothing of the effect")
 
 
 def _whitening(mean_spread: Floats) -> Floats:
-    lengths = np.sqrt(np.where(np.diag(mean_spread) > 1e-12, np.diag(mean_spread), np.inf))
+    """Return T for which T' mean(H_m) T is the identity, less directions that never vary."""
+    variances = np.diag(mean_spread)
+    lengths = np.sqrt(np.where(variances > CONSTANT_IN_ALL_CLUSTERS, variances, np.inf))
     values, vectors = np.linalg.eigh(mean_spread / np.outer(lengths, lengths))
-    varies = values > 1e-10
+    varies = values > SINGULAR
     return vectors[:, varies] / np.sqrt(values[varies]) / lengths[:, None]
 
 
 def _fixed_part(spreads: Floats, excess: Floats) -> Floats:
-    """D of mean(H_m D H_m) = M_c - M_r: the clusters' own responses, which never vary."""
+    """Solve mean(H_m D H_m) = M_c - M_r for D.
+
+    D is the part of the excess that comes from the clusters' own responses. Those are the same in
+    every experiment, so it is no part of the variance.
+    """
     size, width = spreads.shape[:2]
     flat = spreads.reshape(size, -1)
     kronecker = (flat.T @ flat / size).reshape((width,) * 4).swapaxes(1, 2).reshape(width**2, -1)
-    solution = np.linalg.pinv(kronecker, 1e-10, hermitian=True) @ excess.ravel()
+    solution = np.linalg.pinv(kronecker, SINGULAR, hermitian=True) @ excess.ravel()
     return solution.reshape(width, width)
 
 
-def _positive(matrix: Floats, robust: Floats) -> Floats:
-    """A coefficient whose variance came out negative takes its correlations from ``robust``."""
+def _without_negative_variances(matrix: Floats, robust: Floats) -> Floats:
+    """Give a coefficient whose variance is not positive its row and column of ``robust``."""
     failed = np.diag(matrix) <= 0
     matrix = np.where(failed | failed[:, None], robust, matrix)
     return (matrix + matrix.T) / 2
 
 
-def _lost_to_the_effects(sample: Sample) -> float:
-    """n / (n - G), where each effect rests on few units: fitting it shrinks their residuals."""
-    units, nested = sample.treatment.units, nested_sets(sample)[0]
-    count, effects = len(units) if units else sample.nobs, sample.sizes[0]
-    if sample.effects is not None and nested and not units:
-        effects = sample.effects.rank(nested)
-    return count / (count - effects) if effects < count < _FEW_FOR_EACH_EFFECT * effects else 1
+def _small_sample_factor(sample: Sample) -> float:
+    """Return n / (n - G) if each of G effects rests on few of the n units, and otherwise 1."""
+    units = sample.treatment.units
+    nested = nested_sets(sample)[0]
+    n_units = sample.nobs if units is None else len(units)
+    n_effects = sample.sizes[0]
+    if units is None and sample.effects is not None and nested:
+        n_effects = sample.effects.rank(nested)
+    if n_effects < n_units < FEW_UNITS_PER_EFFECT * n_effects:
+        return n_units / (n_units - n_effects)
+    return 1

@@ -19,11 +19,18 @@ from .pigeonhole import refit_cells
 
 @dataclass(frozen=True)
 class DyadicOptions(BootstrapOptions):
+    """The options of dyadic clustering."""
+
     method: str = one_of("analytic", "pigeonhole", "multiplier")
     psd_fix: bool = True
+    """Whether to set the analytic covariance's negative eigenvalues to 0."""
 
 
 def dyadic(sample: Sample, options: DyadicOptions) -> Covariance:
+    """Estimate the covariance that lets two pairs be correlated if they share a unit.
+
+    The sample's two dimensions are the pair's two members, coded alike.
+    """
     if options.method == "analytic":
         return _analytic(sample, options)
     ordered = in_canonical_order(sample, shared=True)
@@ -39,14 +46,18 @@ def dyadic(sample: Sample, options: DyadicOptions) -> Covariance:
 
 
 def _unit_scores(cells: Cells) -> Floats:
-    """Each unit's sum over the rows that involve it. A row with itself counts once."""
-    (first, second), size = cells.codes, cells.sizes[0]
+    """Sum the scores of the rows that involve each unit. A pair with itself counts once."""
+    first, second = cells.codes
+    size = cells.sizes[0]
     distinct = (first != second).astype(float)
     return sum_by(first, size, cells.values) + sum_by(second, size, cells.values, distinct)
 
 
 def _analytic(sample: Sample, options: DyadicOptions) -> Covariance:
-    """Two rows of one pair share both units, so the units' sums count them twice."""
+    """Estimate the covariance as sum S_u^2 - sum S_uv^2, over units u and unordered pairs uv.
+
+    Two rows of one pair share both units, so the first sum counts their product twice.
+    """
     cells = sample.cell_scores
     first, second = cells.codes
     unordered = np.minimum(first, second), np.maximum(first, second)
@@ -63,7 +74,10 @@ def _analytic(sample: Sample, options: DyadicOptions) -> Covariance:
 
 
 def _multiplier(sample: Sample, options: DyadicOptions) -> Covariance:
-    """Give each unit's centred sum a standard normal multiplier. The variance is known exactly."""
+    """Run the bootstrap that multiplies each unit's centred sum by a standard normal draw.
+
+    Its variance is known exactly, so only intervals use the draws.
+    """
     require_draws(options.n_boot, len(sample.names))
     units = _unit_scores(sample.cell_scores) @ sample.basis.T
     units -= units.mean(axis=0)
@@ -81,5 +95,7 @@ def _multiplier(sample: Sample, options: DyadicOptions) -> Covariance:
 
 
 def _product_of_unit_counts(generator: np.random.Generator, count: int, cells: Cells) -> Floats:
-    (first, second), times = cells.codes, resample(generator, count, cells.sizes[0])
+    """Resample the units, and weight each pair by the product of its members' counts."""
+    first, second = cells.codes
+    times = resample(generator, count, cells.sizes[0])
     return times[:, first] * np.where(first == second, 1, times[:, second])

@@ -25,11 +25,16 @@ _CORRECTIONS = {
 
 @dataclass(frozen=True)
 class MultiwayOptions(Options):
+    """The options of two-way and multiway clustering."""
+
     correction: str = one_of(*_CORRECTIONS)
+    """Which small-sample factors to apply."""
     psd_fix: bool = True
+    """Whether to set the covariance's negative eigenvalues to 0."""
 
 
 def multiway_cluster(sample: Sample, options: MultiwayOptions) -> Covariance:
+    """Estimate the covariance that lets rows be correlated if they share any cluster."""
     meat = inclusion_exclusion(sample, options.correction)
     if options.correction != "none":
         meat = meat * sample_size_factor(sample, sample.rank)
@@ -42,7 +47,11 @@ def multiway_cluster(sample: Sample, options: MultiwayOptions) -> Covariance:
 
 
 def inclusion_exclusion(sample: Sample, correction: str) -> Floats:
-    """Add the one-way meats of odd intersections of dimensions, and subtract those of even."""
+    """Return the meat that counts once each pair of rows that share a cluster.
+
+    It adds the one-way meat of each intersection of an odd number of dimensions, and subtracts that
+    of each even number.
+    """
     if len(sample.dimensions) == 1:
         return sample.cluster_meat * _cluster_factor(correction, sample.n_clusters, sample.sizes)
     cells = sample.cell_scores
@@ -54,33 +63,37 @@ def inclusion_exclusion(sample: Sample, correction: str) -> Floats:
 
 
 def intersections(cells: Cells, correction: str) -> Iterator[tuple[float, Ints, int]]:
-    """For each set of dimensions: its signed factor, the cells' codes in it, and their count."""
+    """Yield each intersection's signed factor, the cells' clusters in it, and their count."""
     n_dimensions, n_cells = len(cells.sizes), len(cells.values)
     for order in range(1, n_dimensions + 1):
         for subset in combinations(range(n_dimensions), order):
-            whole = order == n_dimensions
-            codes, count = (np.arange(n_cells), n_cells) if whole else cells.margin(subset)
+            if order == n_dimensions:
+                codes, count = np.arange(n_cells), n_cells
+            else:
+                codes, count = cells.margin(subset)
             sign = 1 if order % 2 else -1
             yield sign * _cluster_factor(correction, count, cells.sizes), codes, count
 
 
 def _cluster_factor(correction: str, count: int, sizes: tuple[int, ...]) -> float:
+    """Return the G/(G - 1) that ``correction`` gives to a term with ``count`` clusters."""
+    if correction == "none":
+        return 1
     clusters = min(sizes) if correction == "min" else count
-    return 1 if correction == "none" else clusters / (clusters - 1)
+    return clusters / (clusters - 1)
 
 
 def sample_size_factor(sample: Sample, n_slopes: int) -> float:
-    """(N - 1)/(N - K), where K leaves out absorbed effects that are nested in clusters."""
+    """Return (N - 1)/(N - K), where K leaves out absorbed effects that are nested in clusters."""
     return (sample.nobs - 1) / (sample.nobs - n_slopes - n_charged_effects(sample))
 
 
 def _nesting_notes(sample: Sample) -> tuple[str, ...]:
+    """Say which dimensions are nested in another. Of two that coincide, only the later is named."""
     notes = []
     for inner, outer in permutations(range(len(sample.dimensions)), 2):
-        codes, fine, coarse = (
-            sample.cell_scores.codes,
-            *(sample.dimensions[d] for d in (inner, outer)),
-        )
+        codes = sample.cell_scores.codes
+        fine, coarse = sample.dimensions[inner], sample.dimensions[outer]
         coarser = (len(coarse), outer) < (len(fine), inner)
         if coarser and Nesting.of(codes[inner], len(fine), codes[outer]).holds:
             notes.append(f"{fine.name} is nested in {coarse.name}, so it adds nothing.")

@@ -25,9 +25,11 @@ from ..resampling.replicates import (
 )
 
 CellWeights = Callable[[np.random.Generator, int, Cells], Floats]
+"""Draws a number of replicates: a row for each, with a weight for each cell."""
 
 
 def pigeonhole(sample: Sample, options: BootstrapOptions) -> Covariance:
+    """Estimate the covariance by resampling each dimension's clusters, and refitting."""
     description = (
         "Standard errors are from the pigeonhole bootstrap (Owen 2007), which resamples each "
         "dimension's clusters."
@@ -36,6 +38,7 @@ def pigeonhole(sample: Sample, options: BootstrapOptions) -> Covariance:
 
 
 def _product_of_counts(generator: np.random.Generator, count: int, cells: Cells) -> Floats:
+    """Resample each dimension, and weight each cell by the product of its clusters' counts."""
     weights = np.ones((count, len(cells.values)))
     for codes, size in zip(cells.codes, cells.sizes, strict=True):
         weights *= resample(generator, count, size).take(codes, axis=1)
@@ -45,11 +48,15 @@ def _product_of_counts(generator: np.random.Generator, count: int, cells: Cells)
 def refit_cells(
     sample: Sample, ordered: Sample, options: BootstrapOptions, draw: CellWeights, description: str
 ) -> Covariance:
-    """Refit with each cell's cross-products weighted by ``draw``; ``ordered`` fixes the codes."""
+    """Return the covariance of refits in which ``draw`` weights each cell's cross-products.
+
+    ``ordered`` is the sample with its clusters in canonical order.
+    """
     require_draws(options.n_boot, len(sample.names))
     sample.require_grams(min(prod(sample.sizes), sample.nobs) / 2)
     cells = ordered.cells(_upper_products)
-    generator, refits = np.random.default_rng(options.rng), Refits(sample.basis)
+    generator = np.random.default_rng(options.rng)
+    refits = Refits(sample.basis)
     left, right = np.triu_indices(sample.rank, m=sample.rank + 1)
     changes = []
     floats_each = len(cells.values) + sample.rank**2
@@ -60,20 +67,22 @@ def refit_cells(
         changes.append((refits.inverses(products[:, :-1, :-1]) @ products[:, :-1, -1:])[..., 0])
     errors = np.concatenate(changes) @ sample.basis.T
 
-    details, notes = (f"{options.n_boot:,} replicates, {seed_text(options.rng)}.",), []
+    details = (f"{options.n_boot:,} replicates, {seed_text(options.rng)}.",)
+    notes = []
     if len(sample.sizes) > 1:
         notes.append("Where rows are in fact independent, this overstates the variance threefold.")
     if sample.effects is not None:
         notes.append("Absorbed effects are partialled out once, not in each replicate.")
     matrix = covariance_of(errors)
     error = monte_carlo_error((errors - errors.mean(axis=0)) ** 2, np.diag(matrix))
-    df, warnings = sample.n_clusters - 1, refits.warnings(sample)
+    df = sample.n_clusters - 1
+    warnings = refits.warnings(sample)
     return Covariance(
         matrix, df, description, tuple(notes), warnings, error, Draws(errors), details=details
     )
 
 
 def _upper_products(rows: Rows) -> Floats:
-    """The upper triangle of x'[x, y], row by row."""
+    """Return each row's part of the upper triangle of x'[x, y], flattened."""
     columns = rows.columns
     return np.hstack([columns[:, j:] * columns[:, j : j + 1] for j in range(rows.x.shape[1])])

@@ -16,17 +16,20 @@ def _df_resid(sample: Sample) -> int:
 
 
 def nonrobust(sample: Sample, options: Options) -> Covariance:
+    """Estimate s^2 (X'X)^-1, the covariance for independent errors of equal variance."""
     scale = sample.total(lambda rows: rows.y @ rows.y) / _df_resid(sample)
     description = "Standard errors assume independent errors of equal variance."
     return Covariance(scale * sample.basis @ sample.basis.T, _df_resid(sample), description)
 
 
 def hc0(sample: Sample, options: Options) -> Covariance:
+    """Estimate White's (1980) covariance, with no small-sample factor."""
     description = "Standard errors are robust to heteroskedasticity, not to clustering (HC0)."
     return Covariance(sample.sandwich(sample.robust_meat), _df_resid(sample), description)
 
 
 def hc1(sample: Sample, options: Options) -> Covariance:
+    """Estimate White's covariance times N/(N - K), where statsmodels applies that factor."""
     factor = 1 if sample.hc1_is_hc0 else sample.nobs / _df_resid(sample)
     matrix = factor * sample.sandwich(sample.robust_meat)
     description = "Standard errors are robust to heteroskedasticity, not to clustering (HC1)."
@@ -35,15 +38,19 @@ def hc1(sample: Sample, options: Options) -> Covariance:
 
 @dataclass(frozen=True)
 class ClusterOptions(Options):
+    """The options of statsmodels' ``cov_type="cluster"``."""
+
     use_correction: bool = True
+    """Whether to multiply by G/(G - 1) and (N - 1)/(N - K)."""
     df_correction: bool | None = True
+    """Unless this is False, tests have G - 1 degrees of freedom instead of N - K."""
 
     def df(self, sample: Sample) -> int:
         return _df_resid(sample) if self.df_correction is False else sample.n_clusters - 1
 
 
 def cluster(sample: Sample, options: ClusterOptions) -> Covariance:
-    """Liang and Zeger's estimator, in one or two dimensions, with Stata's factor."""
+    """Estimate Liang and Zeger's covariance, in one or two dimensions, with Stata's factor."""
     if not options.use_correction:
         meat = inclusion_exclusion(sample, "none")
     else:

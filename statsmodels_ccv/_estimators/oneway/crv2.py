@@ -16,76 +16,77 @@ from ..._sums.fixed_effects.cluster_effects import cluster_level
 from ..._sums.grouping import products_by
 from ..._sums.rows import Rows
 from ..._sums.sample import Sample
+from ..._thresholds.rounding import SINGULAR
 from ..._typing import Floats
 from ..covariance import Covariance
 from ..options import Options, one_of
-from ..resampling.replicates import SINGULAR
 from ..satterthwaite import Satterthwaite
 
 
 @dataclass(frozen=True)
 class CRV2Options(Options):
+    """The options of CR2."""
+
     working_model: str = one_of("identity", "whitened")
+    """Whether the errors' variances are taken as equal, or as inverse to the weights."""
 
 
 def crv2(sample: Sample, options: CRV2Options) -> Covariance:
+    """Estimate the CR2 covariance, with what its Satterthwaite degrees of freedom need."""
     if sample.weighted and options.working_model == "identity":
-        level = cluster_level(sample, exact=True)
-        partialled = level.rank < sample.rank + sample.n_effects
-        scores, df = _identity(level, partialled)
+        regression = cluster_level(sample, exact=True)
+        has_intercepts = regression.rank < sample.rank + sample.n_effects
+        scores, df = _adjust_for_equal_variances(regression, has_intercepts)
     else:
-        level = cluster_level(sample)
-        scores, df = _whitened(level)
+        regression = cluster_level(sample)
+        scores, df = _adjust_for_whitened_errors(regression)
     description = (
         "Standard errors are cluster-robust and bias-reduced (CR2, Bell and McCaffrey 2002), "
         "with Satterthwaite degrees of freedom."
     )
     assumed = "equal variances" if options.working_model == "identity" else "variances 1/weight"
     notes = (f"The bias is removed exactly for errors with {assumed}.",) if sample.weighted else ()
-    matrix = level.sandwich(scores.T @ scores)
+    matrix = regression.sandwich(scores.T @ scores)
     return Covariance(matrix, sample.n_clusters - 1, description, notes, satterthwaite=df)
 
 
 def _inverse_root(values: Floats) -> Floats:
-    """The Moore-Penrose inverse square root of eigenvalues."""
+    """Return the inverse square roots of eigenvalues, and 0 for those that are 0."""
     return np.where(values > SINGULAR, values, np.inf) ** -0.5
 
 
 def _spectral(vectors: Floats, values: Floats) -> Floats:
+    """Return V diag(values) V' for each cluster's vectors V."""
     return (vectors * values[:, None, :]) @ vectors.swapaxes(1, 2)
 
 
-def _whitened(sample: Sample) -> tuple[Floats, Satterthwaite]:
-    """B_g = I - x_g x_g', so x_g' A_g = (I - x_g'x_g)^(-1/2) x_g'."""
+def _adjust_for_whitened_errors(sample: Sample) -> tuple[Floats, Satterthwaite]:
+    """Return the clusters' adjusted scores and their covariances, if whitened errors are iid.
+
+    Then B_g = I - x_g x_g', so x_g' A_g = (I - x_g'x_g)^(-1/2) x_g'.
+    """
     leverages, vectors = np.linalg.eigh(sample.cluster_grams)
     root = _inverse_root(1 - leverages)
     scores = np.einsum("gij,gj->gi", _spectral(vectors, root), sample.cluster_scores)
-    own, factors = _spectral(vectors, leverages * (root > 0)), _spectral(vectors, leverages * root)
-    return scores, Satterthwaite(sample.basis, own, factors, -np.eye(sample.rank))
+    variances = _spectral(vectors, leverages * (root > 0))
+    factors = _spectral(vectors, leverages * root)
+    return scores, Satterthwaite(sample.basis, variances, factors, -np.eye(sample.rank))
 
 
-def _identity(sample: Sample, intercepts: bool) -> tuple[Floats, Satterthwaite]:
-    """B_g = I + U C U', with U = [X_g, W_g X_g] and C = [[X'W^2X, -I], [-I, 0]].
+def _adjust_for_equal_variances(sample: Sample, intercepts: bool) -> tuple[Floats, Satterthwaite]:
+    """Return the adjusted scores and their covariances, if a weighted fit's errors are iid.
 
-    X is orthonormal in the weights W. With ``intercepts``, the clusters' own effects have been
+    Then B_g = I + U C U', with U = [X_g, W_g X_g] and C = [[X'W^2X, -I], [-I, 0]], where X is
+    orthonormal in the weights W. With ``intercepts``, the clusters' own effects have been
     partialled out, and each cluster's X gains that effect back as a last column.
     """
-    size, r = sample.sizes[0], sample.rank
-    k = r + intercepts
-    sample.require_grams(4 * size)
-    products = sample.total(partial(_unwhitened_products, size, intercepts), size)
-    # Rescaling the weights to average 1 in X's metric changes no result, and balances U.
-    scale = np.ones((size, k))
-    if intercepts:
-        scale[:, r] = products[:, r, k + r] ** -0.5
-    unit = np.sqrt(np.trace(products[:, :r, :r], axis1=1, axis2=2).sum() / r)
-    scale = np.hstack([scale / unit, scale * unit])
-    gram = products[:, :, :-1] * scale[:, :, None] * scale[:, None, :]
-    residual = products[:, :, -1:] * scale[:, :, None]
+    r = sample.rank
+    k = r + 1 if intercepts else r
+    gram, residual, unit = _balanced_products(sample, intercepts)
 
-    x, wx = slice(0, r), slice(k, k + r)
-    squared = gram[:, wx, wx].sum(axis=0)
-    core = np.zeros_like(gram)
+    x, wx = slice(0, r), slice(k, k + r)  # The columns of U that hold X and WX.
+    squared = gram[:, wx, wx].sum(axis=0)  # X'W^2X
+    core = np.zeros_like(gram)  # C
     core[:, :k, :k] = gram[:, k:, k:]
     core[:, x, x] = squared
     core[:, :k, k:] = core[:, k:, :k] = -np.eye(k)
@@ -94,24 +95,44 @@ def _identity(sample: Sample, intercepts: bool) -> tuple[Floats, Satterthwaite]:
     values, vectors = np.linalg.eigh(gram)
     root = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
     values, vectors = np.linalg.eigh(root.swapaxes(1, 2) @ core @ root)
-    root = root @ vectors
+    root = root @ vectors  # L, rotated so that L'CL is diagonal.
     regular = 1 + values > SINGULAR
     length = np.sqrt(np.where(regular, 1 + values, 1))
-    slope = np.where(regular, -1 / (length * (1 + length)), 1)
-    scores = (residual + _spectral(root, slope) @ core @ residual)[:, wx, 0] / unit
-    own = _spectral(root[:, wx], regular)
-    adjusted = _spectral(root, _inverse_root(1 + values))[:, :, wx]
+    h = np.where(regular, -1 / (length * (1 + length)), 1)  # For f(v) = v^(-1/2), and f(0) = 0.
+    scores = (residual + _spectral(root, h) @ core @ residual)[:, wx, 0] / unit
+    variances = _spectral(root[:, wx], regular)
 
-    beside = adjusted[:, wx]
+    # Two clusters' adjusted scores covary only through the columns that all clusters share.
+    adjusted = _spectral(root, _inverse_root(1 + values))[:, :, wx]  # U' A_g W_g X_g
+    weighted_part = adjusted[:, wx]
     if intercepts:
-        beside = beside - gram[:, wx, -1:] * adjusted[:, r : r + 1]
-    factors = np.concatenate([adjusted[:, x], beside], axis=1)
-    shared = np.block([[squared, -np.eye(r)], [-np.eye(r), np.zeros((r, r))]])
-    return scores, Satterthwaite(sample.basis, own, factors, shared)
+        weighted_part = weighted_part - gram[:, wx, -1:] * adjusted[:, r : r + 1]
+    factors = np.concatenate([adjusted[:, x], weighted_part], axis=1)
+    shared_core = np.block([[squared, -np.eye(r)], [-np.eye(r), np.zeros((r, r))]])
+    return scores, Satterthwaite(sample.basis, variances, factors, shared_core)
+
+
+def _balanced_products(sample: Sample, intercepts: bool) -> tuple[Floats, Floats, float]:
+    """Return each cluster's U'U and U'u, with U's halves scaled alike, and the scale used.
+
+    X is divided by that scale and WX multiplied by it. This amounts to rescaling the weights to
+    average 1 in X's metric, which changes no result but keeps U'U well conditioned.
+    """
+    size, r = sample.sizes[0], sample.rank
+    k = r + 1 if intercepts else r
+    sample.require_grams(4 * size)
+    products = sample.total(partial(_unwhitened_products, size, intercepts), size)
+    scale = np.ones((size, k))
+    if intercepts:
+        scale[:, r] = products[:, r, k + r] ** -0.5
+    unit = np.sqrt(np.trace(products[:, :r, :r], axis1=1, axis2=2).sum() / r)
+    scale = np.hstack([scale / unit, scale * unit])
+    gram = products[:, :, :-1] * scale[:, :, None] * scale[:, None, :]
+    return gram, products[:, :, -1:] * scale[:, :, None], unit
 
 
 def _unwhitened_products(size: int, intercepts: bool, rows: Rows) -> Floats:
-    """U'[U, u] in each cluster."""
+    """Return U'[U, u] in each cluster, with the residuals u in the outcome's own units."""
     assert rows.root_weights is not None
     root = rows.root_weights[:, None]
     x = np.hstack([rows.x, root]) if intercepts else rows.x

@@ -12,22 +12,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._saved import Saved
+from ..._thresholds.methods import BISECTIONS, BRACKET_GROWTH, UNBOUNDED_STANDARD_ERRORS
+from ..._thresholds.rounding import SAME_STATISTIC
 from ..._typing import Floats, Mask
 
 
 @dataclass(frozen=True)
 class Replicates(Saved):
-    """Polynomials in d, highest power first, with a column for each replicate."""
+    """The replicates of a resampling test, as polynomials in the distance d.
+
+    Coefficients come highest power first, with a column for each replicate.
+    """
 
     standard_error: float
+    """That of the estimate in the sample."""
     estimates: Floats
+    """Two rows: each replicate's estimate, less the hypothesis."""
     variances: Floats
+    """Three rows: its variance."""
     ties: Mask
     """The replicates that repeat the sample's statistic exactly, but for its sign."""
     enumerated: bool
+    """Whether every possible replicate is here once, instead of a random sample of them."""
 
     def statistics(self, distance: float) -> Floats:
-        """The replicates' t statistics, less any whose variance is not positive."""
+        """Return the replicates' t statistics, less any whose variance is not positive."""
         variances = np.polyval(self.variances, distance)
         variances = np.where(variances > 0, variances, np.nan)
         statistics = np.polyval(self.estimates, distance) / np.sqrt(variances)
@@ -37,24 +46,34 @@ class Replicates(Saved):
         return statistics[~np.isnan(statistics)]
 
     def pvalue(self, distance: float) -> float:
-        """Two-sided."""
+        """Return the two-sided p-value of the hypothesis at this distance from the estimate."""
         observed = abs(distance) / self.standard_error
         return share_as_large(abs(self.statistics(distance)), observed, self.enumerated)
 
     def accepted_distance(self, alpha: float, sign: int) -> float:
-        """How far the hypothesis can move in one direction before the test rejects it."""
-        inside, outside = 0.0, sign * self.standard_error
-        while self.pvalue(outside) > alpha:
-            inside, outside = outside, 1.5 * outside
-            if abs(outside) > 1e3 * self.standard_error:
+        """Find how far the hypothesis can move in one direction before the test rejects it."""
+        accepted = 0.0
+        rejected = sign * self.standard_error
+        while self.pvalue(rejected) > alpha:
+            accepted = rejected
+            rejected = BRACKET_GROWTH * rejected
+            if abs(rejected) > UNBOUNDED_STANDARD_ERRORS * self.standard_error:
                 return sign * np.inf
-        for _ in range(45):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self.pvalue(middle) > alpha else (inside, middle)
-        return inside
+        for _ in range(BISECTIONS):
+            middle = (accepted + rejected) / 2
+            if self.pvalue(middle) > alpha:
+                accepted = middle
+            else:
+                rejected = middle
+        return accepted
 
 
 def share_as_large(statistics: Floats, observed: float, enumerated: bool) -> float:
-    """The sample's own statistic counts. An enumeration has it already."""
-    extreme, own = np.sum(statistics >= observed * (1 - 1e-9)), not enumerated
-    return float((extreme + own) / (len(statistics) + own))
+    """Return the share of statistics that are at least as large as the observed one.
+
+    The sample's own statistic counts among them. An enumeration holds it already.
+    """
+    n_as_large = np.sum(statistics >= observed * (1 - SAME_STATISTIC))
+    if enumerated:
+        return float(n_as_large / len(statistics))
+    return float((n_as_large + 1) / (len(statistics) + 1))

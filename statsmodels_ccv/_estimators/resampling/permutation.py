@@ -10,32 +10,47 @@ import numpy as np
 
 from ..._sums.grouping import indicator
 from ..._sums.regression.collapsed import CollapsedRegression
+from ..._thresholds.rounding import ASSIGNMENT_EXPLAINED, SAME_TREATMENT
 from ..._typing import Floats, Ints
 from .inversion import Replicates
 from .reassignment import PermutationOptions, Reassignment
 
 
 def treatment_paths(cells: CollapsedRegression) -> tuple[Floats, Ints, Ints, int]:
-    """The distinct paths, each cluster's, each cell's period, and how many paths were completed.
+    """Find the distinct paths of the treatment over the periods, which are what is permuted.
 
-    A cluster that is not seen in some period takes its value from the most similar that is.
+    Return the paths (by path, period and regressor), each cluster's path, each cell's period, and
+    the number of clusters whose path lacked a period and was completed.
     """
     periods = np.unique(cells.periods, return_inverse=True)[1]
-    scale = 1e-10 * abs(cells.values).max(axis=0)
-    grid = np.full((len(cells.inside), periods.max() + 1, len(scale)), np.inf)
+    scale = SAME_TREATMENT * abs(cells.values).max(axis=0)
+    n_clusters = len(cells.within_products)
+    grid = np.full((n_clusters, periods.max() + 1, len(scale)), np.inf)
     grid[cells.clusters, periods] = np.round(cells.values / scale)
-    seen, owners, counts = np.unique(grid, axis=0, return_inverse=True, return_counts=True)
-    known, paths = np.isfinite(seen[:, :, 0]), seen.copy()
+    seen, seen_of, counts = np.unique(grid, axis=0, return_inverse=True, return_counts=True)
+    paths, path_of = np.unique(_completed(seen, counts), axis=0, return_inverse=True)
+    n_completed = int(counts[np.isinf(seen[:, :, 0]).any(axis=1)].sum())
+    return paths * scale, path_of.ravel()[seen_of.ravel()], periods, n_completed
+
+
+def _completed(seen: Floats, counts: Ints) -> Floats:
+    """Fill each path's missing periods, which are infinite, from the nearest path that has them.
+
+    Distance is the mean absolute difference in the periods that two paths share. Of paths that are
+    equally near, the one that most clusters follow is taken.
+    """
+    known = np.isfinite(seen[:, :, 0])
     values = np.where(np.isfinite(seen), seen, 0)
+    paths = seen.copy()
     for index in np.flatnonzero(~known.all(axis=1)):
         shared = known & known[index]
         gaps = np.sum(abs(values - values[index]).sum(axis=2) * shared, axis=1)
-        order = np.lexsort([-counts, gaps / np.maximum(shared.sum(axis=1), 1), ~shared.any(axis=1)])
-        lacking = np.flatnonzero(~known[index])
-        paths[index, lacking] = seen[order[known[order][:, lacking].argmax(axis=0)], lacking]
-    paths, merged = np.unique(paths, axis=0, return_inverse=True)
-    completed = int(counts[~known.all(axis=1)].sum())
-    return paths * scale, merged.ravel()[owners.ravel()], periods, completed
+        distances = gaps / np.maximum(shared.sum(axis=1), 1)
+        nearest_first = np.lexsort([-counts, distances, ~shared.any(axis=1)])
+        missing = np.flatnonzero(~known[index])
+        donors = nearest_first[known[nearest_first][:, missing].argmax(axis=0)]
+        paths[index, missing] = seen[donors, missing]
+    return paths
 
 
 def permutation_replicates(
@@ -46,66 +61,97 @@ def permutation_replicates(
     factor: float,
     options: PermutationOptions,
 ) -> Replicates:
-    """``factor`` is the variance's small-sample factor."""
+    """Refit under each reassignment of the paths. ``factor`` multiplies every variance."""
     refit = _Refit(cells, paths, periods)
-    own = reassignment.treatments
-    variance = refit(own[None])[1][2, 0]
+    actual = reassignment.treatments
+    _, actual_variance = refit(actual[None])
+    standard_error = np.sqrt(factor * actual_variance[2, 0])  # The constant term: d = 0.
+    floats_each = paths.shape[2] * (8 * len(periods) + cells.z.shape[1])
+    floats_each += cells.within_products[:, :, 0].size
     estimates, variances, ties = [], [], []
-    floats_each = (
-        paths.shape[2] * (8 * len(periods) + cells.z.shape[1]) + cells.inside[:, :, 0].size
-    )
     for drawn in reassignment.batches(options, floats_each):
-        estimate, polynomial = refit(drawn)
+        estimate, variance = refit(drawn)
         estimates.append(estimate)
-        variances.append(factor * polynomial)
-        ties.append((drawn == own).all(axis=1))
-    found = np.hstack(estimates), np.hstack(variances), np.hstack(ties)
-    return Replicates(np.sqrt(factor * variance), *found, reassignment.is_enumerated(options))
+        variances.append(factor * variance)
+        ties.append((drawn == actual).all(axis=1))
+    return Replicates(
+        standard_error,
+        np.hstack(estimates),
+        np.hstack(variances),
+        np.hstack(ties),
+        reassignment.is_enumerated(options),
+    )
 
 
 class _Refit:
-    """Indices: i and j moving regressors, c cells, m directions within them, b replicates."""
+    """Regresses both columns of ``cells.e`` on reassigned treatments, by Frisch-Waugh-Lovell.
+
+    A reassigned regressor is constant in each cell, but its fit on the other regressors z need not
+    be. So its residual has a part ``w`` between cells and a part within them, which is minus ``p``
+    times the directions of z that vary there.
+
+    Indices: i and j permuted regressors, c cells, g clusters, m varying directions, e the two
+    columns, b replicates.
+    """
 
     def __init__(self, cells: CollapsedRegression, paths: Floats, periods: Ints) -> None:
-        self.cells, self.periods, self.n_periods = cells, periods, paths.shape[1]
+        self.cells = cells
+        self.periods = periods
+        self.n_periods = paths.shape[1]
         self.values = paths.reshape(-1, paths.shape[2]).T
-        n_clusters, m = cells.inside.shape[:2]
+        n_clusters, m = cells.within_products.shape[:2]
+        self.grams, self.crosses = np.split(cells.within_products, [m], axis=2)
         self.by_cluster = None
         if n_clusters < len(periods):
             self.by_cluster = indicator(cells.clusters, n_clusters)
-        self.grams, self.crosses = cells.inside[:, :, :m], cells.inside[:, :, m:]
 
     def __call__(self, drawn: Ints) -> tuple[Floats, Floats]:
-        """The first regressor's estimate and variance, as polynomials in d."""
-        cells = self.cells
+        """Return the first regressor's estimate and variance, as polynomials in d.
+
+        ``drawn`` has a row for each replicate, with the path that it gives to each cluster.
+        """
         w, p, lengths = self._partialled(drawn)
+        inverse = self._inverse_gram(w, p, lengths)
+        products = self.cells.e.T @ w - self.crosses.sum(axis=0).T @ p
+        slopes = np.einsum("bij,jeb->eib", inverse, products)
+        of_treatment, of_residual = self._cluster_scores(w, p, inverse[:, 0], slopes)
+        variance = [
+            np.einsum("gb,gb->b", of_treatment, of_treatment),
+            2 * np.einsum("gb,gb->b", of_treatment, of_residual),
+            np.einsum("gb,gb->b", of_residual, of_residual),
+        ]
+        return slopes[:, 0], np.array(variance)
+
+    def _inverse_gram(self, w: Floats, p: Floats, lengths: Floats) -> Floats:
+        """Invert each replicate's cross-products. It is NaN if other regressors explain it."""
         gram = np.einsum("icb,jcb->bij", w, w)
         gram += np.einsum("imb,jmb->bij", p, self.grams.sum(axis=0) @ p)
         values, vectors = np.linalg.eigh(gram / lengths[:, :, None] / lengths[:, None, :])
-        values[values[:, 0] < 1e-12] = np.nan  # The other regressors explain this assignment.
+        values[values[:, 0] < ASSIGNMENT_EXPLAINED] = np.nan
         vectors /= lengths[:, :, None]
-        inverse = (vectors / values[:, None, :]) @ vectors.swapaxes(1, 2)
-        products = cells.e.T @ w - self.crosses.sum(axis=0).T @ p
-        slopes = np.einsum("bij,jeb->eib", inverse, products)
-        x, x_inside = (np.einsum("bi,icb->cb", inverse[:, 0], each) for each in (w, p))
+        return (vectors / values[:, None, :]) @ vectors.swapaxes(1, 2)
+
+    def _cluster_scores(self, w: Floats, p: Floats, bread: Floats, slopes: Floats) -> list[Floats]:
+        """Return each cluster's influence on the first slope, for each column of ``cells.e``."""
+        x = np.einsum("bi,icb->cb", bread, w)
+        x_within = np.einsum("bi,imb->mb", bread, p)
+        crosses = np.moveaxis(self.crosses, 2, 0)
         scores = []
-        for e, cross, b in zip(cells.e.T, np.moveaxis(self.crosses, 2, 0), slopes, strict=True):
-            score = x * (e[:, None] - np.einsum("icb,ib->cb", w, b))
-            score = score if self.by_cluster is None else self.by_cluster @ score
-            if len(x_inside):
-                fitted = self.grams @ np.einsum("imb,ib->mb", p, b)
-                score -= cross @ x_inside + np.einsum("gmb,mb->gb", fitted, x_inside)
+        for e, cross, slope in zip(self.cells.e.T, crosses, slopes, strict=True):
+            score = x * (e[:, None] - np.einsum("icb,ib->cb", w, slope))
+            if self.by_cluster is not None:
+                score = self.by_cluster @ score
+            if len(x_within):
+                fitted = self.grams @ np.einsum("imb,ib->mb", p, slope)
+                score -= cross @ x_within + np.einsum("gmb,mb->gb", fitted, x_within)
             scores.append(score)
-        aa, ab, bb = (
-            np.einsum("gb,gb->b", scores[i], scores[j]) for i, j in ((0, 0), (0, 1), (1, 1))
-        )
-        return slopes[:, 0], np.array([aa, 2 * ab, bb])
+        return scores
 
     def _partialled(self, drawn: Ints) -> tuple[Floats, Floats, Floats]:
-        """The cells' values less their fit on z; that fit within cells; their former lengths."""
+        """Return ``w``, ``p``, and the reassigned regressors' lengths before partialling out."""
         cells = self.cells
         positions = drawn.T[cells.clusters] * self.n_periods + self.periods[:, None]
-        w = self.values.take(positions, axis=1) * cells.root[:, None]
+        w = self.values.take(positions, axis=1) * cells.root_weights[:, None]
         lengths = np.sqrt(np.einsum("icb,icb->bi", w, w))
         if cells.effects is not None:
             for each in w:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from tqdm import tqdm
@@ -11,24 +11,24 @@ from tqdm import tqdm
 from ..._sums.fixed_effects.cluster_effects import is_nuisance
 from ..._sums.rows import require_memory
 from ..._sums.sample import Sample, loads_on
+from ..._thresholds.resources import BATCH_FLOATS, PROGRESS_DELAY
+from ..._thresholds.rounding import SINGULAR
 from ..._typing import Floats, Ints, Mask
 from ..._warnings import CovarianceWarning, listing
 from ..options import Seed
 
-BATCH_FLOATS = 2**20
-
-SINGULAR = 1e-10
-"""An eigenvalue below this, of part of an orthonormal design's x'x, counts as 0."""
-
 
 def progress_bar(total: int, what: str, progress: bool | None) -> tqdm:
-    """A bar that always shows, never shows, or with None shows after two seconds."""
-    delay = 2 if progress is None else 0
+    """Return a bar that always shows, never shows, or with None shows if the work is slow."""
+    delay = PROGRESS_DELAY if progress is None else 0
     return tqdm(total=total, desc=what, delay=delay, disable=progress is False, leave=False)
 
 
 def batches(total: int, floats_each: int, what: str, progress: bool | None) -> Iterator[int]:
-    """Yield the sizes of batches that hold ``total`` replicates in bounded memory."""
+    """Yield the sizes of batches that hold ``total`` replicates in bounded memory.
+
+    ``floats_each`` is the memory that one replicate needs, and ``what`` labels the progress bar.
+    """
     size = max(1, BATCH_FLOATS // max(floats_each, 1))
     with progress_bar(total, what, progress) as bar:
         for start in range(0, total, size):
@@ -38,12 +38,13 @@ def batches(total: int, floats_each: int, what: str, progress: bool | None) -> I
 
 
 def require_draws(n_boot: int, n_columns: int) -> None:
+    """Refuse a bootstrap whose draws would not fit in memory."""
     what = f"Keeping n_boot={n_boot:,} draws of {n_columns:,} coefficients"
     require_memory(n_boot * n_columns, what, "Lower n_boot, or fit fewer coefficients.")
 
 
 def tally(drawn: Ints, size: int, weights: Floats | None = None) -> Floats:
-    """For each row of ``drawn``, how often (or with what total weight) each index appears."""
+    """Count how often, or with what total weight, each index appears in each row of ``drawn``."""
     keys = drawn + size * np.arange(len(drawn))[:, None]
     flat = np.bincount(
         keys.ravel(), None if weights is None else weights.ravel(), len(drawn) * size
@@ -52,18 +53,22 @@ def tally(drawn: Ints, size: int, weights: Floats | None = None) -> Floats:
 
 
 def resample(generator: np.random.Generator, count: int, size: int) -> Floats:
-    """How often each of ``size`` clusters is drawn, with replacement, in ``count`` replicates."""
+    """Draw ``size`` clusters with replacement, ``count`` times. Return how often each is drawn."""
     return tally(generator.integers(size, size=(count, size)), size)
 
 
 def seed_text(rng: Seed) -> str:
-    return (
-        "drawn from the generator given" if isinstance(rng, np.random.Generator) else f"seed {rng}"
-    )
+    """Say where the random numbers came from, for a note."""
+    if isinstance(rng, np.random.Generator):
+        return "drawn from the generator given"
+    return f"seed {rng}"
 
 
 def monte_carlo_error(contributions: Floats, variances: Floats) -> Floats | None:
-    """The simulation error of ``sqrt(variances)``, the mean of the rows of ``contributions``."""
+    """Return the simulation error of each standard error, by the delta method.
+
+    ``variances`` is taken to be the mean of the rows of ``contributions``, one for each replicate.
+    """
     if len(contributions) < 2:
         return None
     error = contributions.std(axis=0, ddof=1) / np.sqrt(len(contributions))
@@ -72,6 +77,7 @@ def monte_carlo_error(contributions: Floats, variances: Floats) -> Floats | None
 
 
 def covariance_of(errors: Floats) -> Floats:
+    """Return the sample covariance of replicates, which are the rows of ``errors``."""
     centred = errors - errors.mean(axis=0)
     return centred.T @ centred / (len(errors) - 1)
 
@@ -81,32 +87,39 @@ def invert(grams: Floats, basis: Floats) -> tuple[Floats, Mask]:
     values, vectors = np.linalg.eigh(grams)
     null = values < SINGULAR
     inverses = (vectors / np.where(null, np.inf, values)[:, None, :]) @ vectors.swapaxes(1, 2)
-    lost = np.zeros((len(grams), len(basis)), dtype=bool)
+    nonestimable = np.zeros((len(grams), len(basis)), dtype=bool)
     singular = null.any(axis=1)
-    lost[singular] = loads_on(basis, vectors[singular] * null[singular, None, :])
-    return inverses, lost
+    nonestimable[singular] = loads_on(basis, vectors[singular] * null[singular, None, :])
+    return inverses, nonestimable
 
 
 @dataclass
 class Refits:
-    """Solves each replicate's normal equations, and counts those that lose a coefficient."""
+    """Solves replicates' normal equations, and counts those that do not identify a coefficient."""
 
     basis: Floats
-    lost: Ints | int = 0
+    n_failures: Ints = field(init=False)
+    """For each coefficient, the number of replicates so far that did not identify it."""
+
+    def __post_init__(self) -> None:
+        self.n_failures = np.zeros(len(self.basis), dtype=int)
 
     def inverses(self, grams: Floats) -> Floats:
-        inverses, lost = invert(grams, self.basis)
-        self.lost = self.lost + lost.sum(axis=0)
+        """Pseudo-invert a batch of replicates' Gram matrices, and count their failures."""
+        inverses, nonestimable = invert(grams, self.basis)
+        self.n_failures += nonestimable.sum(axis=0)
         return inverses
 
     def warnings(self, sample: Sample) -> tuple[Warning, ...]:
-        lost = np.asarray(self.lost) * ~is_nuisance(sample) if np.any(self.lost) else np.zeros(1)
-        if not lost.any():
+        """Warn of coefficients that replicates did not identify, other than clusters' dummies."""
+        if not self.n_failures.any():
             return ()
-        names = listing(sample.names[j] for j in np.flatnonzero(lost))
-        return (
-            CovarianceWarning(
-                f"Up to {lost.max():,} bootstrap samples held no variation in {names}, whose "
-                "standard errors are therefore too small. Merge rare categories, or absorb them."
-            ),
+        failures = np.where(is_nuisance(sample), 0, self.n_failures)
+        if not failures.any():
+            return ()
+        names = listing(sample.names[j] for j in np.flatnonzero(failures))
+        message = (
+            f"Up to {failures.max():,} bootstrap samples held no variation in {names}, whose "
+            "standard errors are therefore too small. Merge rare categories, or absorb them."
         )
+        return (CovarianceWarning(message),)

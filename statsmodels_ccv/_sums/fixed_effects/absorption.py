@@ -8,28 +8,36 @@ from functools import partial
 import numpy as np
 
 from ..._saved import Saved
+from ..._thresholds.resources import BLOCK_ROWS
+from ..._thresholds.rounding import REGRESSOR_ABSORBED, SURELY_ABSORBED
 from ..._typing import Floats, Ints, Mask
-from ..rows import BLOCK_ROWS, Rows, Source, TransformedSource
+from ..rows import Rows, Source, TransformedSource
 from ..sample import Dimension
-from .effects import Effects, look_up, own_shares, squared_lengths, subtract_effects
+from .effects import Effects, effect_leverage, look_up, squared_lengths, subtract_effects
 
 
 @dataclass(frozen=True)
 class Absorption(Saved):
-    """The effects in each column of ``[exog, endog]``. Nothing here is as long as the data."""
+    """The fixed effects fitted to each column of ``[exog, endog]``.
+
+    Nothing here is as long as the data.
+    """
 
     dimensions: tuple[Dimension, ...]
+    """The name of each set of effects, and its levels' labels."""
     effects: Effects
     rank: int
+    """The degrees of freedom that the effects use."""
     table: Floats
+    """The effects: a row for each level, and a column for each of ``[exog, endog]``."""
     explained: Mask
     """The regressors that the effects explain entirely."""
     constant: int | None = None
     """Where the constant stood among the regressors, before the effects took its place."""
     omitted: tuple[int, ...] = ()
-    """Likewise for any other columns that the formula was given only to code the rest."""
+    """Where any other columns stood that the formula was given only to code the rest."""
     lengths: Floats | None = None
-    """Of ``[exog, endog]``, before the effects were taken out and, in a second row, after."""
+    """The columns' lengths before the effects were taken out and, in a second row, after."""
     explains_outcome: bool = False
 
     @classmethod
@@ -40,17 +48,24 @@ class Absorption(Saved):
         nobs: int,
         precision: Floats | float = 0,
     ) -> Absorption:
-        names, sizes = [each.name for each in dimensions], [len(each) for each in dimensions]
+        """Fit the effects. ``precision`` is each column's relative error from storage."""
+        names = [each.name for each in dimensions]
+        sizes = [len(each) for each in dimensions]
         effects = Effects.of(source, names, sizes, nobs)
         table = effects.fit(source)
         rest = TransformedSource(source, partial(subtract_effects, effects.sizes, table))
         lengths = np.sqrt([source.total(squared_lengths), rest.total(squared_lengths)])
-        limits = np.full(lengths.shape[1], 1e-10)
-        limits[-1] = 1e-12  # An outcome may be shifted far more than a regressor.
+        limits = np.full(lengths.shape[1], REGRESSOR_ABSORBED)
+        limits[-1] = SURELY_ABSORBED
         explained = lengths[1] <= np.maximum(limits, precision) * lengths[0]
-        rank = effects.rank(effects.sets)
         return cls(
-            dimensions, effects, rank, table, explained[:-1], None, (), lengths, bool(explained[-1])
+            dimensions,
+            effects,
+            effects.rank(effects.sets),
+            table,
+            explained=explained[:-1],
+            lengths=lengths,
+            explains_outcome=bool(explained[-1]),
         )
 
     @property
@@ -59,7 +74,8 @@ class Absorption(Saved):
         if self.lengths is None:
             return False
         before, after = self.lengths[:, :-1][:, self.explained]
-        return bool(((after > 1e-12 * before) & (after <= 1e-10 * before)).any())
+        borderline = (after > SURELY_ABSORBED * before) & (after <= REGRESSOR_ABSORBED * before)
+        return bool(borderline.any())
 
     def remove(self, rows: Rows) -> Rows:
         """Partial the effects out. An explained regressor becomes 0, not rounding error."""
@@ -68,6 +84,7 @@ class Absorption(Saved):
         return rest
 
     def remove_from_all(self, rows: Rows) -> Rows:
+        """Apply `remove` a block at a time, so that only the result is as long as the data."""
         x, y = np.empty(rows.x.shape), np.empty(len(rows))
         for start in range(0, len(rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
@@ -76,45 +93,50 @@ class Absorption(Saved):
         return replace(rows, x=x, y=y)
 
     def of_regressors(self, codes: tuple[Ints, ...]) -> Floats:
+        """Return the part of each regressor that the effects explain, for rows in these levels."""
         return look_up(self.effects.sizes, self.table[:, :-1], codes)
 
     def fitted(self, params: Floats, codes: tuple[Ints, ...]) -> Floats:
-        """Each row's estimated effects."""
+        """Return each row's estimated effects, added over the sets, given the slopes."""
         return look_up(self.effects.sizes, self.table @ np.append(-params, 1), codes)
 
     def average(self, params: Floats) -> float:
-        """The weighted mean of the rows' effects."""
+        """Return the weighted mean of the rows' estimated effects."""
         effects = self.effects
         total = effects.weights_of(0).sum()
         return effects.weights @ self.table @ np.append(-params, 1) / total
 
     def by_level(self, params: Floats) -> list[Floats]:
-        """Each set's effects. The first holds the intercept, and each other averages 0."""
-        effects = self.effects
-        parts, weights = (
-            effects.split(self.table @ np.append(-params, 1)),
-            effects.split(effects.weights),
-        )
-        means = [np.average(part, weights=each) for part, each in zip(parts, weights, strict=True)]
+        """Return each set's estimated effects, with NaN for a level that has no weight.
+
+        The first set holds the intercept, and each other averages 0.
+        """
+        estimates = self.effects.split(self.table @ np.append(-params, 1))
+        weights = self.effects.split(self.effects.weights)
+        means = [np.average(estimates[s], weights=weights[s]) for s in self.effects.sets]
         shifts = [sum(means[1:]), *(-mean for mean in means[1:])]
         return [
-            np.where(w > 0, p + s, np.nan) for p, s, w in zip(parts, shifts, weights, strict=True)
+            np.where(weights[s] > 0, estimates[s] + shifts[s], np.nan) for s in self.effects.sets
         ]
 
     def without_absorbed(self, design: Floats) -> Floats:
-        """A design with or without the columns that the effects stand in for, without them."""
-        width, omitted = self.table.shape[1] - 1, [*self.omitted]
-        constant = [] if self.constant is None else [self.constant]
-        if design.shape[-1] == width + len(omitted + constant):
-            return np.delete(design, omitted + constant, axis=-1)
-        if design.shape[-1] == width + 1 and np.all(design[..., self.constant or 0] == 1):
-            return np.delete(design, self.constant or 0, axis=-1)
+        """Drop the columns that the effects stand in for, if the design still has them."""
+        width = self.table.shape[1] - 1
+        replaced = list(self.omitted)
+        if self.constant is not None:
+            replaced.append(self.constant)
+        if design.shape[-1] == width + len(replaced):
+            return np.delete(design, replaced, axis=-1)
+        constant = 0 if self.constant is None else self.constant
+        if design.shape[-1] == width + 1 and np.all(design[..., constant] == 1):
+            return np.delete(design, constant, axis=-1)
         return design
 
     def leverage(self, rows: Rows) -> Floats:
-        """What the effects add to each row's leverage."""
-        effects, largest = self.effects, self.effects.largest
-        leverage = own_shares(effects.weights_of(largest), rows.effects[largest], rows.weights)
+        """Return what the effects add to each row's leverage."""
+        effects = self.effects
+        largest = effects.largest
+        leverage = effect_leverage(effects.weights_of(largest), rows.effects[largest], rows.weights)
         table = effects.columns_beyond([largest])
         for start in range(0, len(rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)

@@ -12,30 +12,33 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._saved import Saved
+from ..._thresholds.resources import MAX_EXPLICIT_LEVELS, MAX_FLOATS
+from ..._thresholds.rounding import REDUNDANT_EFFECT
 from ..._typing import Floats, Ints, Mask
 from ..grouping import Cells, sum_by
-from ..rows import MAX_FLOATS, Rows, Source, TransformedSource
+from ..rows import Rows, Source, TransformedSource
 from .schur import SchurSolver
-
-MAX_EXPLICIT_LEVELS = 2000
-"""The most levels that are ever handled as the columns of a dense matrix."""
 
 
 @dataclass(frozen=True)
 class Effects(Saved):
-    """Sets of fixed effects, known by ``gram``: D'WD for their stacked dummies D.
+    """Sets of fixed effects, such as firms and years, known by their dummies' cross-products.
 
-    A *table* has one row for each level of each set, stacked likewise.
+    A set is referred to by its position. A *table* has one row for each level of each set, with the
+    sets stacked in order.
     """
 
     names: tuple[str, ...]
     sizes: tuple[int, ...]
+    """The number of levels in each set."""
     gram: sparse.csr_array
+    """D'WD, for the stacked dummies D and the weights W."""
     alone: Mask | None = None
-    """The levels that hold one row, if there are any."""
+    """Which levels hold only one row; None if none does."""
 
     @classmethod
     def of(cls, source: Source, names: Sequence[str], sizes: Sequence[int], nobs: int) -> Effects:
+        """Read the dummies' cross-products from the rows."""
         pairs = list(combinations(range(len(sizes)), 2))
         n_sums = max([*sizes, *(min(sizes[a] * sizes[b], nobs) for a, b in pairs)])
         margins, counts, crossed = source.total(partial(_level_weights, tuple(sizes)), n_sums)
@@ -56,6 +59,7 @@ class Effects(Saved):
 
     @property
     def largest(self) -> int:
+        """The set with the most levels."""
         return int(np.argmax(self.sizes))
 
     @cached_property
@@ -64,21 +68,22 @@ class Effects(Saved):
         return self.gram.diagonal()
 
     def weights_of(self, index: int) -> Floats:
-        """Those of one set's levels."""
+        """Return the total weight of each of one set's levels."""
         return self.split(self.weights)[index]
 
     def levels(self, sets: Sequence[int]) -> Ints:
-        """The table rows of these sets' levels, less those that have no weight."""
+        """Return the table rows of these sets' levels, less those that have no weight."""
         rows = np.flatnonzero(self.weights)
         return rows[np.isin(np.repeat(self.sets, self.sizes)[rows], sets)]
 
     def others(self, sets: Sequence[int]) -> tuple[int, ...]:
+        """Return the sets that are not among these."""
         return tuple(index for index in self.sets if index not in sets)
 
     # Fitting
 
     def fit(self, source: Source) -> Floats:
-        """The table of effects in each column of ``[x, y]``.
+        """Return the table of effects in each column of ``[x, y]``.
 
         The first pass removes the largest set's means. The second then works on small numbers,
         whatever constant the columns were shifted by.
@@ -101,40 +106,45 @@ class Effects(Saved):
         if not len(sets):
             return table
         largest = max(sets, key=self.sizes.__getitem__)
-        first, rest = self.levels([largest]), self.levels([s for s in sets if s != largest])
-        table[first] = sums[first] / self.weights[first, None]
+        eliminated = self.levels([largest])
+        rest = self.levels([index for index in sets if index != largest])
+        table[eliminated] = sums[eliminated] / self.weights[eliminated, None]
         if not len(rest):
             return table
-        scale = sparse.diags_array(self.weights[rest] ** -0.5)
-        own = scale @ self.gram[rest][:, rest] @ scale
-        cross = (scale @ self.gram[rest][:, first]).tocsr()
-        shares = (sparse.diags_array(1 / self.weights[first]) @ cross.T).tocsr()
-        solver = SchurSolver(own, cross, shares, self.names)
-        remainders = scale @ sums[rest] - cross @ table[first]
+        scale = sparse.diags_array(self.weights[rest] ** -0.5)  # Dummies of unit length.
+        gram = scale @ self.gram[rest][:, rest] @ scale
+        cross = (scale @ self.gram[rest][:, eliminated]).tocsr()
+        shares = (sparse.diags_array(1 / self.weights[eliminated]) @ cross.T).tocsr()
+        solver = SchurSolver(gram, cross, shares, self.names)
+        targets = scale @ sums[rest] - cross @ table[eliminated]
         for j, length in enumerate(lengths):
             if length > 0:
-                solution = solver(remainders[:, j] / length) * length
+                solution = solver(targets[:, j] / length) * length
                 table[rest, j] = scale @ solution
-                table[first, j] -= shares @ solution
+                table[eliminated, j] -= shares @ solution
         return table
 
     def unidentified(self) -> Floats:
-        """A table of effects that add up to 0 for the combinations of levels that are known."""
+        """Return a table of arbitrary effects that add up to 0 in every row of the data.
+
+        If they do not for some new combination of levels, the data do not identify its total
+        effect.
+        """
         arbitrary = np.random.default_rng(0).standard_normal((sum(self.sizes), 1))
         sums = self.gram @ arbitrary
         return arbitrary - self.solve(sums, np.sqrt(arbitrary.T @ sums)[0], self.sets)
 
     def split(self, table: Floats) -> list[Floats]:
-        """A table's part for each set."""
+        """Split a table into its part for each set."""
         return np.split(table, np.cumsum(self.sizes)[:-1])
 
     # Degrees of freedom
 
     def rank(self, sets: Sequence[int]) -> int:
-        """How many of these sets' dummies are linearly independent.
+        """Count the linearly independent dummies of these sets.
 
-        Exact for one or two sets, and for more if all but the largest have at most
-        `MAX_EXPLICIT_LEVELS` levels together. Otherwise an upper bound, from pairs of sets.
+        The count is exact for one or two sets, and for more if all but the largest have at most
+        `MAX_EXPLICIT_LEVELS` levels together. Otherwise it is an upper bound, from pairs of sets.
         """
         if not len(sets):
             return 0
@@ -148,13 +158,14 @@ class Effects(Saved):
         return count
 
     def _components(self, sets: Sequence[int]) -> int:
+        """Count the connected groups of levels. Each makes one dummy of two sets redundant."""
         levels = self.levels(sets)
         return connected_components(self.gram[levels][:, levels], directed=False)[0]
 
     # Effects as explicit columns
 
     def columns_beyond(self, kept: Sequence[int]) -> Floats:
-        """A table of orthonormal columns spanning what the other sets add to those ``kept``."""
+        """Return a table of orthonormal columns that span what other sets add to those ``kept``."""
         others = self.others(kept)
         levels = self.levels(others)
         if len(levels) > MAX_EXPLICIT_LEVELS or len(levels) * sum(self.sizes) > MAX_FLOATS:
@@ -174,7 +185,7 @@ class Effects(Saved):
         return table
 
     def _directions(self, kept: Sequence[int], others: Sequence[int]) -> Floats:
-        """Combinations of the others' dummies that are orthonormal once ``kept`` is removed."""
+        """Find combinations of the others' dummies that are orthonormal net of those ``kept``."""
         levels = self.levels(others)
         lengths = np.sqrt(self.weights[levels])
         cross = self.gram[:, levels]
@@ -186,18 +197,18 @@ class Effects(Saved):
             explained = cross.T @ self.solve(cross.toarray(), lengths, kept)
         gram = cross[levels].toarray() - explained
         values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        new = values > 1e-9
+        new = values > REDUNDANT_EFFECT
         return vectors[:, new] / np.sqrt(values[new]) / lengths[:, None]
 
 
-def own_shares(totals: Floats, codes: Ints, weights: Floats | None) -> Floats:
-    """Each row's share of its level's weight: the leverage that one set of effects gives it."""
-    shares = 1 / np.where(totals > 0, totals, np.inf)[codes]
+def effect_leverage(level_weights: Floats, codes: Ints, weights: Floats | None) -> Floats:
+    """Return the leverage that one set of effects gives each row: its share of its level."""
+    shares = 1 / np.where(level_weights > 0, level_weights, np.inf)[codes]
     return shares if weights is None else shares * weights
 
 
 def look_up(sizes: Sequence[int], table: Floats, codes: Sequence[Ints]) -> Floats:
-    """Each row's effects, added over the sets."""
+    """Return each row's entries in a table of effects, added over the sets."""
     parts = np.split(table, np.cumsum(sizes)[:-1])
     total = parts[0].take(codes[0], axis=0)
     for part, code in zip(parts[1:], codes[1:], strict=True):
@@ -206,28 +217,31 @@ def look_up(sizes: Sequence[int], table: Floats, codes: Sequence[Ints]) -> Float
 
 
 def singletons(codes: Sequence[Ints], counted: Mask) -> Mask:
-    """The rows that are alone in a level, or become so when those are dropped, and so on."""
-    left = np.flatnonzero(counted)
+    """Find the ``counted`` rows that are alone in a level, or become so as such rows go."""
+    remaining = np.flatnonzero(counted)
     while True:
-        sets = [each[left] for each in codes]
+        sets = [each[remaining] for each in codes]
         alone = np.logical_or.reduce([(np.bincount(each) == 1)[each] for each in sets])
         if not alone.any():
             found = counted.copy()
-            found[left] = False
+            found[remaining] = False
             return found
-        left = left[~alone]
+        remaining = remaining[~alone]
 
 
 def subtract_effects(sizes: Sequence[int], table: Floats, rows: Rows) -> Rows:
+    """Return the rows with a table of effects taken out of ``[x, y]``."""
     fitted = rows.whiten(look_up(sizes, table, rows.effects))
     return replace(rows, x=rows.x - fitted[:, :-1], y=rows.y - fitted[:, -1])
 
 
 def squared_lengths(rows: Rows) -> Floats:
+    """Return the sum of squares of each column of ``[x, y]``."""
     return np.append(np.einsum("ij,ij->j", rows.x, rows.x), rows.y @ rows.y)
 
 
 def _level_weights(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple, tuple, tuple]:
+    """Return each level's weight, its count of rows, and the weights shared by pairs of levels."""
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     sets = list(zip(rows.effects, sizes, strict=True))
     margins = tuple(np.bincount(codes, weights, size) for codes, size in sets)
@@ -242,6 +256,7 @@ def _level_weights(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple, tuple, tu
 
 
 def _level_sums(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, Floats]:
+    """Return the table of each level's weighted sums of ``[x, y]``, and their squared lengths."""
     columns = rows.columns
     sums = [
         sum_by(codes, size, columns, rows.root_weights)

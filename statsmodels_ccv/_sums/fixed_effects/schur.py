@@ -1,58 +1,64 @@
-"""Solving for the other sets of effects, once the largest has been eliminated."""
+"""Solving for the other sets of fixed effects, once the largest has been eliminated."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from ..._typing import Floats
-
-MAX_ITERATIONS = 50_000
-_PATIENCE = 30
-"""Well-connected levels need fewer iterations than this."""
-_MOST_WORK = 1e10
+from ..._thresholds.resources import (
+    HUB_LINKS,
+    HUB_LINKS_OVER_MEDIAN,
+    MAX_FACTOR_WORK,
+    MAX_ITERATIONS,
+    MAX_PRODUCT_WORK,
+    QUICK_ITERATIONS,
+)
+from ..._thresholds.rounding import EFFECTS_CONVERGED, PRECONDITIONER_RIDGE
+from ..._typing import Floats, Ints
 
 
 class SchurSolver:
-    """Conjugate gradients on ``own - cross @ shares``, which is singular.
+    """Solves the singular equations ``(gram - cross @ shares) v = target`` by conjugate gradients.
 
-    They are slow where levels link up only in long chains, as when workers move between nearby
-    firms. But just then the matrix is banded, and a sparse factor of it is a cheap preconditioner.
+    With D the largest set's dummies and E the others', ``gram`` is E'WE, ``cross`` is E'WD and
+    ``shares`` is (D'WD)^-1 D'WE. So the matrix is the Schur complement of D'WD.
+
+    Conjugate gradients are slow where levels link up only in long chains, as when workers move
+    between nearby firms. But just then the matrix is banded, and a sparse factor of it is a cheap
+    preconditioner.
     """
 
     def __init__(
         self,
-        own: sparse.csr_array,
+        gram: sparse.csr_array,
         cross: sparse.csr_array,
         shares: sparse.csr_array,
         names: tuple[str, ...],
     ) -> None:
-        self.own, self.cross, self.shares, self.names = own, cross, shares, names
+        self.gram = gram
+        self.cross = cross
+        self.shares = shares
+        self.names = names
         self.matrix = LinearOperator(
-            own.shape, lambda v: own @ v - cross @ (shares @ v), dtype=float
+            gram.shape, lambda v: gram @ v - cross @ (shares @ v), dtype=float
         )
 
     def __call__(self, target: Floats) -> Floats:
-        options = {"rtol": 0, "atol": 1e-12}
-        solution, failed = cg(
-            self.matrix, target, maxiter=min(_PATIENCE, MAX_ITERATIONS), **options
-        )
-        if failed and self._factor is not None:
-            better, failed = cg(
-                self.matrix,
-                target,
-                solution,
-                maxiter=min(_PATIENCE, MAX_ITERATIONS),
-                M=self._factor,
-                **options,
-            )
-            solution = solution if failed else better
-        if failed:
-            solution, failed = cg(self.matrix, target, solution, maxiter=MAX_ITERATIONS, **options)
+        """Try a few plain steps, then a few preconditioned ones, then as many as are allowed."""
+        iterate = partial(cg, self.matrix, target, rtol=0, atol=EFFECTS_CONVERGED)
+        few = min(QUICK_ITERATIONS, MAX_ITERATIONS)
+        solution, failed = iterate(maxiter=few)
+        if not failed:
+            return solution
+        if self._preconditioner is not None:
+            preconditioned, failed = iterate(solution, maxiter=few, M=self._preconditioner)
+            if not failed:
+                return preconditioned
+        solution, failed = iterate(solution, maxiter=MAX_ITERATIONS)
         if failed:
             raise ValueError(
                 f"absorb: the effects of {', '.join(self.names)} did not converge in "
@@ -62,21 +68,30 @@ class SchurSolver:
         return solution
 
     @cached_property
-    def _factor(self) -> LinearOperator | None:
-        """None if the matrix, or its factor, would fill in too far."""
-        if np.sum(np.diff(self.shares.indptr) ** 2.0) > _MOST_WORK / 30:
+    def _preconditioner(self) -> LinearOperator | None:
+        """A solver from the matrix's LU factors, or None if those would cost too much to find."""
+        if np.sum(np.diff(self.shares.indptr).astype(float) ** 2) > MAX_PRODUCT_WORK:
             return None
-        matrix = sparse.csr_array(self.own - self.cross @ self.shares)
-        size, links = matrix.shape[0], np.diff(matrix.indptr)
-        # Levels that meet most others, as years do, go last: they would make every band wide.
-        hubs = links > max(20 * np.median(links), 200)
-        rest = np.flatnonzero(~hubs)
-        order = rest[reverse_cuthill_mckee(sparse.csr_matrix(matrix[rest][:, rest]), True)]
-        order = np.concatenate([order, np.flatnonzero(hubs)])
-        matrix = sparse.csr_array(matrix[order][:, order] + 1e-10 * sparse.eye_array(size))
-        widths = np.arange(size) - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
-        if np.sum(widths**2.0) > _MOST_WORK:
+        matrix = sparse.csr_array(self.gram - self.cross @ self.shares)
+        size = matrix.shape[0]
+        order = _banded_order(matrix)
+        ridge = PRECONDITIONER_RIDGE * sparse.eye_array(size)
+        matrix = sparse.csr_array(matrix[order][:, order] + ridge)
+        bandwidths = np.arange(size) - np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
+        if np.sum(bandwidths.astype(float) ** 2) > MAX_FACTOR_WORK:
             return None
         factor = splu(sparse.csc_matrix(matrix), "NATURAL", diag_pivot_thresh=0)
         back = np.argsort(order)
         return LinearOperator(matrix.shape, lambda v: factor.solve(v[order])[back], dtype=float)
+
+
+def _banded_order(matrix: sparse.csr_array) -> Ints:
+    """Order the levels so that the matrix's entries lie near its diagonal.
+
+    Levels that meet most others, as years do, go last: they would make every band wide.
+    """
+    links = np.diff(matrix.indptr)
+    is_hub = links > max(HUB_LINKS_OVER_MEDIAN * np.median(links), HUB_LINKS)
+    rest = np.flatnonzero(~is_hub)
+    order = reverse_cuthill_mckee(sparse.csr_matrix(matrix[rest][:, rest]), symmetric_mode=True)
+    return np.concatenate([rest[order], np.flatnonzero(is_hub)])

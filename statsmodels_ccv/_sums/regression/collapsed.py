@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
+from ..._thresholds.rounding import ROW_ORDER_DECIMALS, SINGULAR
 from ..._typing import Floats, Ints
 from ..grouping import Cells, indicator, products_by
 from ..rows import Rows, require_memory
@@ -22,91 +23,117 @@ from ..transforms import with_explicit_effects
 
 @dataclass(frozen=True)
 class CollapsedRegression:
-    """``z`` is an orthonormal basis of the regressors that stay. ``e`` has two columns.
+    """A regression with a row for each cell, in which the *permuted* regressors are constant.
 
-    They are the first moving regressor, with ``z`` partialled out, and the residual. A cell's entry
-    is its weighted mean times ``root``, the root of its weight.
+    In ``z`` and ``e``, a cell's entry is its weighted mean times the root of its weight.
     """
 
     z: Floats
+    """An orthonormal basis of the regressors that are not permuted."""
     e: Floats
-    root: Floats
+    """Two columns: the first permuted regressor with all others partialled out; the residual."""
+    root_weights: Floats
     clusters: Ints
     periods: Ints
     values: Floats
-    """Of the moving regressors, as they stand in the data."""
+    """The permuted regressors, as they stand in the data."""
     effects: sparse.csc_array | None
     """The orthonormal dummies of the largest absorbed set, as rows. The others are in ``z``."""
     varying: Floats
-    """The directions of ``z`` that vary within cells."""
-    inside: Floats
+    """The directions of ``z`` that vary within cells, as columns."""
+    within_products: Floats
     """For each cluster, the products of those with themselves and with ``e``, within cells."""
 
     @classmethod
     def by_cluster(
-        cls, sample: Sample, moving: list[int], n_periods: int, absorbed: int | None
+        cls, sample: Sample, permuted: list[int], n_periods: int, absorbed: int | None
     ) -> CollapsedRegression:
-        """Rows' doses are the moving values. Their period is an absorbed set, or else their arm."""
-        level, to_ze, largest = _parted(sample, moving)
-        size, width = sample.sizes[0], to_ze.shape[1] - 1
-        n_levels = level.effects.sizes[largest] if level.effects and largest is not None else 1
-        sizes = (size, n_periods, n_levels)
-        sums_of = partial(_cell_sums, to_ze, sizes, absorbed, largest)
-        cells = level.total(sums_of, min(size * n_periods * n_levels, level.nobs) // 4)
+        """Collapse to cells of cluster, period, and level of the largest absorbed set.
+
+        The rows carry the permuted regressors as their doses. Their period is their level in the
+        set ``absorbed``, or without one their arm.
+        """
+        regression, largest = _with_largest_set_absorbed(sample)
+        to_ze = _rotation_to_z_and_e(regression.basis[permuted])
+        size = sample.sizes[0]
+        width = to_ze.shape[1] - 1
+        n_levels = 1 if sample.effects is None else max(sample.effects.sizes)
+        sums_of = partial(_cell_sums, to_ze, (size, n_periods, n_levels), absorbed, largest)
+        cells = regression.total(sums_of, min(size * n_periods * n_levels, sample.nobs) // 4)
+        clusters, periods, levels = cells.codes
         weights, totals, values = np.split(cells.values, [1, 3 + width], axis=1)
-        root = np.sqrt(weights[:, 0])
-        z, e = np.split(totals / root[:, None], [width], axis=1)
-        spreads, directions = np.linalg.eigh(np.eye(width) - z.T @ z)
-        varying = directions[:, spreads > 1e-10]
-        inside = np.zeros((size, varying.shape[1], varying.shape[1] + 2))
+        root_weights = np.sqrt(weights[:, 0])
+        z, e = np.split(totals / root_weights[:, None], [width], axis=1)
+
+        within_shares, directions = np.linalg.eigh(np.eye(width) - z.T @ z)
+        varying = directions[:, within_shares > SINGULAR]
+        within = np.zeros((size, varying.shape[1], varying.shape[1] + 2))
         if varying.size:
-            require_memory(inside.size, "Reassigning clusters", "Absorb the dummies.")
-            inside = level.total(partial(_products, to_ze, varying, size), size)
+            require_memory(within.size, "Reassigning clusters", "Absorb the dummies.")
+            within = regression.total(partial(_varying_products, to_ze, varying, size), size)
             means = z @ varying
-            inside -= products_by(cells.codes[0], size, means, np.hstack([means, e]))
-        effects = None if largest is None else _dummies(cells.codes[2], n_levels, root)
-        clusters, periods, _ = cells.codes
-        return cls(z, e, root, clusters, periods, values / weights, effects, varying, inside)
+            within -= products_by(clusters, size, means, np.hstack([means, e]))
+        effects = None if largest is None else _dummies(levels, n_levels, root_weights)
+        return cls(
+            z, e, root_weights, clusters, periods, values / weights, effects, varying, within
+        )
 
     @classmethod
-    def by_row(cls, sample: Sample, moving: list[int]) -> tuple[CollapsedRegression, Rows]:
-        """Each row is its own cell and cluster. Also return the rows, in the order of the cells."""
-        level, to_ze, largest = _parted(sample, moving)
-        rows = level.source.collect()
+    def by_row(cls, sample: Sample, permuted: list[int]) -> tuple[CollapsedRegression, Rows]:
+        """Make each row its own cell and cluster. Also return the rows, in the cells' order."""
+        regression, largest = _with_largest_set_absorbed(sample)
+        rows = regression.source.collect()
+        assert rows.treatment.doses is not None
         # A seed then gives the same draws whatever the order of the rows.
-        ranks = np.round(rows.y / rows.y.std(), 7)
+        residuals = np.round(rows.y / rows.y.std(), ROW_ORDER_DECIMALS)
+        rows = rows.select(np.lexsort([*rows.treatment.doses.T, residuals]))
         assert rows.treatment.doses is not None
-        rows = rows.select(np.lexsort([*rows.treatment.doses.T, ranks]))
-        assert rows.treatment.doses is not None
-        n, root = len(rows), rows.whiten(np.ones((len(rows), 1)))[:, 0]
-        z, e = np.split(_columns(to_ze, rows), [-2], axis=1)
+        n = len(rows)
+        root_weights = rows.whiten(np.ones((n, 1)))[:, 0]
+        z, e = _z_and_e(_rotation_to_z_and_e(regression.basis[permuted]), rows)
         effects = None
-        if level.effects and largest is not None:
-            effects = _dummies(rows.effects[largest], level.effects.sizes[largest], root)
-        where = np.arange(n), np.zeros(n, dtype=int), rows.treatment.doses
-        return cls(
-            z, e, root, *where, effects, np.zeros((z.shape[1], 0)), np.zeros((n, 0, 2))
-        ), rows
+        if sample.effects is not None and largest is not None:
+            effects = _dummies(rows.effects[largest], sample.effects.sizes[largest], root_weights)
+        collapsed = cls(
+            z,
+            e,
+            root_weights,
+            clusters=np.arange(n),
+            periods=np.zeros(n, dtype=int),
+            values=rows.treatment.doses,
+            effects=effects,
+            varying=np.zeros((z.shape[1], 0)),
+            within_products=np.zeros((n, 0, 2)),
+        )
+        return collapsed, rows
 
 
-def _parted(sample: Sample, moving: list[int]) -> tuple[Sample, Floats, int | None]:
-    """The regression, the matrix that takes its x to z and the first of e, and the set kept out."""
-    largest = sample.effects.largest if sample.effects else None
-    level = sample if largest is None else with_explicit_effects(sample, [largest])
-    lengths = np.linalg.norm(level.basis[moving], axis=1, keepdims=True)
-    contrasts = level.basis[moving] / lengths
+def _with_largest_set_absorbed(sample: Sample) -> tuple[Sample, int | None]:
+    """Make columns of all absorbed sets but the largest. Also return which set that is."""
+    if sample.effects is None:
+        return sample, None
+    return with_explicit_effects(sample, [sample.effects.largest]), sample.effects.largest
+
+
+def _rotation_to_z_and_e(contrasts: Floats) -> Floats:
+    """Return the matrix that takes x to ``z`` and the first column of ``e``.
+
+    ``contrasts`` are the permuted regressors' rows of the sample's basis.
+    """
+    lengths = np.linalg.norm(contrasts, axis=1, keepdims=True)
+    contrasts = contrasts / lengths
     first = np.linalg.pinv(contrasts)[:, :1] / lengths[0]
-    return level, np.hstack([null_space(contrasts), first]), largest
+    return np.hstack([null_space(contrasts), first])
 
 
-def _columns(to_ze: Floats, rows: Rows) -> Floats:
-    return np.column_stack([rows.x @ to_ze, rows.y])
+def _z_and_e(to_ze: Floats, rows: Rows) -> list[Floats]:
+    return np.split(np.column_stack([rows.x @ to_ze, rows.y]), [-2], axis=1)
 
 
 def _cell_sums(
     to_ze: Floats, sizes: tuple[int, ...], absorbed: int | None, largest: int | None, rows: Rows
 ) -> Cells:
-    """The weight, the weighted sums of z and e, and those of the moving values."""
+    """Return each cell's weight, and its weighted sums of z, e and the permuted regressors."""
     arms, doses, _ = rows.treatment
     assert doses is not None
     periods = arms if absorbed is None else rows.effects[absorbed]
@@ -116,10 +143,14 @@ def _cell_sums(
     return Cells.of([rows.clusters[0], periods, levels], sizes, columns, rows.root_weights)
 
 
-def _products(to_ze: Floats, varying: Floats, size: int, rows: Rows) -> Floats:
-    z, e = np.split(_columns(to_ze, rows), [-2], axis=1)
-    return products_by(rows.clusters[0], size, z @ varying, np.hstack([z @ varying, e]))
+def _varying_products(to_ze: Floats, varying: Floats, size: int, rows: Rows) -> Floats:
+    """Return each cluster's products of z's varying directions with themselves and with e."""
+    z, e = _z_and_e(to_ze, rows)
+    z = z @ varying
+    return products_by(rows.clusters[0], size, z, np.hstack([z, e]))
 
 
-def _dummies(codes: Ints, size: int, root: Floats) -> sparse.csc_array:
-    return indicator(codes, size, root / np.sqrt(np.bincount(codes, root**2, size))[codes])
+def _dummies(codes: Ints, size: int, root_weights: Floats) -> sparse.csc_array:
+    """Return a factor's whitened dummies as sparse rows of unit length."""
+    lengths = np.sqrt(np.bincount(codes, root_weights**2, size))
+    return indicator(codes, size, root_weights / lengths[codes])

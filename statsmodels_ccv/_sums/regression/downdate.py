@@ -8,30 +8,35 @@ from functools import partial
 
 import numpy as np
 
+from ..._thresholds.rounding import EMPTIED_LEVEL
 from ..._typing import Floats
 from ..fixed_effects.cluster_effects import cluster_level, has_cluster_dummies, nested_sets
-from ..fixed_effects.effects import own_shares
+from ..fixed_effects.effects import effect_leverage
 from ..grouping import Cells, products_by, sum_by
 from ..rows import Rows
 from ..sample import Sample
 from ..transforms import with_explicit_effects
 
 Factors = Callable[[Rows], tuple[Floats, Floats]]
+"""Gives the two matrices, left and right, whose product left'right is wanted."""
 
 
 @dataclass(frozen=True)
 class ClusterDowndate:
-    """``level`` has all effects as columns but the nested ones, or else all but ``crossing``.
+    """The amounts to subtract from a regression's cross-products to leave out each cluster.
 
-    That set's levels span several clusters. Without one of them, a level's mean shifts.
+    Absorbed effects must be refitted too. Those nested in the clusters need nothing, as they go
+    with their cluster. Others are made columns, except that one set may be handled by formula.
     """
 
-    level: Sample
+    regression: Sample
+    """Has all absorbed effects as columns but the nested ones, or else all but ``crossing``."""
     crossing: int | None = None
+    """An absorbed set whose levels span clusters, so that their means shift when one is dropped."""
 
     @classmethod
     def of(cls, sample: Sample) -> ClusterDowndate:
-        """Whichever needs fewer columns."""
+        """Keep the nested sets absorbed, or else the largest set if that leaves fewer columns."""
         effects = sample.regression.effects
         if effects is None or has_cluster_dummies(sample):
             return cls(cluster_level(sample))
@@ -40,47 +45,58 @@ class ClusterDowndate:
         return cls(with_explicit_effects(sample.regression, [effects.largest]), effects.largest)
 
     @property
-    def _totals(self) -> Floats:
-        """The weight of each level of the crossing set."""
-        effects = self.level.effects
+    def _level_weights(self) -> Floats:
+        """The total weight of each level of the crossing set."""
+        effects = self.regression.effects
         assert effects is not None and self.crossing is not None
         return effects.weights_of(self.crossing)
 
     def normal_equations(self) -> tuple[Floats, Floats]:
-        """What x'x and x'u lose with each cluster."""
+        """Return what x'x and x'u lose with each cluster."""
         if self.crossing is None:
-            grams, scores = self.level.source.in_one_pass(
-                lambda: self.level.cluster_grams, lambda: self.level.cluster_scores
+            grams, scores = self.regression.source.in_one_pass(
+                lambda: self.regression.cluster_grams, lambda: self.regression.cluster_scores
             )
             return grams, scores
         products = self.products(lambda rows: (rows.x, rows.columns))
         return products[:, :, :-1], products[:, :, -1]
 
     def products(self, factors: Factors) -> Floats:
-        """What left'right loses with each cluster. The effects must be out of both factors."""
-        level, size = self.level, self.level.sizes[0]
-        level.require_grams(size)
+        """Return what left'right loses with each cluster. Both must be free of the effects.
+
+        That is the cluster's own product. For each level of the crossing set it is also the
+        product of the cluster's two sums in that level, over the weight that the level has left.
+        """
+        regression = self.regression
+        size = regression.sizes[0]
+        regression.require_grams(size)
         if self.crossing is None:
-            return level.total(lambda r: products_by(r.clusters[0], size, *factors(r)), size)
-        totals = self._totals
-        sums_of = partial(_with_cell_sums, factors, self.crossing, (size, len(totals)))
-        products, cells = level.total(sums_of, min(size * len(totals), level.nobs))
-        weight, left, right = np.split(cells.values, [1, 1 + products.shape[1]], axis=1)
-        whole = totals[cells.codes[1], None]
-        rest = np.where(whole - weight > 1e-10 * whole, whole - weight, np.inf)
-        return products + products_by(cells.codes[0], size, left / rest, right)
+            return regression.total(
+                lambda rows: products_by(rows.clusters[0], size, *factors(rows)), size
+            )
+        n_levels = len(self._level_weights)
+        sums_of = partial(_products_and_cell_sums, factors, self.crossing, (size, n_levels))
+        products, cells = regression.total(sums_of, min(size * n_levels, regression.nobs))
+        cell_weight, left, right = np.split(cells.values, [1, 1 + products.shape[1]], axis=1)
+        level_weight = self._level_weights[cells.codes[1], None]
+        remaining = level_weight - cell_weight
+        remaining[remaining <= EMPTIED_LEVEL * level_weight] = np.inf
+        return products + products_by(cells.codes[0], size, left / remaining, right)
 
     def single_rows(self) -> tuple[Floats, Floats, Floats]:
-        """Where each cluster is one row: its ``basis @ x``, its residual and its leverage."""
-        level, totals = self.level, None if self.crossing is None else self._totals
-        sums_of = partial(_row_figures, level.basis, self.crossing, totals, level.nobs)
-        figures = level.total(sums_of, level.nobs // 16)
+        """Return each row's ``basis @ x``, residual and leverage, where each is its own cluster."""
+        regression = self.regression
+        weights = None if self.crossing is None else self._level_weights
+        sums_of = partial(_row_figures, regression.basis, self.crossing, weights, regression.nobs)
+        # Every block returns an array as long as the data, so ask for only a few blocks.
+        figures = regression.total(sums_of, regression.nobs // 16)
         return figures[:, :-2], figures[:, -2], figures[:, -1]
 
 
-def _with_cell_sums(
+def _products_and_cell_sums(
     factors: Factors, crossing: int, sizes: tuple[int, int], rows: Rows
 ) -> tuple[Floats, Cells]:
+    """Return left'right by cluster, and the weighted sums of [1, left, right] by cell."""
     left, right = factors(rows)
     columns = np.hstack([rows.whiten(np.ones((len(rows), 1))), left, right])
     cells = Cells.of([rows.clusters[0], rows.effects[crossing]], sizes, columns, rows.root_weights)
@@ -88,9 +104,10 @@ def _with_cell_sums(
 
 
 def _row_figures(
-    basis: Floats, crossing: int | None, totals: Floats | None, size: int, rows: Rows
+    basis: Floats, crossing: int | None, level_weights: Floats | None, size: int, rows: Rows
 ) -> Floats:
+    """Return one block's part of `ClusterDowndate.single_rows`, placed by cluster code."""
     leverage = np.einsum("ij,ij->i", rows.x, rows.x)
-    if crossing is not None and totals is not None:
-        leverage += own_shares(totals, rows.effects[crossing], rows.weights)
+    if crossing is not None and level_weights is not None:
+        leverage += effect_leverage(level_weights, rows.effects[crossing], rows.weights)
     return sum_by(rows.clusters[0], size, np.column_stack([rows.x @ basis.T, rows.y, leverage]))

@@ -8,62 +8,75 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from ..._saved import Saved
+from ..._thresholds import rounding as tolerance
+from ..._thresholds.resources import BLOCK_ROWS, NARROW_MATRIX, QR_WORKSPACE
 from ..._typing import Floats, Mask
-from ..rows import BLOCK_ROWS, Rows, Source
+from ..rows import Rows, Source
 
 
 @dataclass(frozen=True)
 class RFactor(Saved):
-    """The R factor of ``[x, y]``. It carries the cross-products without squaring the data."""
+    """The R of the QR factorisation of ``[x, y]``.
+
+    R'R is the matrix of cross-products, but R is found without squaring the data, which would lose
+    half the digits. Adding two factors gives that of both sets of rows.
+    """
 
     r: Floats
 
     @classmethod
     def of(cls, rows: Rows) -> RFactor:
+        """Factor one block of rows."""
         n, k = rows.x.shape
         block = np.zeros((max(n, k + 1), k + 1), order="F")
-        block[:n, :k], block[:n, k] = rows.x, rows.y
+        block[:n, :k] = rows.x
+        block[:n, k] = rows.y
         return cls._factor(block)
 
     @classmethod
     def of_all(cls, source: Source) -> RFactor:
-        """From cross-products if that loses nothing, as it is several times as fast as QR."""
+        """Factor all the rows: by Cholesky, which is several times as fast, if that is safe."""
         if not (isinstance(source, Rows) and len(source) > 2 * BLOCK_ROWS):
             return source.total(cls.of)
         first = cls.of(source.select(slice(BLOCK_ROWS))).r
-        if _is_tame(first.T @ first) and _is_tame(gram := source.total(_gram)):
-            # Bootstrap draws are made in the basis, so its signs must be those that QR gives:
-            # the first block's, reversed by each further one.
-            signs = np.sign(np.diag(first)) * (-1) ** ((len(source) - 1) // BLOCK_ROWS)
-            return cls(signs[:, None] * np.linalg.cholesky(gram).T)
-        return source.total(cls.of)
+        if not _is_well_conditioned(first.T @ first):
+            return source.total(cls.of)
+        gram = source.total(_gram)
+        if not _is_well_conditioned(gram):
+            return source.total(cls.of)
+        # Bootstrap draws are made in the basis, so its signs must be those that QR gives: the
+        # first block's, reversed by each further one.
+        signs = np.sign(np.diag(first)) * (-1) ** ((len(source) - 1) // BLOCK_ROWS)
+        return cls(signs[:, None] * np.linalg.cholesky(gram).T)
 
     @classmethod
     def _factor(cls, block: Floats) -> RFactor:
         k = block.shape[1]
-        return cls(np.triu(lapack.dgeqrf(block, lwork=64 * k, overwrite_a=True)[0][:k]))
+        return cls(np.triu(lapack.dgeqrf(block, lwork=QR_WORKSPACE * k, overwrite_a=True)[0][:k]))
 
     def __add__(self, other: RFactor) -> RFactor:
         return self._factor(np.vstack([self.r, other.r]))
 
 
 def _gram(rows: Rows) -> Floats:
+    """Return the cross-products of ``[x, y]``."""
     x, y = rows.x.astype(float, copy=False), rows.y.astype(float, copy=False)
     products = np.append(y @ x, y @ y)
-    if x.shape[1] > 4:
+    if x.shape[1] > NARROW_MATRIX:
         inner = x.T @ x
-    else:  # BLAS is slow on so narrow a matrix.
+    else:
         inner = np.array([[a @ b for b in x.T] for a in x.T]).reshape(x.shape[1], x.shape[1])
     return np.column_stack([np.vstack([inner, products[:-1]]), products])
 
 
-def _is_tame(gram: Floats) -> bool:
-    """Whether squaring leaves twelve digits, with each column at unit length."""
+def _is_well_conditioned(gram: Floats) -> bool:
+    """Whether cross-products keep twelve digits, with each column scaled to unit length."""
     lengths = np.sqrt(np.diag(gram))
-    if not ((lengths > 1e-100) & (lengths < 1e100)).all():
+    shortest, longest = tolerance.SAFE_LENGTHS
+    if not ((lengths > shortest) & (lengths < longest)).all():
         return False
     values = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
-    return bool(values[0] > 1e-4 * values[-1])
+    return bool(values[0] > tolerance.WELL_CONDITIONED_GRAM * values[-1])
 
 
 @dataclass(frozen=True)
@@ -75,8 +88,12 @@ class Solution(Saved):
     basis
         A K by rank matrix T for which ``x @ T`` has orthonormal columns. ``T @ T.T`` is the
         pseudo-inverse of ``x.T @ x``.
+    singular_values
+        Those of ``x``, in its own units.
     identified
         Which coefficients are the same in every solution.
+    ssr
+        The sum of squared residuals.
     doubtful
         Whether columns were taken as collinear that may only be badly scaled.
     floor
@@ -106,11 +123,17 @@ class Solution(Saved):
         return self.is_exact & (abs(self.params) <= self.floor * np.linalg.norm(self.basis, axis=1))
 
     def estimable(self, contrasts: Floats, sizes: Floats) -> Mask:
-        """Which rows of ``contrasts`` are the same in every solution. ``sizes`` is their scale."""
-        lost = ~self.identified
-        n_null = len(self.params) - self.rank
-        null = np.linalg.svd(self.basis[lost])[0][:, lost.sum() - n_null :] if n_null else np.eye(0)
-        excess = abs(contrasts[:, lost] @ null) - 1e-6 * sizes[:, lost] @ abs(null)
+        """Find the rows of ``contrasts`` whose value is the same in every solution.
+
+        ``sizes`` gives the scale of each entry, against which rounding is judged.
+        """
+        unidentified = ~self.identified
+        nullity = len(self.params) - self.rank
+        null = np.eye(0)
+        if nullity:
+            null = np.linalg.svd(self.basis[unidentified])[0][:, unidentified.sum() - nullity :]
+        allowed = tolerance.ESTIMABLE * sizes[:, unidentified] @ abs(null)
+        excess = abs(contrasts[:, unidentified] @ null) - allowed
         return excess.max(axis=1, initial=0) <= 0
 
 
@@ -119,9 +142,13 @@ class Rounding:
     """What is known of the errors in the columns of ``[x, y]``."""
 
     precision: Floats | float = 0
-    """Relative to each column's length, if it is coarser than a float64's."""
+    """Each column's error from storage, relative to its length; 0 for a float64."""
     lengths: Floats | None = None
     """The columns' lengths before effects were partialled out of them, if any were."""
+
+    def original(self, present: Floats) -> Floats:
+        """Return the columns' lengths as they stood in the data, given their present ones."""
+        return present if self.lengths is None else self.lengths
 
 
 def least_squares(source: Source, rounding: Rounding = Rounding()) -> Solution:
@@ -131,39 +158,100 @@ def least_squares(source: Source, rounding: Rounding = Rounding()) -> Solution:
 
 def solve(factor: RFactor, rounding: Rounding) -> Solution:
     """Solve from the R factor. The rank is judged with each column scaled to unit length."""
-    triangle, absorbed = factor.r, rounding.lengths is not None
-    r, projected = triangle[:-1, :-1], triangle[:-1, -1]
-    own = np.linalg.norm(triangle, axis=0)
-    original = own if rounding.lengths is None else rounding.lengths
+    r, projected = factor.r[:-1, :-1], factor.r[:-1, -1]
+    lengths = np.linalg.norm(factor.r, axis=0)
     if not len(r):
-        return Solution(np.zeros(0), np.eye(0), np.zeros(0), np.ones(0, bool), own[0] ** 2)
-    lengths = np.where(own[:-1] > 0, own[:-1], 1)
-    left, values, right = np.linalg.svd(r / lengths)
-    grown = np.where(own > 0, original, 0)[:-1] / lengths  # Partialling out magnifies errors.
-    stored = np.linalg.norm(right * (rounding.precision * np.append(grown, 0))[:-1], axis=1)
-    for k in np.flatnonzero((values <= stored) & (stored > 0)):
-        stored[k] *= not _are_powers(r / lengths / np.maximum(grown, 1), right[k])
-    kept = values > np.maximum((1e-9 if absorbed else 1e-11) * values[0], stored)
-    null = right[~kept].T
-    identified = np.linalg.norm(null, axis=1) < max(1e-7, 30 * values[~kept].max(initial=0))
-    if kept.all():
+        return Solution(np.zeros(0), np.eye(0), np.zeros(0), np.ones(0, bool), lengths[0] ** 2)
+    svd = _ScaledSVD.of(r, lengths, rounding)
+    if svd.kept.all():
         basis = solve_triangular(r, np.eye(len(r)))
         params = solve_triangular(r, projected, check_finite=False)
     else:
-        null = np.linalg.qr(null * (~identified / lengths)[:, None])[0]
-        basis = right[kept].T / values[kept] / lengths[:, None]
-        basis -= null @ (null.T @ basis)
+        basis = svd.least_norm_basis()
         basis[~r.any(axis=0)] = 0
-        params = basis @ (left[:, kept].T @ projected)
-    ssr = triangle[-1, -1] ** 2 + np.sum((left[:, ~kept].T @ projected) ** 2)
-    # A true collinearity is at the level of rounding, and far below every direction that is kept.
-    explained = stored + 1e-13 * np.linalg.norm(right * grown, axis=1) + 1e-11 * absorbed
-    cut_off = values[~kept & (values > 0)]
-    doubtful = (values > explained)[~kept].any() or (len(cut_off) and values[kept].min() < 1e-5)
-    floor = 1e-13 * original[-1] + (rounding.precision * original)[-1]
-    floor += 1e-14 * np.abs(params) @ original[:-1]
-    singular_values = np.linalg.svd(r, compute_uv=False)
-    return Solution(params, basis, singular_values, identified, float(ssr), bool(doubtful), floor)
+        params = basis @ (svd.left[:, svd.kept].T @ projected)
+    ssr = factor.r[-1, -1] ** 2 + np.sum((svd.left[:, ~svd.kept].T @ projected) ** 2)
+    return Solution(
+        params,
+        basis,
+        singular_values=np.linalg.svd(r, compute_uv=False),
+        identified=svd.identified,
+        ssr=float(ssr),
+        doubtful=svd.is_doubtful,
+        floor=_residual_floor(params, lengths, rounding),
+    )
+
+
+@dataclass(frozen=True)
+class _ScaledSVD:
+    """The singular value decomposition of the regressors at unit length, and their rank."""
+
+    scales: Floats
+    """What each column was divided by."""
+    left: Floats
+    values: Floats
+    right: Floats
+    """A row for each singular value: its direction among the scaled coefficients."""
+    kept: Mask
+    """The singular values that are not taken as 0."""
+    errors: Floats
+    """How large rounding alone could have made each singular value."""
+
+    @classmethod
+    def of(cls, r: Floats, lengths: Floats, rounding: Rounding) -> _ScaledSVD:
+        """Decompose the regressors' R factor. ``lengths`` are those of ``[x, y]``."""
+        scales = np.where(lengths[:-1] > 0, lengths[:-1], 1)
+        left, values, right = np.linalg.svd(r / scales)
+        # Partialling out shortens a column but not its errors, so it magnifies them.
+        magnification = np.where(lengths > 0, rounding.original(lengths), 0)[:-1] / scales
+        column_errors = (rounding.precision * np.append(magnification, 0))[:-1]
+        storage_errors = np.linalg.norm(right * column_errors, axis=1)
+        for k in np.flatnonzero((values <= storage_errors) & (storage_errors > 0)):
+            if _are_powers(r / scales / np.maximum(magnification, 1), right[k]):
+                storage_errors[k] = 0
+
+        errors = storage_errors + tolerance.QR_ERROR * np.linalg.norm(right * magnification, axis=1)
+        collinear = tolerance.COLLINEAR
+        if rounding.lengths is not None:
+            errors += tolerance.ABSORBING_ERROR
+            collinear = tolerance.COLLINEAR_AFTER_ABSORBING
+        kept = values > np.maximum(collinear * values[0], storage_errors)
+        return cls(scales, left, values, right, kept, errors)
+
+    @property
+    def identified(self) -> Mask:
+        """The coefficients that take no part in any collinearity."""
+        error = tolerance.NULL_SPACE_ERROR_FACTOR * self.values[~self.kept].max(initial=0)
+        in_null_space = np.linalg.norm(self.right[~self.kept].T, axis=1)
+        return in_null_space < max(tolerance.OUTSIDE_NULL_SPACE, error)
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether columns were taken as collinear that may only be badly scaled.
+
+        A true collinearity is at the level of rounding, and far below every value that is kept.
+        """
+        dropped = self.values[~self.kept]
+        if (dropped > self.errors[~self.kept]).any():
+            return True
+        if not dropped.any():
+            return False
+        return bool(self.values[self.kept].min() < tolerance.WELL_ABOVE_COLLINEAR)
+
+    def least_norm_basis(self) -> Floats:
+        """Return the `Solution.basis` that is orthogonal to the null space, in the data's units."""
+        null = self.right[~self.kept].T * (~self.identified / self.scales)[:, None]
+        null = np.linalg.qr(null)[0]
+        basis = self.right[self.kept].T / self.values[self.kept] / self.scales[:, None]
+        basis -= null @ (null.T @ basis)
+        return basis
+
+
+def _residual_floor(params: Floats, lengths: Floats, rounding: Rounding) -> float:
+    """Return the length of a residual that rounding could leave, in the outcome and in the fit."""
+    original = rounding.original(lengths)
+    in_outcome = tolerance.QR_ERROR * original[-1] + (rounding.precision * original)[-1]
+    return in_outcome + tolerance.FITTED_VALUE_ERROR * np.abs(params) @ original[:-1]
 
 
 def _are_powers(r: Floats, direction: Floats) -> bool:
@@ -171,11 +259,12 @@ def _are_powers(r: Floats, direction: Floats) -> bool:
 
     Their curvature is as small as float32's rounding, but real.
     """
-    values = np.linalg.svd(r[:, abs(direction) > 0.01 * abs(direction).max()], compute_uv=False)
-    return len(values) > 1 and values[-2] < 1e-3
+    involved = abs(direction) > tolerance.PART_OF_COLLINEARITY * abs(direction).max()
+    values = np.linalg.svd(r[:, involved], compute_uv=False)
+    return len(values) > 1 and values[-2] < tolerance.NEARLY_PARALLEL
 
 
 def orthonormaliser(x: Floats, absorbed: bool = False, precision: Floats | float = 0) -> Floats:
-    """A matrix T, as wide as the rank of ``x``, for which ``x @ T`` has orthonormal columns."""
+    """Return T, as wide as the rank of ``x``, for which ``x @ T`` has orthonormal columns."""
     lengths = np.append(np.linalg.norm(x, axis=0), 0) if absorbed else None
     return least_squares(Rows(x, np.zeros(len(x))), Rounding(precision, lengths)).basis

@@ -1,29 +1,35 @@
-"""How much of a column may be rounding error."""
+"""Detecting columns that were stored in single precision, and so carry larger errors."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..._thresholds.resources import PRECISION_PROBE_ROWS
+from ..._thresholds.rounding import (
+    FLOAT32_ERROR,
+    FLOAT32_LARGEST_EXACT_INTEGER,
+    SHORT_MANTISSA_BITS,
+)
 from ..._typing import Floats, Mask
 
-SINGLE = 1e-7
-"""The relative length of a float32 column's rounding errors, with room for a few operations."""
+SINGLE = FLOAT32_ERROR
+"""The precision of a column that `is_single`."""
 
 
 def is_single(columns: Floats) -> Mask:
-    """Which columns were once stored as float32, as Stata's are, judged on a few rows.
+    """Find the columns that were once rounded to float32, as Stata's are, from a few rows.
 
-    Quarters and the like, and whole numbers up to 2^24, are exact in it, so do not count.
+    Short fractions such as quarters, and whole numbers up to 2^24, are exact in a float32, so
+    they do not count.
     """
-    rows = np.asarray(columns[:: len(columns) // 256 + 1], dtype=float)
+    rows = np.asarray(columns[:: len(columns) // PRECISION_PROBE_ROWS + 1], dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
-        fits = (rows.astype(np.float32) == rows).all(axis=0)
-        rounded = (np.ldexp(np.frexp(rows)[0], 18) % 1 != 0) & (
-            (rows % 1 != 0) | (abs(rows) > 2**24)
-        )
-        return fits & rounded.any(axis=0)
+        fits_float32 = (rows.astype(np.float32) == rows).all(axis=0)
+        has_long_mantissa = np.ldexp(np.frexp(rows)[0], SHORT_MANTISSA_BITS) % 1 != 0
+        is_exact_integer = (rows % 1 == 0) & (abs(rows) <= FLOAT32_LARGEST_EXACT_INTEGER)
+    return fits_float32 & (has_long_mantissa & ~is_exact_integer).any(axis=0)
 
 
 def precision_of(x: Floats, y: Floats) -> Floats:
-    """`SINGLE` or 0, for each column of ``[x, y]``."""
+    """Return each column of ``[x, y]``'s relative error from storage: `SINGLE`, or else 0."""
     return SINGLE * np.append(is_single(x), is_single(y[:, None]))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..._saved import Saved
+from ..._thresholds.rounding import IN_INSTRUMENTS_SPAN, NOT_PREDICTED
 from ..._typing import Floats
 from .least_squares import orthonormaliser
 
@@ -21,13 +22,14 @@ class FirstStage(Saved):
     """
 
     endogenous: tuple[int, ...]
+    """Their positions among the regressors."""
     excluded: Floats
     """Orthonormal columns that span what the instruments add to the exogenous regressors."""
     slopes: Floats
     """The coefficients on them, a column for each endogenous regressor."""
     residuals: Floats
     rank: int
-    """Of the exogenous regressors and the instruments together."""
+    """The rank of the exogenous regressors and the instruments together."""
 
     @classmethod
     def of(
@@ -38,8 +40,13 @@ class FirstStage(Saved):
         absorbed: bool,
         precision: Floats,
     ) -> FirstStage:
-        """``precision`` is that of the exogenous regressors, the instruments and an outcome."""
-        exogenous, targets = np.delete(x, list(endogenous), axis=1), x[:, list(endogenous)]
+        """Run the first stage.
+
+        ``precision`` holds the errors from storage of the exogenous regressors, of the instruments,
+        and of an outcome.
+        """
+        exogenous = np.delete(x, list(endogenous), axis=1)
+        targets = x[:, list(endogenous)]
         both = np.hstack([exogenous, instruments])
         both = both @ orthonormaliser(both, absorbed, precision)
         exogenous = exogenous @ orthonormaliser(
@@ -51,30 +58,38 @@ class FirstStage(Saved):
         return cls(tuple(endogenous), excluded, slopes, residuals, both.shape[1])
 
     def fitted(self, x: Floats) -> Floats:
-        """The regressors of the second stage."""
-        fitted, columns = x.astype(float), list(self.endogenous)
+        """Return the second stage's regressors: ``x``, with its endogenous columns fitted."""
+        columns = list(self.endogenous)
+        fitted = x.astype(float)
         fitted[:, columns] -= self.residuals
         # What instruments do not predict at all must be 0, not rounding error.
-        lengths = [np.linalg.norm(each[:, columns], axis=0) for each in (fitted, x)]
-        fitted[:, columns] *= lengths[0] > 1e-11 * lengths[1]
+        lengths = np.linalg.norm(x[:, columns], axis=0)
+        fitted[:, columns] *= np.linalg.norm(fitted[:, columns], axis=0) > NOT_PREDICTED * lengths
         return fitted
 
     @property
     def columns(self) -> Floats:
-        """`Rows.first_stage`. The spare instruments are those that the second stage leaves out."""
+        """The value of `Rows.first_stage`: the spare instruments, then the residuals.
+
+        The spare instruments are the combinations of them that are orthogonal to the fitted
+        regressors. A refit on other rows needs them.
+        """
         lengths = np.linalg.norm(self.slopes, axis=0)
         spare = self.excluded @ _complement(self.slopes / np.where(lengths > 0, lengths, 1))
         return np.hstack([spare, self.residuals])
 
 
 def unexplained_columns(x: Floats, instruments: Floats) -> list[int]:
-    """The regressors that are not among the instruments, nor a combination of them."""
+    """List the regressors that are not among the instruments, nor a combination of them."""
     basis = instruments @ orthonormaliser(instruments)
     residuals = x - basis @ (basis.T @ x)
     residuals -= basis @ (basis.T @ residuals)  # Once more, for badly conditioned instruments.
-    unexplained = np.linalg.norm(residuals, axis=0) > 1e-9 * np.linalg.norm(x, axis=0)
+    unexplained = np.linalg.norm(residuals, axis=0) > IN_INSTRUMENTS_SPAN * np.linalg.norm(
+        x, axis=0
+    )
     return np.flatnonzero(unexplained).tolist()
 
 
 def _complement(columns: Floats) -> Floats:
-    return null_space(columns.T, 1e-9) if columns.size else np.eye(len(columns))
+    """Return an orthonormal basis of what is orthogonal to these columns of unit length."""
+    return null_space(columns.T, IN_INSTRUMENTS_SPAN) if columns.size else np.eye(len(columns))

@@ -19,10 +19,12 @@ from .cell_regressions import CellRegressions
 
 
 def by_arm(sums: Floats) -> Floats:
+    """Reshape sums by `Rows.arms` so that their first two axes are the cluster and the arm."""
     return sums.reshape(len(sums) // 2, 2, *sums.shape[1:])
 
 
 def arm_counts(sample: Sample) -> Ints:
+    """Count the controls and the treated rows in each cluster."""
     size = 2 * sample.sizes[0]
     return by_arm(sample.total(lambda rows: np.bincount(rows.arms, minlength=size), size))
 
@@ -34,13 +36,16 @@ def arm_means(sums: Floats, counts: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ArmScores:
+    """The number of rows, and the sum of their scores, in each cluster's two arms."""
+
     counts: Ints
     sums: Floats
 
     @classmethod
     def of(cls, sample: Sample) -> ArmScores:
-        responses = CellRegressions.of(sample, 2)
-        return cls(responses.counts.astype(int), responses.sums[:, :, 0])
+        # ccv-analytic asks for the same degree, so the two share one reading.
+        regressions = CellRegressions.of(sample, degree=2)
+        return cls(regressions.counts.astype(int), regressions.sums[:, :, 0])
 
     @property
     def treated_share(self) -> float:
@@ -53,7 +58,7 @@ class ArmScores:
 
 @dataclass(frozen=True)
 class ArmMoments:
-    """What a row drawn at random from each cell adds to the normal equations.
+    """The moments of what a row drawn at random from each cell adds to the normal equations.
 
     ``grams`` is the mean of xx'. ``means`` and ``covariances`` are those of the score xy. With
     ``intercepts``, x gains a last column for the cluster's intercept, and the score is followed
@@ -65,7 +70,7 @@ class ArmMoments:
     means: Floats
     covariances: Floats
     labels: np.ndarray
-    """Of the clusters, which are in their `canonical_order`."""
+    """The labels of the clusters, which are in their `canonical_order`."""
 
     @classmethod
     def of(cls, sample: Sample, intercepts: bool) -> ArmMoments:
@@ -81,11 +86,16 @@ class ArmMoments:
 
 
 def _arm_moments(size: int, intercepts: bool, rows: Rows) -> tuple[np.ndarray, ...]:
-    arms, x, each = rows.arms, rows.x, scores(rows)
+    """Sum by cell the squared residuals, the rows, xx', the scores and their outer products."""
+    cells, x, row_scores = rows.arms, rows.x, scores(rows)
     if intercepts:
         one = rows.whiten(np.ones((len(rows), 1)))
         x = np.hstack([x, one])
-        each = np.hstack([each, one * rows.y[:, None], x * one])
-    grams, squares = products_by(arms, size, x, x), products_by(arms, size, each, each)
-    ssr, counts = np.bincount(arms, rows.y**2, size), np.bincount(arms, minlength=size)
-    return ssr, counts, grams, sum_by(arms, size, each), squares
+        row_scores = np.hstack([row_scores, one * rows.y[:, None], x * one])
+    return (
+        np.bincount(cells, rows.y**2, size),
+        np.bincount(cells, minlength=size),
+        products_by(cells, size, x, x),
+        sum_by(cells, size, row_scores),
+        products_by(cells, size, row_scores, row_scores),
+    )

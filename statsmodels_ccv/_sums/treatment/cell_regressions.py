@@ -2,6 +2,7 @@
 
 The basis is an indicator for each arm, times the powers of any doses. So a cluster's regression
 falls apart into one for each of its *cells*, the rows of one arm. Arrays are by cluster, then arm.
+The symbols are those of "The basis" in ``docs/methods/causal.rst``.
 """
 
 from __future__ import annotations
@@ -13,6 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._thresholds.resources import FEW_COLUMNS, MAX_CELL_SQUARES
+from ..._thresholds.rounding import COLLINEAR_POWERS, COLLINEAR_POWERS_IN_CELL, LEVERAGE_OF_ONE
 from ..._typing import Floats, Mask
 from ..grouping import products_by, sum_by, weighted_grams
 from ..rows import Rows, require_memory
@@ -20,21 +23,26 @@ from ..sample import Sample, scores
 
 
 def powers(rows: Rows, degree: int) -> Floats:
-    """1, then every product of up to ``degree`` doses."""
-    doses, columns = rows.treatment.doses, [np.ones(len(rows))]
-    for count in range(1, degree + 1) if doses is not None else ():
-        assert doses is not None
-        chosen = combinations_with_replacement(range(doses.shape[1]), count)
-        columns += [doses[:, each].prod(axis=1) for each in chosen]
+    """Return the columns of B in one arm: 1, then every product of up to ``degree`` doses."""
+    doses = rows.treatment.doses
+    columns = [np.ones(len(rows))]
+    if doses is not None:
+        for count in range(1, degree + 1):
+            chosen = combinations_with_replacement(range(doses.shape[1]), count)
+            columns += [doses[:, each].prod(axis=1) for each in chosen]
     return np.array(columns).T
 
 
 @dataclass(frozen=True)
 class CellRegressions:
+    """The normal equations of the scores' regression on the basis B, in every cell."""
+
     degree: int
+    """The highest power of the doses in B."""
     grams: Floats
     """The sums of BB'. As B starts with 1, a matrix's first row holds the sums of B."""
     inverses: Floats
+    """The generalised inverses of ``grams``."""
     sums: Floats
     """The sums of B times the scores."""
     usable: Mask
@@ -44,31 +52,36 @@ class CellRegressions:
 
     @classmethod
     def of(cls, sample: Sample, degree: int) -> CellRegressions:
+        """Return the regressions, which are read only once for each sample and degree."""
         if (cls, degree) not in sample.cache:
             sample.cache[cls, degree] = cls._read(sample, degree)
         return sample.cache[cls, degree]
 
     @classmethod
     def _read(cls, sample: Sample, degree: int) -> CellRegressions:
-        shape = sample.sizes[0], sample.treatment.n_arms
-        size, width = shape[0] * shape[1], (degree + 1) ** sample.treatment.n_doses
+        n_clusters = sample.sizes[0]
+        n_arms = sample.treatment.n_arms
+        size = n_clusters * n_arms
+        width = (degree + 1) ** sample.treatment.n_doses
         require_memory(
             size * width * sample.rank, "The sums by cluster and arm", "Use cov_type='cluster'."
         )
-        at_once = size * sample.rank**2 < 2**24 and (sample.rank < 4 or not sample.source.in_memory)
-        *found, squares = sample.total(partial(_products, shape[1], size, degree, at_once), size)
-        grams, sums = (each.reshape(*shape, *each.shape[1:]) for each in found)
-        if not sample.treatment.n_doses:
+        keep_squares = _squares_are_worth_keeping(sample, size)
+        sums_of = partial(_cell_products, n_arms, size, degree, keep_squares)
+        grams, sums, squares = sample.total(sums_of, size)
+        grams = grams.reshape(n_clusters, n_arms, *grams.shape[1:])
+        sums = sums.reshape(n_clusters, n_arms, *sums.shape[1:])
+        if not sample.treatment.n_doses:  # Each Gram matrix is just the cell's count.
             usable = grams.min(axis=(1, 2, 3)) >= 2
-            return cls(
-                degree, grams, 1 / np.maximum(grams, 1), sums, usable, squares if at_once else None
-            )
+            inverses = 1 / np.maximum(grams, 1)
+            return cls(degree, grams, inverses, sums, usable, squares if keep_squares else None)
         inverses, identified = _inverses(grams)
-        saturated = sample.total(partial(_saturated, degree, inverses), shape[0])
-        return cls(degree, grams, inverses, sums, identified & (saturated == 0))
+        n_exact = sample.total(partial(_count_exact_fits, degree, inverses), n_clusters)
+        return cls(degree, grams, inverses, sums, identified & (n_exact == 0))
 
     @property
     def counts(self) -> Floats:
+        """The number of rows in each cell."""
         return self.grams[:, :, 0, 0]
 
     @property
@@ -78,87 +91,123 @@ class CellRegressions:
         return np.einsum("gaij,aj->gai", self.inverses, mean)
 
     def noise(self, sample: Sample, shrunk: Floats, unsampled: float) -> Floats:
-        """Over the usable clusters, the sums of s_i and of (a_i^2 + (1 - p) N_m b_i^2) s_i.
+        """Return the sums of s_i and of (a_i^2 + (1 - p) N_m b_i^2) s_i, in the usable clusters.
 
-        ``shrunk`` takes the place of `weights`, and ``unsampled`` is 1 - p.
+        s_i estimates a row's own noise. ``shrunk`` takes the place of `weights`, and ``unsampled``
+        is 1 - p.
         """
-        n_arms, slopes = self.counts.shape[1], self.inverses @ self.sums
-        sizes, usable = (np.repeat(each, n_arms) for each in (self.counts.sum(axis=1), self.usable))
-        inverses, slopes, weights = (
-            each.reshape(-1, *each.shape[2:]) for each in (self.inverses, slopes, shrunk)
+        n_arms = self.counts.shape[1]
+        cells = _ByCell(
+            inverses=_flatten(self.inverses),
+            slopes=_flatten(self.inverses @ self.sums),
+            weights=_flatten(shrunk),
+            cluster_sizes=np.repeat(self.counts.sum(axis=1), n_arms),
+            usable=np.repeat(self.usable, n_arms),
         )
         if sample.treatment.n_doses:
-            by_cell = _ByCell(inverses, slopes, weights, sizes, usable)
-            return sample.total(partial(_noise_of_doses, n_arms, self.degree, unsampled, by_cell))
+            return sample.total(partial(_noise_of_doses, n_arms, self.degree, unsampled, cells))
         # Without a dose, a cell's rows share their leverage and their b_i.
-        factors = _factors(inverses[:, 0, 0], weights[:, 0], sizes, usable, unsampled)
+        h, b = cells.inverses[:, 0, 0], cells.weights[:, 0]
+        factors = _noise_factors(h, b, cells.cluster_sizes, cells.usable, unsampled)
         if self.squares is not None:
-            totals = self.sums.reshape(len(slopes), -1)
-            centred = self.squares - totals[:, :, None] * slopes
+            totals = self.sums.reshape(len(factors), -1)
+            centred = self.squares - totals[:, :, None] * cells.slopes
             return np.einsum("cw,cij->wij", factors, centred)
-        return sample.total(partial(_noise_of_arms, n_arms, slopes[:, 0].T.copy(), factors))
+        return sample.total(partial(_noise_of_arms, n_arms, cells.slopes[:, 0].T.copy(), factors))
 
 
-def _products(n_arms: int, size: int, degree: int, squared: bool, rows: Rows) -> tuple[Floats, ...]:
-    cells, squares = rows.cells(n_arms), np.zeros(0)
+class _ByCell(NamedTuple):
+    """What a row needs to know of its cell's regression, indexed by `Rows.cells`."""
+
+    inverses: Floats
+    slopes: Floats
+    weights: Floats
+    cluster_sizes: Floats
+    usable: Mask
+
+
+def _flatten(by_cluster_and_arm: Floats) -> Floats:
+    return by_cluster_and_arm.reshape(-1, *by_cluster_and_arm.shape[2:])
+
+
+def _squares_are_worth_keeping(sample: Sample, n_cells: int) -> bool:
+    """Whether the scores' products by cell fit in memory, and cost less than another reading."""
+    if n_cells * sample.rank**2 >= MAX_CELL_SQUARES:
+        return False
+    return sample.rank <= FEW_COLUMNS or not sample.source.in_memory
+
+
+def _cell_products(
+    n_arms: int, size: int, degree: int, keep_squares: bool, rows: Rows
+) -> tuple[Floats, ...]:
+    """Return one block's part of the grams, sums and squares of `CellRegressions`."""
+    cells = rows.cells(n_arms)
+    squares = np.zeros(0)
     if rows.treatment.doses is None:  # The basis is 1.
-        counts, each = np.bincount(cells, minlength=size)[:, None, None], scores(rows)
-        squares = products_by(cells, size, each, each) if squared else squares
-        return 1.0 * counts, sum_by(cells, size, each)[:, None], squares
+        counts = np.bincount(cells, minlength=size).astype(float)
+        row_scores = scores(rows)
+        if keep_squares:
+            squares = products_by(cells, size, row_scores, row_scores)
+        return counts[:, None, None], sum_by(cells, size, row_scores)[:, None], squares
     basis = powers(rows, degree)
     grams = products_by(cells, size, basis, basis)
     return grams, products_by(cells, size, basis * rows.y[:, None], rows.x), squares
 
 
 def _inverses(grams: Floats) -> tuple[Floats, Mask]:
-    """Invert each cell's Gram matrix in the directions in which its arm's doses vary at all."""
+    """Invert each cell's Gram matrix in the directions in which its arm's doses vary at all.
+
+    Also return which clusters vary in all those directions, so that their regression is identified.
+    """
     pooled = grams.sum(axis=0)
     lengths = np.sqrt(np.einsum("aii->ai", pooled))
     lengths[lengths == 0] = 1
     values, vectors = np.linalg.eigh(pooled / lengths[:, :, None] / lengths[:, None, :])
-    varies = values > 1e-11
+    varies = values > COLLINEAR_POWERS
     whitening = vectors / lengths[:, :, None] / np.sqrt(np.where(varies, values, np.inf))[:, None]
     values, vectors = np.linalg.eigh(whitening.swapaxes(1, 2) @ grams @ whitening)
-    kept = values > 1e-9 * values[..., -1:]
+    kept = values > COLLINEAR_POWERS_IN_CELL * values[..., -1:]
     root = whitening @ vectors / np.sqrt(np.where(kept, values, np.inf))[:, :, None]
-    return root @ root.swapaxes(2, 3), (kept.sum(axis=2) == varies.sum(axis=1)).all(axis=1)
+    identified = (kept.sum(axis=2) == varies.sum(axis=1)).all(axis=1)
+    return root @ root.swapaxes(2, 3), identified
 
 
 def _leverages(basis: Floats, inverses: Floats) -> Floats:
+    """Return each row's h_i = B_i' G^-1 B_i, given its cell's inverse."""
     return np.einsum("ni,ni->n", np.einsum("nij,nj->ni", inverses, basis), basis)
 
 
-def _saturated(degree: int, inverses: Floats, rows: Rows) -> Floats:
-    """How many of each cluster's rows have a leverage of 1."""
-    own = inverses[rows.clusters[0], rows.treatment.arms]
-    exact = _leverages(powers(rows, degree), own) > 1 - 1e-6
+def _count_exact_fits(degree: int, inverses: Floats, rows: Rows) -> Floats:
+    """Count each cluster's rows that have a leverage of 1."""
+    row_inverses = inverses[rows.clusters[0], rows.treatment.arms]
+    exact = _leverages(powers(rows, degree), row_inverses) > 1 - LEVERAGE_OF_ONE
     return np.bincount(rows.clusters[0], exact, len(inverses))
 
 
-def _factors(h: Floats, b: Floats, n: Floats, usable: Mask, unsampled: float) -> Floats:
-    """What a squared residual is multiplied by, in each of the two sums."""
-    once = usable / np.maximum(1 - h, 1e-6)
-    return np.column_stack([once, once * ((1 - n * b) ** 2 + unsampled * n * b**2)])
+def _noise_factors(h: Floats, b: Floats, n: Floats, usable: Mask, unsampled: float) -> Floats:
+    """Return what multiplies a squared residual in each sum of `CellRegressions.noise`.
+
+    ``h`` is the leverage, ``b`` is b_i, and ``n`` is the cluster's size N_m.
+    """
+    to_s = usable / np.maximum(1 - h, LEVERAGE_OF_ONE)
+    a = 1 - n * b
+    return np.column_stack([to_s, to_s * (a**2 + unsampled * n * b**2)])
 
 
 def _noise_of_arms(n_arms: int, means: Floats, factors: Floats, rows: Rows) -> Floats:
+    """Return one block's noise without doses, where a residual is a score less its cell's mean."""
     cells = rows.cells(n_arms)
     return weighted_grams(factors.take(cells, axis=0), scores(rows) - means.take(cells, axis=1).T)
-
-
-class _ByCell(NamedTuple):
-    inverses: Floats
-    slopes: Floats
-    weights: Floats
-    sizes: Floats
-    usable: Mask
 
 
 def _noise_of_doses(
     n_arms: int, degree: int, unsampled: float, by_cell: _ByCell, rows: Rows
 ) -> Floats:
-    cells, basis = rows.cells(n_arms), powers(rows, degree)
+    """Return one block's noise with doses, where each row has its own leverage and b_i."""
+    cells = rows.cells(n_arms)
+    basis = powers(rows, degree)
     inverses, slopes, weights, sizes, usable = (each.take(cells, axis=0) for each in by_cell)
     residuals = scores(rows) - np.einsum("ni,nir->nr", basis, slopes)
-    h, b = _leverages(basis, inverses), np.einsum("ni,ni->n", basis, weights)
-    return weighted_grams(_factors(h, b, sizes, usable, unsampled), residuals)
+    h = _leverages(basis, inverses)
+    b = np.einsum("ni,ni->n", basis, weights)
+    return weighted_grams(_noise_factors(h, b, sizes, usable, unsampled), residuals)

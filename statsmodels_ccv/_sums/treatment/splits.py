@@ -9,6 +9,8 @@ from itertools import combinations_with_replacement, pairwise, product
 
 import numpy as np
 
+from ..._thresholds.resources import FEW_CELLS, FEW_COLUMNS, ROWS_PER_LOOPED_CELL
+from ..._thresholds.rounding import SINGULAR
 from ..._typing import Floats
 from ..grouping import indicator, products_by, weighted_grams
 from ..rows import Rows
@@ -18,63 +20,76 @@ from .arms import by_arm
 
 @dataclass(frozen=True)
 class Splits:
-    """Random halves of the rows, with scores from the fit on the half Z = 0.
+    """Sums of scores over random halves of the rows, as in Abadie et al. (2023, section 4).
 
-    The last axis of ``counts`` and the one before the last of ``sums`` is the split; the first
-    of ``squares`` is. ``counts``, ``sums`` and ``squares`` are over the half Z = 1, and ``totals``
-    is ``sums`` over both halves.
+    Each split to_residuals the model on the half Z = 0, and the scores use that fit's residuals.
     """
 
     counts: Floats
+    """The number of rows in the half Z = 1, by cluster, arm and split."""
     sums: Floats
+    """The sums of the scores in that half, by cluster, arm, split and regressor."""
     totals: Floats
+    """The same sums over both halves."""
     squares: Floats
+    """For each split, the sum of the scores' outer products in the half Z = 1."""
 
     @classmethod
     def of(cls, sample: Sample, seed: int, n_splits: int) -> Splits:
-        """Make up to 64 splits."""
-        size, read = 2 * sample.sizes[0], _in_two_passes
-        if sample.rank <= 3 and size <= 512:
-            read = _from_monomials
+        """Make up to 64 splits, one for each bit of a row's random word."""
+        size = 2 * sample.sizes[0]
+        is_small = sample.rank <= FEW_COLUMNS and size <= FEW_CELLS
+        read = _from_monomials if is_small else _in_two_passes
         counts, sums, totals, squares = read(sample, seed, n_splits, size)
         sums, totals = sums.swapaxes(1, 2), totals.swapaxes(1, 2)
         return cls(by_arm(counts), by_arm(sums), by_arm(totals), squares)
 
 
 def _shifts(gram: Floats, score: Floats) -> Floats:
-    """How each split's fit differs from the whole sample's, a column for each."""
-    return np.einsum("sij,sj->is", np.linalg.pinv(gram, 1e-10, hermitian=True), score)
+    """Return each split's estimates less the whole sample's, as columns, from its x'x and x'u."""
+    return np.einsum("sij,sj->is", np.linalg.pinv(gram, SINGULAR, hermitian=True), score)
 
 
-def _fits(shifts: Floats) -> Floats:
-    """What [x, y] is multiplied by, to give each split's residuals."""
+def _to_residuals(shifts: Floats) -> Floats:
+    """Return the matrix that takes ``[x, y]`` to each split's residuals."""
     return np.vstack([-shifts, np.ones(shifts.shape[1])])
 
 
 def _in_two_passes(sample: Sample, seed: int, n_splits: int, size: int) -> tuple[Floats, ...]:
-    """One to fit on each half, and one to sum the scores."""
+    """Read the rows once to fit on each half Z = 0, and again to sum the scores."""
     shifts = _shifts(*sample.total(partial(_half_fit, seed, n_splits)))
     return sample.total(partial(_half_scores, seed, shifts, size), size)
 
 
 def _from_monomials(sample: Sample, seed: int, n_splits: int, size: int) -> tuple[Floats, ...]:
-    """With few columns, one pass: every sum is a polynomial in the shifts, of low degree."""
+    """Find the same sums in one reading, which is faster with few columns.
+
+    A split's residual is linear in ``[x, y]``. So its scores are combinations of the products of
+    two columns, and their squares of the products of four, and those can be summed before the fit.
+    """
     r = sample.rank
+    # Column r is y. A score has at least one factor from x, and its square at least two.
     pairs = [each for each in combinations_with_replacement(range(r + 1), 2) if each[0] < r]
     fours = [each for each in combinations_with_replacement(range(r + 1), 4) if each[1] < r]
-    sums = sample.total(partial(_monomials, seed, n_splits, size, pairs, fours), 256 * size)
-    place = {each: i for i, each in enumerate([(), *pairs, *fours])}
+    sums_of = partial(_monomials, seed, n_splits, size, pairs, fours)
+    sums = sample.total(sums_of, ROWS_PER_LOOPED_CELL * size)
+    position = {monomial: i for i, monomial in enumerate([(), *pairs, *fours])}
 
     def tensor(*shape: int) -> Floats:
-        found = [place[tuple(sorted(each))] for each in product(*map(range, shape))]
+        """Arrange the sums by cell, by the column of each factor, and by split."""
+        found = [position[tuple(sorted(each))] for each in product(*map(range, shape))]
         return sums[:, found].reshape(size, *shape, n_splits + 1)
 
     half, whole = np.split(tensor(r, r + 1), [n_splits], axis=3)
-    fitted = np.moveaxis((whole - half).sum(axis=0), 2, 0)
-    fits = _fits(_shifts(fitted[:, :, :r], fitted[:, :, r]))
+    other_half = np.moveaxis((whole - half).sum(axis=0), 2, 0)
+    to_residuals = _to_residuals(_shifts(other_half[:, :, :r], other_half[:, :, r]))
     quartic = tensor(r, r, r + 1, r + 1).sum(axis=0)[..., :-1]
-    squares = np.einsum("ijkls,ks,ls->sij", quartic, fits, fits)
-    return sums[:, 0, :-1], np.einsum("ciks,ks->cis", half, fits), whole[..., 0] @ fits, squares
+    return (
+        sums[:, 0, :-1],
+        np.einsum("ciks,ks->cis", half, to_residuals),
+        whole[..., 0] @ to_residuals,
+        np.einsum("ijkls,ks,ls->sij", quartic, to_residuals, to_residuals),
+    )
 
 
 def _monomials(
@@ -85,21 +100,24 @@ def _monomials(
     fours: Sequence[tuple[int, ...]],
     rows: Rows,
 ) -> Floats:
-    """By cell and monomial in [x, y]: its sums over each half Z = 1, and last over all rows."""
-    arms = rows.arms
-    order = np.argsort(arms.astype(np.uint16), kind="stable")
+    """Sum 1 and the products of these columns of ``[x, y]``, by cell, monomial and split.
+
+    A split's sum is over its half Z = 1. One more "split" at the end holds all the rows.
+    """
+    cells = rows.arms
+    order = np.argsort(cells.astype(np.uint16), kind="stable")
     bits = _bits(_words(seed, rows.start, len(rows))[order], n_splits)
-    columns, values = (
-        [each.take(order) for each in (*rows.x.T, rows.y)],
-        np.empty((1 + len(pairs) + len(fours), len(rows))),
-    )
-    values[0], by_pair = 1, dict(zip(pairs, values[1:], strict=False))
+    columns = [each.take(order) for each in (*rows.x.T, rows.y)]
+    values = np.empty((1 + len(pairs) + len(fours), len(rows)))
+    values[0] = 1
+    by_pair = dict(zip(pairs, values[1:], strict=False))
     for (i, j), out in by_pair.items():
         np.multiply(columns[i], columns[j], out=out)
     for (i, j, k, m), out in zip(fours, values[1 + len(pairs) :], strict=True):
         np.multiply(by_pair[i, m], by_pair[j, k], out=out)
     sums = np.zeros((size, len(values), n_splits + 1))
-    for cell, (first, last) in enumerate(pairwise([0, *np.cumsum(np.bincount(arms)).tolist()])):
+    edges = [0, *np.cumsum(np.bincount(cells)).tolist()]
+    for cell, (first, last) in enumerate(pairwise(edges)):
         half = np.ones((last - first, n_splits + 1))
         half[:, :-1] = bits[first:last]
         sums[cell] = values[:, first:last] @ half
@@ -107,16 +125,19 @@ def _monomials(
 
 
 def halves(seed: int, n_splits: int, start: int, n: int) -> Floats:
-    """Z for n rows from position ``start``. Split s reads bit s of the row's own random word."""
+    """Return Z for n rows from position ``start``. Split s reads bit s of a row's random word."""
     return _bits(_words(seed, start, n), n_splits).astype(float)
 
 
 def _bits(words: np.ndarray, count: int) -> np.ndarray:
-    octets = np.ascontiguousarray(words.view(np.uint8).reshape(-1, 8)[:, : -(-count // 8)])
+    """Return the lowest ``count`` bits of each 64-bit word, as a row of zeros and ones."""
+    n_octets = (count + 7) // 8
+    octets = np.ascontiguousarray(words.view(np.uint8).reshape(-1, 8)[:, :n_octets])
     return np.unpackbits(octets, bitorder="little").reshape(len(words), -1)[:, :count]
 
 
 def _words(seed: int, start: int, n: int) -> np.ndarray:
+    """Return a random 64-bit word for each row, which depends only on the seed and its position."""
     if start < 0:
         raise ValueError(
             "ccv visits the rows twice, but their order changed in between, as it can after a "
@@ -126,21 +147,25 @@ def _words(seed: int, start: int, n: int) -> np.ndarray:
 
 
 def _half_fit(seed: int, n_splits: int, rows: Rows) -> tuple[Floats, Floats]:
+    """Return each split's x'x and x'u over its half Z = 0."""
     half = halves(seed, n_splits, rows.start, len(rows))
     gram = rows.x.T @ rows.x - weighted_grams(half, rows.x)
     return gram, rows.y @ rows.x - half.T @ scores(rows)
 
 
 def _half_scores(seed: int, shifts: Floats, size: int, rows: Rows) -> tuple[Floats, ...]:
+    """Return one block's part of the fields of `Splits`, given each split's fit."""
     arms, columns = rows.arms, rows.columns
     half = halves(seed, shifts.shape[1], rows.start, len(rows))
-    fits = _fits(shifts)
-    residuals = columns @ fits
-    if fits.shape[0] < fits.shape[1]:  # The same product, summed in whichever order is cheaper.
-        totals = products_by(arms, size, rows.x, columns) @ fits
+    to_residuals = _to_residuals(shifts)
+    residuals = columns @ to_residuals
+    # The same product, summed in whichever order is cheaper.
+    if to_residuals.shape[0] < to_residuals.shape[1]:
+        totals = products_by(arms, size, rows.x, columns) @ to_residuals
     else:
         totals = products_by(arms, size, rows.x, residuals)
     residuals *= half
-    counts, sums = indicator(arms, size) @ half, products_by(arms, size, rows.x, residuals)
+    counts = indicator(arms, size) @ half
+    sums = products_by(arms, size, rows.x, residuals)
     residuals *= residuals
     return counts, sums, totals, weighted_grams(residuals, rows.x)

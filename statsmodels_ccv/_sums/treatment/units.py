@@ -17,7 +17,10 @@ from ..sample import Sample, cached_on_sample
 
 @dataclass(frozen=True)
 class _Extremes:
-    """Each unit's lowest and highest cluster code, arm and doses, one row for each of those."""
+    """Each unit's lowest and highest cluster code, arm and doses, which should be equal.
+
+    The arrays have a row for each of those attributes, and a column for each unit.
+    """
 
     low: Floats
     high: Floats
@@ -26,8 +29,11 @@ class _Extremes:
     def of(cls, size: int, rows: Rows) -> _Extremes:
         arms, doses, units = rows.treatment
         assert units is not None
-        columns = [rows.clusters[0], arms, *([] if doses is None else doses.T)]
-        low, high = np.full((2, len(columns), size), [[[np.inf]], [[-np.inf]]])
+        columns = [rows.clusters[0], arms]
+        if doses is not None:
+            columns.extend(doses.T)
+        low = np.full((len(columns), size), np.inf)
+        high = np.full((len(columns), size), -np.inf)
         for j, column in enumerate(columns):
             np.minimum.at(low[j], units, column.astype(float))
             np.maximum.at(high[j], units, column.astype(float))
@@ -39,7 +45,7 @@ class _Extremes:
 
 @cached_on_sample
 def unit_attributes(sample: Sample) -> Floats:
-    """Each unit's cluster, arm and doses. Raise if its rows do not share them."""
+    """Return the units' clusters, arms and doses, as rows. Raise if a unit's rows differ."""
     units, clusters = sample.treatment.units, sample.dimensions[0]
     assert units is not None
     extremes = sample.total(partial(_Extremes.of, len(units)), len(units))
@@ -63,6 +69,7 @@ def unit_attributes(sample: Sample) -> Floats:
 
 
 def sums_by_unit(sample: Sample, values_of: Callable[[Rows], Floats]) -> Floats:
+    """Sum ``values_of(rows)`` in each unit."""
     assert sample.treatment.units is not None
     size = len(sample.treatment.units)
     return sample.total(partial(_sum_by_unit, size, values_of), size)
@@ -74,7 +81,10 @@ def _sum_by_unit(size: int, values_of: Callable[[Rows], Floats], rows: Rows) -> 
 
 
 def by_assignment_unit(sample: Sample, values_of: Callable[[Rows], Floats]) -> Sample:
-    """The sample with a row for each unit, whose ``x`` is the sum of ``values_of`` and ``y`` 1."""
+    """Return a sample with a row for each unit, or the sample itself if it has no units.
+
+    Its ``x`` is the sum of ``values_of`` and its ``y`` is 1, so those sums are its scores.
+    """
     if sample.treatment.units is None:
         return sample
     clusters, arms, *doses = unit_attributes(sample)
@@ -85,8 +95,13 @@ def by_assignment_unit(sample: Sample, values_of: Callable[[Rows], Floats]) -> S
 
 
 def independent_meat(sample: Sample, values_of: Callable[[Rows], Floats]) -> Floats:
-    """The sum of squares of ``values_of`` over what was assigned independently: rows or units."""
+    """Sum the outer products of ``values_of`` over what was assigned: rows, or whole units."""
     if sample.treatment.units is None:
-        return sample.total(lambda rows: (values := values_of(rows)).T @ values)
+        return sample.total(partial(_outer_products, values_of))
     sums = sums_by_unit(sample, values_of)
     return sums.T @ sums
+
+
+def _outer_products(values_of: Callable[[Rows], Floats], rows: Rows) -> Floats:
+    values = values_of(rows)
+    return values.T @ values

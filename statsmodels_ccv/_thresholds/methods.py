@@ -1,0 +1,50 @@
+"""The estimators' tuning constants: choices of ours that the papers leave open.
+
+``docs/methods`` states the rules that they enter.
+"""
+
+# ccv-analytic
+
+MAX_EXTRAPOLATION_NOISE = 8
+"""How many times noisier than its plain sum a cluster's extrapolation to the average dose may be
+before it is shrunk. Shrinking errs towards the cluster variance."""
+
+MATERIAL_VARIANCE_RATIO = 1.1
+"""A dose's higher powers are used if they raise the variance by more than this factor. They are
+noisier, so a smaller difference is put down to chance."""
+
+MAX_DOSE_ORDER = 3
+"""Each regressor in a dose, such as its square, adds a degree to the basis, up to this many. Higher
+powers would need very large clusters."""
+
+FEW_UNITS_PER_EFFECT = 50
+"""With fewer rows or units for each fixed effect, fitting the effects shrinks the squared residuals
+by over 2%, which is corrected."""
+
+LEVERAGE_POWER = 1.5
+"""The variance of a cluster's score goes with its partial leverage if its rows are independent, and
+with the square if they move together. This power lies halfway between."""
+
+ENOUGH_EFFECTIVE_CLUSTERS = 20
+"""With this many effective clusters, no warning is given that clusters are uneven."""
+
+EVEN_ENOUGH_SHARE = 0.5
+"""Nor is one given if the effective clusters are at least this share of the actual ones."""
+
+# Jackknives
+
+HIGH_LEVERAGE = 0.5
+"""Only a cluster with a total leverage of 1 or more can alone identify a coefficient. Those above
+this safe margin are examined; as leverages add up to the rank, they are few."""
+
+# Inverting a resampling test
+
+BRACKET_GROWTH = 1.5
+"""The hypothesis moves away from the estimate by this factor until it is rejected. Short steps are
+less likely to jump over a rejected stretch."""
+
+UNBOUNDED_STANDARD_ERRORS = 1e3
+"""If a hypothesis this many standard errors away is still accepted, the interval is unbounded."""
+
+BISECTIONS = 45
+"""Halvings of the bracket, which find the interval's end to about thirteen digits."""

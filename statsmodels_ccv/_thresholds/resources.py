@@ -1,0 +1,125 @@
+"""Limits on memory, work and iterations, and the sizes at which another algorithm is faster.
+
+The sizes of blocks and batches decide the order in which random numbers are drawn. Changing one
+changes the figures that a seed gives.
+"""
+
+# Memory
+
+MAX_FLOATS = 2**28
+"""The largest single array (2 GB) that a method may build before it is refused."""
+
+FLOATS_IN_A_GB = 2**27
+"""For stating that limit to the user."""
+
+BLOCK_ROWS = 2**15
+"""Rows reduced at a time: few enough that a block's temporaries stay in the processor's cache."""
+
+HEAD_ROWS = 4096
+"""The rows of a first look at the data: enough to rule most things out, at no cost."""
+
+PRECISION_PROBE_ROWS = 256
+"""The rows, evenly spaced, from which a column is judged to have been stored as float32."""
+
+BATCH_FLOATS = 2**20
+"""The size (8 MB) of the arrays that hold one batch of replicates."""
+
+MAX_ROW_RESAMPLES_IN_BATCH = 64
+"""Replicates that resample rows are slow, so small batches keep the progress bar moving."""
+
+MAX_CELL_SQUARES = 2**24
+"""The most numbers (128 MB) that are kept by cluster and arm merely to save a reading."""
+
+MAX_EXPLICIT_LEVELS = 2000
+"""The most levels of fixed effects that are ever handled as the columns of a dense matrix."""
+
+MAX_BASIS = 40
+"""The most arms, times the powers of any doses, that a treatment may have. Each cluster needs a
+matrix of that width."""
+
+# What a user may ask for. A larger request is taken for a slip of the keyboard.
+
+MAX_REPLICATES = 10_000_000
+"""Bootstrap replicates or permutations, all of which are kept."""
+
+MAX_SPLITS = 100_000
+"""Sample splits of ccv, each of which reads all the rows."""
+
+MAX_JOBS = 1024
+"""Worker processes."""
+
+MAX_LAGS = 2**31
+"""Lags of a kernel: more than any panel has periods."""
+
+MAX_SEED = 2**63
+"""Seeds that are drawn for the user lie below this."""
+
+MAX_DIGITS = 15
+"""Printed digits: a float64 has no more."""
+
+# Solving for several sets of fixed effects
+
+MAX_ITERATIONS = 50_000
+"""Conjugate gradients give up after this many steps."""
+
+QUICK_ITERATIONS = 30
+"""Well-connected levels need fewer steps than this. After so many, a preconditioner is tried."""
+
+MAX_FACTOR_WORK = 1e10
+"""The most multiplications, some seconds' worth, to spend on factoring that preconditioner."""
+
+MAX_PRODUCT_WORK = MAX_FACTOR_WORK / 30
+"""The most to spend on forming it. Those of a sparse product are slower, and take memory."""
+
+HUB_LINKS = 200
+"""A level is a hub, as a year is, if it shares rows with more levels than this."""
+
+HUB_LINKS_OVER_MEDIAN = 20
+"""A hub must also have this many times the links of the median level."""
+
+# Resampling
+
+MAX_REFITTED_LEVELS = 200
+"""The most absorbed effects that tscb refits in each replicate."""
+
+MAX_REFITTING_WORK = 5e9
+"""The most multiplications, some seconds' worth, that tscb spends on those effects."""
+
+ROWS_WORTH_A_CLUSTER = 200
+"""In that count, a cluster's share of the replicates costs about as much as this many rows."""
+
+MAX_HYPERGEOMETRIC_POPULATION = 1e9
+"""NumPy draws without replacement only from smaller populations. For larger ones, drawing with
+replacement is the same to nine digits."""
+
+MAX_ENUMERATED_CLUSTERS = 62
+"""Sign patterns are enumerated as the bits of a 64-bit integer."""
+
+PROGRESS_DELAY = 2
+"""Seconds before a progress bar appears unasked, so that a quick fit prints nothing."""
+
+# Where one algorithm overtakes another. These change only the speed.
+
+FEW_COLUMNS = 3
+"""Up to here, working column by column beats building a sparse matrix or reading the rows again."""
+
+FEW_GROUPS = 2**12
+"""Below this, one column's sums by group fit in the fastest cache, so columns are taken singly."""
+
+NARROW_MATRIX = 4
+"""Up to this many columns, BLAS forms x'x more slowly than separate dot products do."""
+
+QR_WORKSPACE = 64
+"""LAPACK's workspace for each column, which lets it use its blocked algorithm."""
+
+MAX_TABLE_PER_KEY = 8
+"""A look-up table renumbers keys faster than sorting does, up to this many entries for each key."""
+
+FEW_CELLS = 512
+"""Up to this many clusters times arms, ccv can loop over them, and so read the rows only once."""
+
+ROWS_PER_LOOPED_CELL = 256
+"""Blocks grow so that each turn of that loop has at least this many rows to work on."""
+
+DENSE_IF_ONE_CELL_IN = 3
+"""An array is multiplied faster as a dense matrix once more than one cell in this many is full."""
