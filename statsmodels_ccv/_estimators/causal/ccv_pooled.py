@@ -19,6 +19,18 @@ from .design_based import NOTHING_TO_CORRECT, lacking_notes
 def all_clusters_variance(sample: Sample, p: float) -> tuple[Floats, tuple[str, ...]]:
     """Return V(1), the variance when every cluster is sampled, and notes on it.
 
+    It is kept on the sample, since ccv and ccv-analytic both ask for it in one table.
+    """
+    key = (all_clusters_variance, p)
+    if key not in sample.cache:
+        sample.cache[key] = _variance_on_best_basis(sample, p)
+    matrix, notes = sample.cache[key]
+    return matrix.copy(), notes
+
+
+def _variance_on_best_basis(sample: Sample, p: float) -> tuple[Floats, tuple[str, ...]]:
+    """Return V(1) on a quadratic basis in any doses, or on a richer one if that matters.
+
     The scores are a dose times a residual, so a curved response makes them cubic. The cubic basis
     is noisier and needs larger clusters, so the quadratic stands unless they differ materially.
     """
