@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from .._typing import Floats, Ints
+from .canonical_order import cluster_orders
 from .fixed_effects.effects import look_up
 from .rows import Rows, TransformedSource
 from .sample import Dimension, Sample
@@ -34,26 +35,21 @@ def by_intersection(sample: Sample) -> Sample:
 
 
 def in_canonical_order(sample: Sample, shared: bool = False) -> Sample:
-    """Renumber clusters by their residual sum of squares.
+    """Renumber the clusters so that a seed's draws depend on neither labels nor row order.
 
-    A seed then gives the same draws whatever the labels, the order of the rows or their
-    partitions. With ``shared``, both dimensions hold the same units and are renumbered alike.
+    With ``shared``, both dimensions hold the same units and are renumbered alike.
     """
-    squares = sample.total(partial(_cluster_squares, sample.sizes), max(sample.sizes))
-    if shared:
-        squares = (np.sum(squares, axis=0),) * len(squares)
-    orders = list(map(canonical_order, squares))
+    return renumbered(sample, cluster_orders(sample, shared))
+
+
+def renumbered(sample: Sample, orders: list[Ints]) -> Sample:
+    """Return the sample whose clusters are numbered in these orders, one for each dimension."""
     dimensions = tuple(
         Dimension(dimension.name, dimension.labels[order])
         for dimension, order in zip(sample.dimensions, orders, strict=True)
     )
     step = partial(_renumber, [np.argsort(order) for order in orders])
     return _reclustered(sample, step, dimensions)
-
-
-def canonical_order(squares: Floats) -> Ints:
-    # Rounding keeps clusters that tie in their present order, whatever the last digits say.
-    return np.argsort(np.round(squares / (squares.mean() or 1), 6), kind="stable")
 
 
 def rotated(sample: Sample, rotation: Floats) -> Sample:
@@ -82,11 +78,6 @@ def _reclustered(
     source = TransformedSource(sample.source, step)
     working = None if sample.working is None else _reclustered(sample.working, step, dimensions)
     return replace(sample, source=source, dimensions=dimensions, working=working)
-
-
-def _cluster_squares(sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
-    pairs = zip(rows.clusters, sizes, strict=True)
-    return tuple(np.bincount(codes, rows.y**2, size) for codes, size in pairs)
 
 
 def _keep_dimension(dimension: int, rows: Rows) -> Rows:

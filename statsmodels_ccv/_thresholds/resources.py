@@ -95,6 +95,16 @@ replacement is the same to nine digits."""
 MAX_ENUMERATED_CLUSTERS = 62
 """Sign patterns are enumerated as the bits of a 64-bit integer."""
 
+MAX_REFINEMENTS = 20
+"""Rounds in which tied clusters are told apart by their neighbours. Only long chains need more."""
+
+MAX_SYMMETRIES = 100
+"""The most groups of tied clusters that are then settled one by one. Any others keep the order of
+their codes, which can move a seeded figure only within its Monte Carlo error."""
+
+MAX_SYMMETRY_WORK = 2_000_000
+"""Those groups times the occupied cells are kept below this, which takes about a second."""
+
 PROGRESS_DELAY = 2
 """Seconds before a progress bar appears unasked, so that a quick fit prints nothing."""
 

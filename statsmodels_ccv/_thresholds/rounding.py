@@ -136,8 +136,21 @@ SAME_STATISTIC = 1e-9
 NO_SPREAD = 1e-20
 """Menzel's row or column effects are 0 if their variance is under this share of the rest."""
 
-ROW_ORDER_DECIMALS = 7
-"""Rows are put in order for a permutation test by this many decimals of the scaled residual."""
-
 LARGEST_LOG = 700
 """The exponential of a number much above this overflows."""
+
+# The canonical order in which clusters and rows are resampled
+
+TIED_SUMS = 1e-9
+"""Two clusters' sums tie if they differ by under this share of the average. That is well above the
+error in residuals, and so small that continuous outcomes seldom tie by chance."""
+
+TIED_RESIDUALS = 1e-11
+"""Two rows' residuals tie if they differ by under this many standard deviations. It is below
+`TIED_SUMS`, because rows are many, and so lie closer together by chance."""
+
+NO_SIGN = 1e-6
+"""A standardised statistic that is smaller than this may be 0, so that its sign means nothing."""
+
+ROW_ORDER_DECIMALS = 7
+"""Rows are put in order for a permutation test by this many decimals of the scaled residual."""

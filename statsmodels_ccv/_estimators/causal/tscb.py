@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._sums.canonical_order import cluster_orders, row_order
 from ..._sums.fixed_effects.cluster_effects import (
     cluster_level,
     cluster_mean_variance,
@@ -21,7 +22,7 @@ from ..._sums.fixed_effects.cluster_effects import (
 from ..._sums.grouping import sum_by
 from ..._sums.rows import Rows
 from ..._sums.sample import Sample
-from ..._sums.transforms import in_canonical_order
+from ..._sums.transforms import renumbered
 from ..._sums.treatment.arms import ArmMoments, arm_counts
 from ..._thresholds.resources import (
     BATCH_FLOATS,
@@ -31,6 +32,7 @@ from ..._thresholds.resources import (
     MAX_ROW_RESAMPLES_IN_BATCH,
     ROWS_WORTH_A_CLUSTER,
 )
+from ..._thresholds.rounding import TIED_RESIDUALS
 from ..._typing import Floats, Ints
 from ..._warnings import CovarianceWarning, listing
 from ..covariance import Covariance, Draws
@@ -64,7 +66,7 @@ def tscb(sample: Sample, options: TSCBOptions) -> Covariance:
     generator = np.random.default_rng(options.rng)
     refits = Refits(regression.basis)
     second_stage = _IntegratedRows if options.method == "moments" else _ResampledRows
-    stage = second_stage(regression, has_cluster_effects(sample), refits)
+    stage = second_stage(sample, regression, has_cluster_effects(sample), refits)
     counts = stage.counts
     dummies_variance = cluster_mean_variance(sample)
 
@@ -185,15 +187,15 @@ class _IntegratedRows:
 
     note = "the resampling of rows is integrated out (method='moments', our own shortcut)."
 
-    def __init__(self, sample: Sample, demean: bool, refits: Refits) -> None:
-        self.moments = ArmMoments.of(sample, intercepts=demean)
+    def __init__(self, sample: Sample, regression: Sample, demean: bool, refits: Refits) -> None:
+        self.moments = ArmMoments.of(regression, intercepts=demean, fitted=sample)
         self.counts = self.moments.counts
         _require_both_arms(self.moments.labels, self.counts)
         self.demean = demean
         self.refits = refits
-        self.rank = sample.rank
-        floats_per_cell = sample.rank + 1 if demean else 1
-        self.floats_each = self.counts.size * floats_per_cell + sample.rank**2
+        self.rank = regression.rank
+        floats_per_cell = self.rank + 1 if demean else 1
+        self.floats_each = self.counts.size * floats_per_cell + self.rank**2
 
     def given_counts(self, generator: object, clusters: Ints, n: Ints) -> tuple[Floats, Floats]:
         """Return each replicate's mean error, and its covariance, given the first stage."""
@@ -247,12 +249,14 @@ class _ResampledRows:
 
     note = "rows are resampled (method='rows')."
 
-    def __init__(self, sample: Sample, demean: bool, refits: Refits) -> None:
-        sample = in_canonical_order(sample)
+    def __init__(self, sample: Sample, regression: Sample, demean: bool, refits: Refits) -> None:
+        orders = cluster_orders(sample)
+        sample = renumbered(sample, orders)
         self.counts = counts = arm_counts(sample)
         _require_both_arms(sample.dimensions[0].labels, counts)
-        rows = sample.source.collect()
-        self.rows = rows.select(np.lexsort((rows.y, rows.arms)))
+        rows = renumbered(regression, orders).source.collect()
+        tolerance = TIED_RESIDUALS * rows.y.std()
+        self.rows = rows.select(row_order(sample, [rows.y, rows.arms], tolerance, ordered=True))
         self.first_rows = (np.cumsum(counts) - counts.ravel()).reshape(-1, 2)
         self.demean = demean
         self.refits = refits

@@ -27,26 +27,32 @@ def treatment_paths(cells: CollapsedRegression) -> tuple[Floats, Ints, Ints, int
     n_clusters = len(cells.within_products)
     grid = np.full((n_clusters, periods.max() + 1, len(scale)), np.inf)
     grid[cells.clusters, periods] = np.round(cells.values / scale)
-    seen, seen_of, counts = np.unique(grid, axis=0, return_inverse=True, return_counts=True)
-    paths, path_of = np.unique(_completed(seen, counts), axis=0, return_inverse=True)
+    seen, first_clusters, seen_of, counts = np.unique(
+        grid, return_index=True, return_inverse=True, return_counts=True, axis=0
+    )
+    paths, path_of = np.unique(
+        _completed(seen, counts, first_clusters), axis=0, return_inverse=True
+    )
     n_completed = int(counts[np.isinf(seen[:, :, 0]).any(axis=1)].sum())
     return paths * scale, path_of.ravel()[seen_of.ravel()], periods, n_completed
 
 
-def _completed(seen: Floats, counts: Ints) -> Floats:
+def _completed(seen: Floats, counts: Ints, first_clusters: Ints) -> Floats:
     """Fill each path's missing periods, which are infinite, from the nearest path that has them.
 
     Distance is the mean absolute difference in the periods that two paths share. Of paths that are
-    equally near, the one that most clusters follow is taken.
+    equally near, the one that most clusters follow is taken, then the least treated, then the one
+    whose first cluster comes first. The periods' codes, which follow the rows, decide nothing.
     """
     known = np.isfinite(seen[:, :, 0])
     values = np.where(np.isfinite(seen), seen, 0)
+    preference = [first_clusters, values.sum(axis=(1, 2)), -counts]
     paths = seen.copy()
     for index in np.flatnonzero(~known.all(axis=1)):
         shared = known & known[index]
         gaps = np.sum(abs(values - values[index]).sum(axis=2) * shared, axis=1)
         distances = gaps / np.maximum(shared.sum(axis=1), 1)
-        nearest_first = np.lexsort([-counts, distances, ~shared.any(axis=1)])
+        nearest_first = np.lexsort([*preference, distances, ~shared.any(axis=1)])
         missing = np.flatnonzero(~known[index])
         donors = nearest_first[known[nearest_first][:, missing].argmax(axis=0)]
         paths[index, missing] = seen[donors, missing]

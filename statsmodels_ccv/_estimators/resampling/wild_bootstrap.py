@@ -134,7 +134,7 @@ def _cell_sums(sample: Sample, restrictions: Floats) -> tuple[Floats, Cells, Flo
     the weighted clusters become columns, so that each replicate refits them.
     """
     nested = nested_sets(sample)[weighted_dimension(sample)]
-    regression = in_canonical_order(with_explicit_effects(sample, nested))
+    regression = with_explicit_effects(in_canonical_order(sample), nested)
     contrasts = restrictions @ regression.basis
     cells = regression.cells(partial(_scores_and_slopes, contrasts))
     score, *slopes = np.split(cells.values, 1 + len(contrasts), axis=1)

@@ -15,6 +15,7 @@ from scipy.linalg import null_space
 
 from ..._thresholds.rounding import ROW_ORDER_DECIMALS, SINGULAR
 from ..._typing import Floats, Ints
+from ..canonical_order import row_order
 from ..grouping import Cells, indicator, products_by
 from ..rows import Rows, require_memory
 from ..sample import Sample
@@ -86,7 +87,7 @@ class CollapsedRegression:
         assert rows.treatment.doses is not None
         # A seed then gives the same draws whatever the order of the rows.
         residuals = np.round(rows.y / rows.y.std(), ROW_ORDER_DECIMALS)
-        rows = rows.select(np.lexsort([*rows.treatment.doses.T, residuals]))
+        rows = rows.select(row_order(sample, [*rows.treatment.doses.T, residuals]))
         assert rows.treatment.doses is not None
         n = len(rows)
         root_weights = rows.whiten(np.ones((n, 1)))[:, 0]

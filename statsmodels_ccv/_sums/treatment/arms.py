@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..canonical_order import cluster_orders
 from ..grouping import products_by, sum_by
 from ..rows import Rows
 from ..sample import Sample, scores
-from ..transforms import canonical_order
 from .cell_regressions import CellRegressions
 
 
@@ -70,16 +70,17 @@ class ArmMoments:
     means: Floats
     covariances: Floats
     labels: np.ndarray
-    """The labels of the clusters, which are in their `canonical_order`."""
+    """The labels of the clusters, which are in canonical order."""
 
     @classmethod
-    def of(cls, sample: Sample, intercepts: bool) -> ArmMoments:
+    def of(cls, sample: Sample, intercepts: bool, fitted: Sample) -> ArmMoments:
+        """Read the moments of ``sample``, with the clusters ordered by the ``fitted`` one."""
         size = 2 * sample.sizes[0]
         sample.require_grams(size * (4 if intercepts else 1))
         ssr, counts, *sums = map(
             by_arm, sample.total(partial(_arm_moments, size, intercepts), size)
         )
-        order = canonical_order(ssr.sum(axis=1))
+        (order,) = cluster_orders(fitted, squares=[ssr.sum(axis=1)])
         grams, means, squares = (arm_means(each, counts)[order] for each in sums)
         covariances = squares - means[..., :, None] * means[..., None, :]
         return cls(counts[order], grams, means, covariances, sample.dimensions[0].labels[order])
