@@ -24,7 +24,7 @@ SEEDS = range(3)
 def tied(seed):
     """A full 16 by 16 array with rare events. ``w`` varies by row, and ``whole`` by ``g``.
 
-    With an odd seed, the second half of the clusters repeats the first with the arms swapped. The
+    With an odd seed, the second half of the clusters mirrors the first with the arms swapped. The
     effect of ``w`` is then 0, so that clusters tie although their treatments differ.
     """
     rng = np.random.default_rng(seed)
@@ -32,7 +32,7 @@ def tied(seed):
     w = np.concatenate([rng.permutation(16) < treated for treated in rng.choice([4, 8], 16)])
     y = rng.random(256) < 0.08
     if seed % 2:
-        y[128:], w[128:] = y[:128], ~w[:128]
+        y[128:], w[128:] = y[127::-1], ~w[127::-1]
     columns = {"y": y, "w": w, "g": g, "h": h, "whole": g // 8, "pair": g % 8, "wt": 1 + g % 2}
     return pd.DataFrame(columns).astype(int)
 
@@ -128,6 +128,12 @@ def test_missing_periods_that_two_paths_could_fill():
     figures = permutation("law", time="year")
     orders = data, data.sort_values("year", ascending=False)
     assert_same(*(figures(smc.ols("y ~ law", each, absorb=["g", "year"])) for each in orders))
+
+
+def test_an_estimate_of_exactly_zero_has_a_pvalue_of_one():
+    res = smc.ols("y ~ w", tied(1)).fit()
+    assert res.wild_test("w = 0", groups="g", n_boot=999, rng=0).pvalue == 1
+    assert res.permutation_test("w", groups="g", n_resamples=999, rng=0).pvalue == 1
 
 
 def test_without_ties_the_rows_are_not_read_again(monkeypatch):

@@ -133,6 +133,10 @@ SAME_TREATMENT = 1e-10
 SAME_STATISTIC = 1e-9
 """A replicate within this share of the sample's statistic counts as being as large."""
 
+ZERO_STATISTIC = 1e-10
+"""A test statistic below this is 0, as it often is with a 0/1 outcome, so every replicate is as
+large. Otherwise the rounding errors of replicates that are 0 too would decide the p-value."""
+
 NO_SPREAD = 1e-20
 """Menzel's row or column effects are 0 if their variance is under this share of the rest."""
 

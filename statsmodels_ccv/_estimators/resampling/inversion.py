@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._saved import Saved
 from ..._thresholds.methods import BISECTIONS, BRACKET_GROWTH, UNBOUNDED_STANDARD_ERRORS
-from ..._thresholds.rounding import SAME_STATISTIC
+from ..._thresholds.rounding import SAME_STATISTIC, ZERO_STATISTIC
 from ..._typing import Floats, Mask
 
 
@@ -73,6 +73,8 @@ def share_as_large(statistics: Floats, observed: float, enumerated: bool) -> flo
 
     The sample's own statistic counts among them. An enumeration holds it already.
     """
+    if observed < ZERO_STATISTIC:
+        observed = 0
     n_as_large = np.sum(statistics >= observed * (1 - SAME_STATISTIC))
     if enumerated:
         return float(n_as_large / len(statistics))
