@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, SupportsIndex
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Raise this, and migrate in ``__setstate__``, when a change alters what a saved object holds."""
 
 _LIKELIHOODS = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
@@ -46,6 +46,7 @@ _PLACES = {
     "Experiment": "_fits.fit.Experiment",
     "Layout": "_fits.variables.Layout",
     "Covariance": "_estimators.covariance.Covariance",
+    "JointTest": "_estimators.wald.JointTest",
     "Draws": "_estimators.covariance.Draws",
     "NoteLoader": "_estimators.notes.NoteLoader",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",

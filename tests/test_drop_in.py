@@ -254,7 +254,7 @@ def test_a_comparison_takes_the_options_of_statsmodels_types(data, module):
     for cov_type, options in [
         ("fixed scale", {"scale": 4}),
         ("hac-panel", {"maxlags": 2, "groups": data.g}),
-        ("cluster", {"groups": data.g, "use_correction": False}),
+        ("cluster", {"groups": data.g, "df_correction": False}),
     ]:
         res = module.ols("y ~ w + x", data).fit(cov_type=cov_type, cov_kwds=options)
         assert_allclose(smc.compare_se(res, [cov_type]).bse[cov_type], res.bse)

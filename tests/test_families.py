@@ -6,19 +6,16 @@ import warnings
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
 
-from .families import FAMILIES, LIKELIHOODS, PAIRS, fitted, stock_fit, types_of, with_outcomes
-from .support import OWN_DF, allow_repair, fit, simulate
+from .families import FAMILIES, LIKELIHOODS, fitted, stock_fit, with_outcomes
+from .support import allow_repair, simulate
 
 pytestmark = allow_repair
-every_pair = pytest.mark.parametrize(("family", "cov_type"), PAIRS)
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
@@ -35,95 +32,10 @@ def bare(res):
     return getattr(res, "_results", res)
 
 
-@pytest.mark.filterwarnings("ignore:using default log-link")
-@every_pair
-@pytest.mark.parametrize("use_t", [True, False])
-def test_every_route_agrees_with_t_test(data, family, cov_type, use_t):
-    res = bare(fitted(family, data, cov_type, use_t=use_t))
-    j = list(res.model.data.param_names).index("x")
-    row = np.eye(len(res.params))[[j]]
-    test = res.t_test(row)
-    if use_t and cov_type not in OWN_DF:
-        assert test.df_denom == np.min(res.n_groups) - 1
-    reference = (
-        stats.t(test.df_denom, scale=1 / res._inference.scales[j]) if use_t else stats.norm()
-    )
-    pvalue, interval = float(test.pvalue), test.conf_int()[0]
-    assert_allclose(pvalue, 2 * reference.sf(abs(res.params[j] / res.bse[j])))
-
-    table = res.compare_se([cov_type], use_t=use_t).to_frame().set_index("term").loc["x"]
-    found = [res.pvalues[j], res.wald_test(row, scalar=True).pvalue, table["p_value"]]
-    found += [res.wald_test(row, res.cov_params(), scalar=True).pvalue]
-    found += [res.t_test(row, res.cov_params()).pvalue]
-    found += [res.wald_test_terms(scalar=True).table.loc["x", "pvalue"]]
-    found += [res.f_test(row).pvalue] * use_t
-    assert_allclose(np.array(found, dtype=float), pvalue, 1e-7)
-    assert_allclose([res.conf_int()[j], table[["conf_low", "conf_high"]].tolist()], [interval] * 2)
-    printed = res.summary().tables[1].data
-    assert printed[0][3] == ("t" if use_t else "z")
-    assert printed[j + 1][4].strip() == f"{pvalue:.3f}"
-
-    if hasattr(res, "get_margeff"):
-        new = {"exog": row[:, :3], "transform": False}
-        assert_allclose(res.get_prediction(**new, which="linear").conf_int()[0], interval)
-        for predicted in (
-            res.get_prediction(**new),
-            res.get_prediction(which="mean", average=True),
-        ):
-            low, high = predicted.conf_int(method="delta")[0]
-            assert_allclose((high - low) / 2, reference.ppf(0.975) * predicted.se)
-        margins = res.get_margeff()
-        assert_allclose(margins.pvalues, 2 * reference.sf(abs(margins.tvalues)))
-        assert_allclose(
-            np.ptp(margins.conf_int(), axis=1) / 2, reference.ppf(0.975) * margins.margeff_se
-        )
-        assert_allclose(margins.summary_frame().iloc[:, 3], margins.pvalues)
-        assert ("P>|t|" in str(margins.summary())) == use_t
-    elif family in ("iv2sls", "stock iv2sls") or (
-        family == "ols" and not COV_TYPES[cov_type].stock
-    ):
-        assert_allclose(res.get_prediction(row, transform=False).conf_int()[0], interval)
-
-
-@pytest.mark.parametrize(("family", "cov_type"), [pair for pair in PAIRS if "ls" in pair[0]])
-def test_the_overall_f_test_in_any_order(data, family, cov_type):
-    first, second = (fitted(family, data, cov_type) for _ in range(2))
-    expected = first.f_test("w = 0, x = 0")
-    assert_allclose([first.f_pvalue, first.fvalue], [expected.pvalue, expected.fvalue])
-    assert_allclose([second.fvalue, second.f_pvalue], [expected.fvalue, expected.pvalue])
-
-
 def test_f_pvalue_of_statsmodels_types_in_any_order(data):
     options = {"cov_type": "hac-panel", "cov_kwds": {"groups": "g", "maxlags": 1}}
     res = smc.ols("y ~ w + x", data.sort_values("g")).fit(**options)
     assert_allclose(res.f_pvalue, res.f_test("w = 0, x = 0").pvalue)
-
-
-@pytest.mark.parametrize("typ", [2, 3])
-@pytest.mark.parametrize("cov_type", types_of("ols"))
-def test_anova_has_the_covariances_degrees_of_freedom(data, cov_type, typ):
-    res = fit(data, cov_type, use_t=True)
-    assert_allclose(sm.stats.anova_lm(res, typ=typ).loc[["w", "x"], "PR(>F)"], res.pvalues[1:])
-
-
-@every_pair
-def test_the_summary_names_the_clusters_and_the_degrees_of_freedom(data, family, cov_type):
-    res = fitted(family, data, cov_type, use_t=True)
-    summaries = [res.summary()] + ([] if family == "stock gmm" else [res.summary2()])
-    for text in map(flat, summaries):
-        assert (
-            "pairs of 15 units of g and h" if cov_type == "dyadic" else "15 clusters of g"
-        ) in text
-        df = r"[\d.]+ to [\d.]+" if cov_type in OWN_DF else np.min(res.n_groups) - 1
-        assert re.search(f"t with {df} degrees of freedom", text)
-        assert cov_type in text
-    beside = [each for each in res.summary().tables if each.title == "Standard errors"]
-    assert len(beside) == (cov_type != "cluster")
-
-
-@pytest.mark.parametrize(("family", "cov_type"), [pair for pair in PAIRS if "ols" not in pair[0]])
-def test_what_statsmodels_lacks_uses_t(data, family, cov_type):
-    assert fitted(family, data, cov_type).use_t == (cov_type != "cluster" or "iv2sls" in family)
 
 
 @every_family

@@ -48,6 +48,9 @@ def one_of_each_kind(data):
     results["negative binomial"] = smc.negativebinomial("y ~ w + x", counts).fit(
         disp=0, maxiter=200, cov_type="cluster-crv3", cov_kwds={"groups": "g"}
     )
+    results["scaled"] = smc.poisson("y ~ w + x", counts).fit(
+        disp=0, cov_type="twoway-jk", cov_kwds={"groups": ["g", "h"], "scaling_factor": 4}
+    )
     results["iv"] = smc.iv2sls("y ~ w + [x ~ I(x**3)]", data, absorb="h").fit(
         cov_type="cluster-crv3", cov_kwds={"groups": "g"}
     )
@@ -97,6 +100,22 @@ def test_saved_results_load_whole(path):
     for name, res in results.items():
         for now, then in zip(figures(name, res, data), expected[name], strict=True):
             assert_allclose(now, then, rtol=1e-9, err_msg=name)
+
+
+@allow_repair
+@pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
+def test_format_3_gains_todays_headings_and_scales_its_candidates():
+    """The file has results of the last release whose covariance is not its type's own."""
+    (path,) = (FOLDER / "variants").glob(f"format-3-{STATSMODELS}-*")
+    if int(re.search(r"pandas-(\d+)", path.name)[1]) > PANDAS:
+        pytest.skip("pandas cannot read a later version's pickles")
+    results = pickle.loads(lzma.decompress(path.read_bytes()))
+    assert len(results) == 5
+    for label, saved in results.items():
+        for res in (saved, pickle.loads(pickle.dumps(saved))):
+            assert_allclose(res.t_test(np.eye(len(res.params))).pvalue, res.pvalues)
+            assert_allclose(res.compare_se().bse[label], res.bse)
+            assert label in str(res.summary())
 
 
 @allow_repair

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._saved import Saved
+from .._thresholds.inference import SATTERTHWAITE_BLOCK, SINGULAR_WISHART
 from .._typing import Floats
 
 
@@ -25,17 +26,19 @@ class Satterthwaite(Saved):
 
     def each(self, restrictions: Floats) -> Floats:
         """Satterthwaite's df, (tr P)^2 / tr(P^2), for each row taken alone."""
-        size = max(1, 2**20 // self.factors[:, :, 0].size)
+        size = max(1, SATTERTHWAITE_BLOCK // self.factors[:, :, 0].size)
         contrasts = restrictions @ self.basis
         parts = [self._each(contrasts[i : i + size]) for i in range(0, len(contrasts), size)]
         return np.concatenate(parts)
 
     def _each(self, contrasts: Floats) -> Floats:
+        """The df of a block of contrasts, in the coordinates of ``basis``; G - 1 where P is 0."""
         own = np.einsum("grs,sr->sg", self.own @ contrasts.T, contrasts)
         factors = (self.factors @ contrasts.T).transpose(2, 0, 1)
         cored = factors @ self.core
         total = cored.swapaxes(1, 2) @ factors
         same = np.einsum("sgm,sgm->sg", cored, factors)
+        # The factors give every pair of clusters, so a cluster's term with itself is replaced.
         squares = np.einsum("sij,sji->s", total, total) + (own**2 - same**2).sum(axis=1)
         fallback = np.full(len(contrasts), len(self.own) - 1.0)
         return np.divide(own.sum(axis=1) ** 2, squares, out=fallback, where=squares > 0)
@@ -45,7 +48,7 @@ class Satterthwaite(Saved):
         return np.ones(len(restrictions))
 
     def rescaling(self, restrictions: Floats) -> Floats:
-        """The same for a joint test."""
+        """The matrix by which a joint test multiplies R b - r. For CR2 it is the identity."""
         return np.eye(len(restrictions))
 
     def joint(self, restrictions: Floats) -> float:
@@ -56,19 +59,22 @@ class Satterthwaite(Saved):
         """
         contrasts = np.linalg.qr((restrictions @ self.basis).T)[0]
         values, vectors = np.linalg.eigh(contrasts.T @ self.own.sum(axis=0) @ contrasts)
-        if values[0] <= 1e-12 * values[-1]:
+        if values[0] <= SINGULAR_WISHART * values[-1]:
             return 0.0
         contrasts = contrasts @ vectors / np.sqrt(values)
         factors = self.factors @ contrasts
-        own, same = contrasts.T @ self.own @ contrasts, factors.swapaxes(1, 2) @ self.core @ factors
+        own = contrasts.T @ self.own @ contrasts
+        same = factors.swapaxes(1, 2) @ self.core @ factors
         variance = _wishart_terms(own) - _wishart_terms(same)
         q = contrasts.shape[1]
         for s in range(q):
             totals = np.tensordot(factors[:, :, s], factors, (0, 0)).transpose(2, 0, 1)
-            forward, backward = self.core @ totals, self.core @ totals.swapaxes(1, 2)
+            forward = self.core @ totals
+            backward = self.core @ totals.swapaxes(1, 2)
             variance += np.einsum("tij,tji->", forward + backward, backward)
         return q * (q + 1) / variance
 
 
 def _wishart_terms(blocks: Floats) -> float:
+    """The sum of tr(P P) + (tr P)^2 over a stack of matrices P."""
     return np.einsum("gij,gji->", blocks, blocks) + np.sum(np.trace(blocks, axis1=1, axis2=2) ** 2)

@@ -12,11 +12,13 @@ Results = TypeVar("Results", bound="ExperimentResults")
 
 
 class ExperimentResults(RegressionResults):
+    """A regression's results, whose tests and reports use the design that was declared."""
+
     _experiment: Experiment | None = None
-    """Formats 1 and 2 lack it."""
+    """What was assigned, and to what. Results saved in formats 1 and 2 lack it."""
 
     def _declared(self) -> Experiment:
-        """What such an earlier result still tells of its design."""
+        """The design, as far as a result that was saved without it still tells."""
         raise NotImplementedError
 
     def _fit(self) -> Fit:

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from .._adapters.models.linear import WLS
 from .._adapters.results.linear import ResultsWrapper
+from .._estimators.covariance import Covariance
+from .._estimators.oneway.classical import ClusterOptions, cluster
 from .._estimators.options import check
 from .._fits.fit import Experiment
-from .._inference.infer import infer
+from .._inference.infer import Inference, Variant, infer
+from .._inputs.labels import Labels
+from .._sums.sample import Sample
 from .._typing import ColumnsLike, Floats
 from .._warnings import listing
 from .assignment import CALLER, Arms, one_column, per_cluster, within, without_unused_levels
 from .declared import ExperimentResults
 
+_BY_PAIR = "by pair"
+_DESCRIPTION = (
+    "Standard errors are clustered by pair, with no small-sample factor (de Chaisemartin and "
+    "Ramirez-Cuellar 2024)."
+)
 _WHY_NOT_UNITS = {
     True: "with pair effects it halves the variance: a 5% test rejects up to 16.5% of true nulls",
     False: "without pair effects it ignores the matching, and is usually too large",
 }
+"""What is wrong with clustering by unit, by whether the model has pair effects."""
 
 
 def paired_ate(
@@ -66,6 +78,26 @@ def paired_ate(
     members = within(strata, one_column(model, units, "units"))
     remedy = "units must be what was randomised."
     per_cluster(arms.codes, members, f"the treatment {arms.name!r}", remedy)
+    _require_every_arm(strata, arms)
+    if pair_effects:
+        model._absorb(strata)
+
+    params = model._estimate("pinv")
+    results = PairedResults(model, params, model.normalized_cov_params)
+    results._experiment = Experiment(arms.term, members, strata, paired=True)
+    by_pair = {"groups": strata, "use_correction": False}
+    results._estimate_covariance("cluster", True, True, by_pair, Variant(_BY_PAIR, _by_pair))
+    by_unit, _ = infer(results._fit(), "cluster", {"groups": members, "use_correction": False})
+    results.bse_units = by_unit.bse
+    results._notes = (
+        "The unit-clustered standard error misleads: when one unit of a pair is treated the other "
+        f"is not, so they are not independent, and {_WHY_NOT_UNITS[bool(pair_effects)]}.",
+    )
+    return ResultsWrapper(results)
+
+
+def _require_every_arm(strata: Labels, arms: Arms) -> None:
+    """Refuse the pairs that lack an arm, as they do when a unit's rows were all dropped."""
     present = np.zeros((len(strata.dimensions[0]), len(arms.labels)), dtype=bool)
     present[strata.codes[0], arms.codes] = True
     lacking = strata.dimensions[0].labels[~present.all(axis=1)]
@@ -74,32 +106,18 @@ def paired_ate(
             f"pairs: {len(lacking):,} of {len(present):,} lack an arm among the rows used: "
             f"{listing(lacking)}. Drop those pairs, or merge each with a similar one."
         )
-    if pair_effects:
-        model._absorb(strata)
 
-    params = model._estimate("pinv")
-    results = PairedResults(model, params, model.normalized_cov_params)
-    results._experiment = Experiment(arms.term, members, strata, paired=True)
-    results._set_covariance("cluster", True, True, {"groups": strata, "use_correction": False})
-    results.bse_units = infer(
-        results._fit(), "cluster", {"groups": members, "use_correction": False}
-    )[0].bse
-    results._notes = (
-        "The unit-clustered standard error misleads: when one unit of a pair is treated the other "
-        f"is not, so they are not independent, and {_WHY_NOT_UNITS[bool(pair_effects)]}.",
-    )
-    description = (
-        "Standard errors are clustered by pair, with no small-sample factor (de Chaisemartin and "
-        "Ramirez-Cuellar 2024)."
-    )
-    results._amend(description=description)
-    return ResultsWrapper(results)
+
+def _by_pair(sample: Sample, options: ClusterOptions) -> Covariance:
+    """The usual cluster covariance, described as the paper's."""
+    return replace(cluster(sample, options), description=_DESCRIPTION)
 
 
 class PairedResults(ExperimentResults):
     """The results of `paired_ate`."""
 
     bse_units: Floats
+    """The standard errors clustered by unit, which mislead."""
 
     def _declared(self) -> Experiment:
         term = self._estimates().layout.written_order[0]
@@ -111,5 +129,11 @@ class PairedResults(ExperimentResults):
         return results
 
     def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
-        own = "by pair" if self.cov_type == "cluster" else self.cov_type
+        own = self._specification().label
         return {"HC1": usual["HC1"], own: self.bse, "by unit": self.bse_units}
+
+    def _migrated(self, inference: Inference) -> Inference:
+        # In formats 1 to 3, only its description tells that a covariance is the design's own.
+        if inference.covariance.description != _DESCRIPTION:
+            return inference
+        return replace(inference, variant=_BY_PAIR)

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._adapters.models.linear import WLS
 from .._adapters.models.model_rows import alignment_of
-from .._adapters.results.linear import RegressionResults, ResultsWrapper
+from .._adapters.results.linear import ResultsWrapper
+from .._estimators.covariance import Covariance
+from .._estimators.oneway.classical import ClusterOptions, cluster
 from .._estimators.options import check
 from .._fits.fit import Experiment
+from .._inference.infer import Inference, Variant
 from .._inputs.labels import Labels
 from .._saved import Saved
+from .._sums.sample import Sample
+from .._thresholds.inference import CHANCES_SUM
 from .._typing import ColumnsLike, Floats, Ints
 from .._warnings import listing, quietly, warn
 from .assignment import CALLER, Arms, one_column, per_cluster, without_unused_levels
@@ -102,13 +108,11 @@ def cluster_ate(
         )
     stratified = None if blocks is None else Strata.of(blocks, clusters, arm, arms.labels)
     trial = _Trial(arms.columns, arm, present, sizes, chances, stratified)
-    results = trial.fit(model, clusters, estimand, Experiment(arms.term, clusters, blocks))
-    for warning in stratified.warnings if stratified else ():
-        warn(warning)
-    return results
+    return trial.fit(model, clusters, estimand, Experiment(arms.term, clusters, blocks))
 
 
 def _population_sizes(model: WLS, cluster_sizes: ColumnsLike, clusters: Labels) -> Floats:
+    """Each cluster's size in the population, read from the column ``cluster_sizes``."""
     column = alignment_of(model).column(cluster_sizes, "cluster_sizes")
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if not np.isfinite(values).all():
@@ -127,14 +131,17 @@ def _population_sizes(model: WLS, cluster_sizes: ColumnsLike, clusters: Labels) 
 
 
 def _chances(probability: float | Sequence[float] | None, n_arms: int) -> Floats | None:
+    """Each arm's chance of being assigned, the reference arm's first; None if they are unknown."""
     if probability is None:
         return None
     try:
         chances = np.asarray(probability, dtype=float)
     except (TypeError, ValueError):
         chances = np.array([])
-    chances = np.array([1 - chances, chances]) if chances.ndim == 0 else chances
-    if chances.shape != (n_arms,) or not (chances > 0).all() or abs(chances.sum() - 1) > 1e-6:
+    if chances.ndim == 0:
+        chances = np.array([1 - chances, chances])
+    add_up = abs(chances.sum() - 1) <= CHANCES_SUM
+    if not (chances.shape == (n_arms,) and (chances > 0).all() and add_up):
         raise ValueError(
             f"assignment_probability={probability!r} is not valid for {n_arms} arms. Give a number "
             "strictly between 0 and 1 for two arms, or each arm's chance, adding up to 1."
@@ -144,13 +151,18 @@ def _chances(probability: float | Sequence[float] | None, n_arms: int) -> Floats
 
 @dataclass(frozen=True)
 class _Trial(Saved):
-    """The design, with one entry for each cluster in ``arm``, ``present`` and ``sizes``."""
+    """The design of a trial, from which each estimand is fitted."""
 
     columns: tuple[int, ...]
+    """The coefficients of the treatment."""
     arm: Ints
+    """Each cluster's arm, where 0 is the reference."""
     present: Ints
+    """Each cluster's number of rows."""
     sizes: Floats
+    """Each cluster's size in the population."""
     chances: Floats | None
+    """Each arm's chance of being assigned, if it is known."""
     strata: Strata | None = None
 
     @property
@@ -161,6 +173,7 @@ class _Trial(Saved):
     def fit(
         self, model: WLS, clusters: Labels, estimand: str, experiment: Experiment | None
     ) -> ResultsWrapper:
+        """The weighted regression that estimates one estimand, with the design's covariance."""
         totals = {"equal": 1, "size": self.sizes, "sample": self.present}[estimand]
         weighted = model._reweighted((self._balance * totals / self.present)[clusters.codes[0]])
         params = weighted._estimate("pinv")
@@ -168,46 +181,50 @@ class _Trial(Saved):
         results._trial, results._trial_clusters = self, clusters
         results._experiment = experiment
         results._notes = (f"The estimand is {_ESTIMANDS[estimand]}.",)
-        results._set_covariance(
-            "cluster", False, False, {"groups": clusters, "use_correction": False}
-        )
-        if self.strata is not None:
-            sample = results._fit().sample(results._labels)
-            results._amend(
-                matrix=sample.sandwich(self.strata.meat(sample.cluster_scores)),
-                description=self.strata.description,
-                notes=("It allows for the strata.",),
-                warnings=self.strata.warnings,
-            )
-            return ResultsWrapper(results)
-        source = "eq. 10"
-        if estimand == "equal":
-            source = "Remark 3.2" if self.chances is None else "eq. 8"
-        if estimand == "equal" and self.chances is not None:
-            results._amend(matrix=self._with_known_chances(results))
-        elif self.chances is not None:
-            results._amend(notes=("assignment_probability plays no part in eq. 10.",))
-        description = (
-            "Standard errors are clustered, with no small-sample factor (Bugni, Canay, Shaikh and "
-            f"Tabord-Meehan 2022, {source})."
-        )
-        results._amend(description=description)
+        options = {"groups": clusters, "use_correction": False}
+        results._estimate_covariance("cluster", False, False, options, self.variant(estimand))
         return ResultsWrapper(results)
 
-    def _with_known_chances(self, results: RegressionResults) -> Floats:
-        """Eq. 8 divides each arm's variance by its chance, where clustering uses its share."""
+    def variant(self, estimand: str) -> Variant:
+        """The estimator of an estimand's covariance that the design calls for."""
+        if self.strata is not None:
+            return Variant("stratified", self.strata.covariance)
+        if estimand == "equal" and self.chances is not None:
+            return Variant("known chances", self._with_known_chances)
+        source = "Remark 3.2" if estimand == "equal" else "eq. 10"
+        return Variant(None, partial(self._with_observed_shares, source))
+
+    def _with_observed_shares(
+        self, source: str, sample: Sample, options: ClusterOptions
+    ) -> Covariance:
+        """The usual cluster covariance, which is the paper's formula at ``source``."""
+        covariance = replace(cluster(sample, options), description=_description(source))
+        if self.chances is None:
+            return covariance
+        return replace(covariance, notes=(f"assignment_probability plays no part in {source}.",))
+
+    def _with_known_chances(self, sample: Sample, options: ClusterOptions) -> Covariance:
+        """Eq. 8, which divides each arm's variance by its chance in place of its share."""
         assert self.chances is not None
-        sample = results._fit().sample(results._labels)
-        ratio = (np.bincount(self.arm) / len(self.arm) / self.chances)[self.arm]
-        return sample.sandwich((sample.cluster_scores.T * ratio) @ sample.cluster_scores)
+        shares = np.bincount(self.arm) / len(self.arm)
+        scores = sample.cluster_scores
+        meat = (scores.T * (shares / self.chances)[self.arm]) @ scores
+        return Covariance(sample.sandwich(meat), options.df(sample), _description("eq. 8"))
 
     def unnormalised_estimates(self, outcome: Floats, clusters: Labels) -> Floats:
-        """Remark 3.8: each arm's mean cluster total, over the mean size of all clusters."""
+        """The effects by Remark 3.8: each arm's mean cluster total, over the mean size of all."""
         totals = np.bincount(clusters.codes[0], outcome) / self.present * self.sizes
         balance = self._balance
         means = np.bincount(self.arm, balance * totals) / np.bincount(self.arm, balance)
         means /= self.sizes.mean()
         return means[1:] - means[0]
+
+
+def _description(source: str) -> str:
+    return (
+        "Standard errors are clustered, with no small-sample factor (Bugni, Canay, Shaikh and "
+        f"Tabord-Meehan 2022, {source})."
+    )
 
 
 class TrialResults(ExperimentResults):
@@ -223,27 +240,40 @@ class TrialResults(ExperimentResults):
         of the paper's Remark 3.8, which has no standard error and ignores covariates.
         """
         if "estimands" not in self._kept:
-            assert self._trial_clusters is not None
-            trial, clusters, rows = self._trial, self._trial_clusters, {}
+            self._kept["estimands"] = self._table_of_estimands()
+        return self._kept["estimands"].copy()
+
+    def _table_of_estimands(self) -> pd.DataFrame:
+        """Fit each estimand, and issue only the warnings that this result did not."""
+        trial, clusters = self._trial, self._trial_clusters
+        assert clusters is not None
+        with quietly() as held_back:
             fits = {
                 name: trial.fit(self.model, clusters, name, self._experiment)._results
                 for name in _ESTIMANDS
             }
-            alternative = trial.unnormalised_estimates(self.model.endog, clusters)
-            for j, estimate in zip(trial.columns, alternative, strict=True):
-                term = self.model.exog_names[j]
-                for name, fit in fits.items():
-                    rows[term, name] = [
-                        fit.params[j],
-                        fit.bse[j],
-                        fit.pvalues[j],
-                        *fit.conf_int()[j],
-                    ]
-                rows[term, "size (unnormalised)"] = [estimate, *[np.nan] * 4]
-            index = pd.MultiIndex.from_tuples(rows, names=["term", "estimand"])
-            columns = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
-            self._kept["estimands"] = pd.DataFrame(list(rows.values()), index, columns)
-        return self._kept["estimands"].copy()
+        issued = set(map(str, self._covariance.warnings))
+        for text, warning in {str(each): each for each in held_back}.items():
+            if text not in issued:
+                warn(warning)
+
+        rows = {}
+        unnormalised = trial.unnormalised_estimates(self.model.endog, clusters)
+        for j, estimate in zip(trial.columns, unnormalised, strict=True):
+            term = self.model.exog_names[j]
+            for name, fit in fits.items():
+                rows[term, name] = [fit.params[j], fit.bse[j], fit.pvalues[j], *fit.conf_int()[j]]
+            rows[term, "size (unnormalised)"] = [estimate, np.nan, np.nan, np.nan, np.nan]
+        index = pd.MultiIndex.from_tuples(rows, names=["term", "estimand"])
+        columns = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
+        return pd.DataFrame(list(rows.values()), index, columns)
+
+    def _migrated(self, inference: Inference) -> Inference:
+        # In formats 1 to 3, only its description tells that a covariance is the design's own.
+        labels = {_description("eq. 8"): "known chances"}
+        if self._trial.strata is not None:
+            labels[self._trial.strata.description] = "stratified"
+        return replace(inference, variant=labels.get(inference.covariance.description))
 
     def _declared(self) -> Experiment:
         return Experiment(self._estimates().layout.written_order[0], self._trial_clusters, None)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimators import COV_TYPES
+from .._estimators.covariance import Covariance
 from .._estimators.multiway.dyadic import DyadicOptions, dyadic
 from .._estimators.multiway.inclusion_exclusion import inclusion_exclusion, sample_size_factor
 from .._fits.fit import Estimates
@@ -18,8 +18,8 @@ from .._sums.regression.least_squares import Solution
 from .._sums.regression.two_stages import FirstStage
 from .._sums.rows import Rows
 from .._sums.sample import Sample
+from .._thresholds.inference import PERFECT_FIRST_STAGE
 from .._typing import Floats
-from .wald import JointTest
 
 
 def first_stage_f(
@@ -28,35 +28,43 @@ def first_stage_f(
     rows: Rows,
     stage: FirstStage,
     absorption: Absorption | None,
-    cov_type: str,
     labels: Clusters | None,
+    *,
+    classical: bool,
+    dyads: bool,
 ) -> dict[str, float]:
-    """Each endogenous regressor's F statistic of the excluded instruments."""
-    q, statistics = stage.excluded.shape[1], {}
-    shared = cov_type in COV_TYPES and COV_TYPES[cov_type].shared_labels
+    """Each endogenous regressor's F statistic of the excluded instruments.
+
+    It is clustered by ``labels``, which name the two units of a pair if ``dyads``. Without labels
+    it is robust, unless ``classical``.
+    """
+    q = stage.excluded.shape[1]
+    identity = np.eye(q)
     # The instruments are orthonormal, and the outcome below is the residual already.
-    solution = Solution(np.zeros(q), np.eye(q), np.ones(q), np.ones(q, dtype=bool), 0)
+    solution = Solution(np.zeros(q), identity, np.ones(q), np.ones(q, dtype=bool), 0)
+    statistics = {}
     for j, slopes, residuals in zip(
         stage.endogenous, stage.slopes.T, stage.residuals.T, strict=True
     ):
         regression = replace(rows, x=stage.excluded, y=residuals)
         fit = LinearFit(estimates, alignment, stage.excluded, regression, solution, absorption)
-        sample = fit.sample(labels, shared=shared)
-        scale = residuals @ residuals / (sample.nobs - stage.rank - sample.n_effects)
-        if scale < 1e-20 * (slopes @ slopes):  # The instruments predict it perfectly.
+        sample = fit.sample(labels, shared=dyads)
+        df_resid = sample.nobs - stage.rank - sample.n_effects
+        scale = residuals @ residuals / df_resid
+        if scale < PERFECT_FIRST_STAGE * (slopes @ slopes):
             statistics[estimates.names[j]] = np.inf
             continue
-        covariance = (
-            scale * np.eye(q) if cov_type == "nonrobust" else _robust(sample, stage, shared)
-        )
-        test = JointTest.of(np.eye(q), slopes, covariance, np.eye(q), scale)
-        statistics[estimates.names[j]] = test.statistic / q
+        iid = scale * identity
+        matrix = iid if classical else _robust_matrix(sample, stage.rank, dyads)
+        covariance = Covariance(matrix, df_resid, "", yardstick=iid, clustered=labels is not None)
+        statistics[estimates.names[j]] = covariance.joint_test(identity, slopes).statistic
     return statistics
 
 
-def _robust(sample: Sample, stage: FirstStage, shared: bool) -> Floats:
+def _robust_matrix(sample: Sample, rank: int, dyads: bool) -> Floats:
+    """The covariance of a first stage's slopes, with Stata's factor for its ``rank`` columns."""
     if not sample.dimensions:
-        return sample.robust_meat * sample.nobs / (sample.nobs - stage.rank - sample.n_effects)
-    if shared:
+        return sample.robust_meat * sample.nobs / (sample.nobs - rank - sample.n_effects)
+    if dyads:
         return dyadic(sample, DyadicOptions()).matrix
-    return inclusion_exclusion(sample, "each") * sample_size_factor(sample, stage.rank)
+    return inclusion_exclusion(sample, "each") * sample_size_factor(sample, rank)

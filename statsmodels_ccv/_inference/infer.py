@@ -3,29 +3,45 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._design.assumption_checks import fit_warnings
 from .._design.causal_study import CausalStudy
-from .._estimators import COV_TYPES, CovType
+from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
 from .._estimators.options import Options, RandomOptions, check
 from .._fits.fit import Fit, Groups
+from .._fits.in_memory import LinearFit
+from .._fits.scores import ScoreFit
 from .._fits.variables import Clusters
 from .._inputs.keywords import require_known, settle_seed
 from .._inputs.periods import as_periods
 from .._saved import Saved
+from .._sums.regression.least_squares import Solution
 from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
-from .zero_variance import with_vanishing
+from .zero_variance import with_zero_variances
 
 
 class DimensionsError(ValueError, NotImplementedError):
     """A ValueError that code written for statsmodels' two-way jackknife error still catches."""
+
+
+Estimator = Callable[[Sample, Any], Covariance]
+
+
+@dataclass(frozen=True)
+class Variant:
+    """An estimator that takes the place of a type's own, as an experiment's design calls for."""
+
+    label: str | None
+    """Its heading in tables. None if it gives the type's own numbers."""
+    estimate: Estimator
 
 
 @dataclass(frozen=True)
@@ -38,92 +54,134 @@ class Inference(Saved):
     nobs: int
     clusters: tuple[tuple[str, int], ...]
     """Each dimension's name and its number of clusters."""
+    variant: str | None = None
+    """The label of the `Variant` that made it, if one did."""
+
+    @property
+    def label(self) -> str:
+        """Its heading in tables, which is the type's name only if it has that type's numbers."""
+        options = {**self.options, "scaling_factor": self.covariance.scaling_factor}
+        return self.variant or label_of(self.cov_type, options)
 
     @property
     def bse(self) -> Floats:
-        variances = np.diag(self.covariance.matrix)
-        usable = variances >= 0
-        if self.covariance.vanishing is not None:
-            usable &= ~self.covariance.vanishing
-        if self.covariance.lost is not None:
-            usable &= ~self.covariance.lost.any(axis=1)
-        return np.sqrt(np.where(usable, variances, np.nan))
+        """The coefficients' standard errors; NaN where one is withheld."""
+        return self.covariance.of_coefficients().standard_errors
 
     @property
     def df(self) -> Floats:
         """Each coefficient's degrees of freedom."""
-        k, satterthwaite = len(self.covariance.matrix), self.covariance.satterthwaite
-        return (
-            satterthwaite.each(np.eye(k))
-            if satterthwaite
-            else np.full(k, self.covariance.df, float)
-        )
+        return self.covariance.of_coefficients().df
 
     @property
     def scales(self) -> Floats:
         """What each standard error is divided by in t tests and intervals."""
-        k, satterthwaite = len(self.covariance.matrix), self.covariance.satterthwaite
-        return satterthwaite.scales(np.eye(k)) if satterthwaite else np.ones(k)
+        return self.covariance.of_coefficients().scales
 
     def warn(self) -> None:
+        """Issue the covariance's warnings."""
         for warning in self.covariance.warnings:
             warn(warning)
 
 
-def infer(fit: Fit, name: str, options: Keywords) -> tuple[Inference, Clusters | None]:
-    """Estimate one covariance, keeping its warnings as data. Also return the resolved groups."""
-    kind, owner = COV_TYPES[name], f"cov_type={name!r}"
-    frozen = settled(name, options)
-    if not fit.offers(name):
-        offered = [each for each in COV_TYPES if fit.offers(each)]
-        offered = [
-            each for each in offered if COV_TYPES[each].treatment >= kind.treatment
-        ] or offered
-        raise ValueError(
-            f"{owner} is not supported for {fit.estimates.model}. Use "
-            f"{'one of ' * (len(offered) > 1)}{listing(offered, most=len(offered))}."
-        )
-    # A generator is recorded as it was before the draws, so that they can be repeated.
-    recorded = {each.name: copy.deepcopy(getattr(frozen, each.name)) for each in fields(frozen)}
-    if options.get("use_t") is not None:
-        recorded["use_t"] = bool(options["use_t"])
+def label_of(cov_type: str, options: Keywords) -> str:
+    """The heading of a type's standard errors, which names any option that only rescales them."""
+    label = cov_type
+    if cov_type in COV_TYPES and not options.get("use_correction", True):
+        label = f"uncorrected {label}"
+    factor = options.get("scaling_factor")
+    if factor is not None and factor != 1:
+        label = f"{label} scaled by {factor:g}"
+    return label
 
-    groups = options.get("groups")
-    labels = cluster_labels(fit, groups, kind.dimensions, owner) if kind.clustered else None
-    sample = fit.sample_for(name, labels)
-    require_enough(sample)
+
+def infer(
+    fit: Fit, name: str, options: Keywords, variant: Variant | None = None
+) -> tuple[Inference, Clusters | None]:
+    """Estimate one covariance, keeping its warnings as data. Also return the resolved groups."""
+    kind = COV_TYPES[name]
+    variant = variant or Variant(None, kind.estimate)
+    frozen = settled(name, options)
+    _require_offered(fit, name)
+    recorded = _recorded_options(frozen, options.get("use_t"))
+
+    labels = None
+    if kind.clustered:
+        labels = cluster_labels(fit, options.get("groups"), kind.dimensions, f"cov_type={name!r}")
+    clustered = fit.sample_for(name, labels)
+    require_enough(clustered)
     study = CausalStudy.of(name, fit, labels, options) if kind.treatment and labels else None
-    estimated = study.sample if study else sample
-    if kind.timed:
-        first, second = sample.dimensions
-        estimated = replace(sample, dimensions=(first, as_periods(second)))
+    sample = _sample_to_estimate(clustered, study, kind.timed)
+
     of_clusters, of_treatment, covariance = fit.in_one_pass(
-        lambda: fit_warnings(fit, labels, sample, name),
+        lambda: fit_warnings(fit, labels, clustered, name),
         lambda: study.warnings() if study else [],
-        lambda: _estimate(kind, estimated, frozen),
+        lambda: _estimate(variant.estimate, sample, frozen),
     )
-    sample, warnings = estimated, [*of_clusters, *of_treatment]
-    notes = study.notes if study else ()
-    recorded |= study.options if study else {}
+    _require_finite(covariance, name)
+    covariance = with_zero_variances(covariance, sample, _solution_of(fit))
+    covariance = replace(covariance, warnings=(*of_clusters, *of_treatment, *covariance.warnings))
+    if study:
+        covariance = replace(covariance, notes=(*study.notes, *covariance.notes))
+        recorded |= study.options
+    counts = sample.cluster_counts
+    return Inference(name, recorded, covariance, sample.nobs, counts, variant.label), labels
+
+
+def _require_offered(fit: Fit, name: str) -> None:
+    """Refuse a type that the model lacks, and name those of its kind that the model has."""
+    if fit.offers(name):
+        return
+    offered = [each for each in COV_TYPES if fit.offers(each)]
+    causal = [each for each in offered if COV_TYPES[each].treatment]
+    if COV_TYPES[name].treatment and causal:
+        offered = causal
+    choice = listing(offered, most=len(offered))
+    if len(offered) > 1:
+        choice = f"one of {choice}"
+    raise ValueError(f"cov_type={name!r} is not supported for {fit.estimates.model}. Use {choice}.")
+
+
+def _recorded_options(frozen: Options, use_t: bool | None) -> dict[str, Any]:
+    """The options to keep. A generator is copied before its draws, so that they can be repeated."""
+    recorded = {each.name: copy.deepcopy(getattr(frozen, each.name)) for each in fields(frozen)}
+    if use_t is not None:
+        recorded["use_t"] = bool(use_t)
+    return recorded
+
+
+def _sample_to_estimate(sample: Sample, study: CausalStudy | None, timed: bool) -> Sample:
+    """The sample with what the type needs beyond clusters: a treatment, or the order of time."""
+    if study:
+        return study.sample
+    if timed:
+        units, time = sample.dimensions
+        return replace(sample, dimensions=(units, as_periods(time)))
+    return sample
+
+
+def _estimate(estimator: Estimator, sample: Sample, options: Options) -> Covariance:
+    """Run an estimator. A caller's generator moves on only at the end, since Dask may rerun it."""
+    if not (isinstance(options, RandomOptions) and isinstance(options.rng, np.random.Generator)):
+        return estimator(sample, options)
+    generator = copy.deepcopy(options.rng)
+    covariance = estimator(sample, replace(options, rng=generator))
+    options.rng.bit_generator.state = generator.bit_generator.state
+    return covariance
+
+
+def _require_finite(covariance: Covariance, name: str) -> None:
     if not np.isfinite(covariance.matrix).all():
         raise ValueError(
             f"the {name} covariance overflowed: rescale the outcome or the regressors."
         )
-    covariance = with_vanishing(sample, covariance) if kind.clustered else covariance
-    covariance = replace(
-        covariance, notes=(*notes, *covariance.notes), warnings=(*warnings, *covariance.warnings)
-    )
-    return Inference(name, recorded, covariance, sample.nobs, sample.cluster_counts), labels
 
 
-def _estimate(kind: CovType, sample: Sample, options: Options) -> Covariance:
-    """A caller's generator moves on only once the estimate is made, since it may be begun anew."""
-    if not (isinstance(options, RandomOptions) and isinstance(options.rng, np.random.Generator)):
-        return kind.estimate(sample, options)
-    generator = copy.deepcopy(options.rng)
-    covariance = kind.estimate(sample, replace(options, rng=generator))
-    options.rng.bit_generator.state = generator.bit_generator.state
-    return covariance
+def _solution_of(fit: Fit) -> Solution | None:
+    """The solution of the fit's regression, or of the one that it resembles, if it has either."""
+    if not isinstance(fit, ScoreFit):
+        return cast(LinearFit, fit).solution
+    return fit.scores.working.solution if fit.scores.working else None
 
 
 def settled(name: str, options: Keywords) -> Options:
@@ -147,16 +205,18 @@ def cluster_labels(
     labels = fit.labels(groups)
     if not fewest <= len(labels.dimensions) <= most:
         wanted = str(most) if fewest == most else f"{fewest} to {most}"
+        columns = "columns" if most > 1 else "column"
         other_type = owner.startswith("cov_type") and most <= 2
         remedy = "cov_type='multiway' takes from 1 to 8." if other_type else "Pass fewer as groups."
         raise DimensionsError(
-            f"{owner} takes {wanted} cluster column{'s' * (most > 1)}, but groups has "
-            f"{len(labels.dimensions)}. {remedy}"
+            f"{owner} takes {wanted} cluster {columns}, but groups has {len(labels.dimensions)}. "
+            f"{remedy}"
         )
     return labels
 
 
 def require_enough(sample: Sample) -> None:
+    """Refuse a sample with too few clusters, rows or residuals for any standard error."""
     for dimension in sample.dimensions:
         if len(dimension) < 2:
             raise ValueError(

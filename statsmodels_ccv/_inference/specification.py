@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._estimators import COV_TYPES
 from .._fits.fit import Groups
 from .._inputs.keywords import option_names, settle_seed
+from .._thresholds.inference import SEED_LIMIT
 from .._typing import Keywords
-from .infer import Inference
+from .infer import Inference, label_of
 
 _STUDY = ("groups", "treatment", "units", "time", "cluster_fraction", "unit_fraction")
 """The options that describe the study, not the method."""
@@ -21,16 +23,26 @@ _AMBIGUOUS = {"method", "use_correction", "df_correction"}
 
 @dataclass(frozen=True)
 class CovarianceSpec:
+    """The type and the options of a result's covariance."""
+
     cov_type: str
     options: Keywords
     inference: Inference | None = None
     """None if it was statsmodels that computed the covariance."""
+    conventions: tuple[str, ...] = ()
+    """Notes on where the result follows statsmodels, and so differs from a table of its type."""
+
+    @property
+    def label(self) -> str:
+        """The heading of the result's own standard errors in a table."""
+        return self.inference.label if self.inference else label_of(self.cov_type, self.options)
 
     def groups_or(self, given: Groups | None) -> Groups | None:
+        """The clusters that a call was given, or else the fit's."""
         return self.options.get("groups") if given is None else given
 
     def with_study(self, name: str, given: Keywords) -> Keywords:
-        """Options with no ``groups`` take the fit's, and its description of the study with them."""
+        """A new type's options, with the fit's clusters and study if they name no ``groups``."""
         valid = option_names(name)
         if "groups" not in valid or given.get("groups") is not None:
             return given
@@ -38,17 +50,23 @@ class CovarianceSpec:
         return study | {key: value for key, value in given.items() if key != "groups"}
 
     def with_one_seed(self, given: Keywords) -> dict[str, object]:
-        """The fit's options under those given, with one seed for all the types of a table."""
+        """A table's options: those given, then the fit's, with one seed for all of its types."""
         options = {**self.options, **given}
         seed = settle_seed(options.get("rng"))
         if "rng" in given and isinstance(seed, np.random.Generator):
-            seed = int(seed.integers(2**32))
+            seed = int(seed.integers(SEED_LIMIT))
         return options | {"rng": seed}
 
     def for_type(self, name: str, options: Keywords, given: Keywords) -> dict[str, object]:
-        """Those of a table's ``options`` that one type takes, ``groups`` aside."""
-        valid = set(option_names(name)) - {"groups"}
-        if name != self.cov_type:
-            valid -= _AMBIGUOUS - given.keys()
+        """Those of a table's ``options`` that one type takes, ``groups`` aside.
+
+        A type keeps its small-sample factor whatever the fit did, so its name means one number.
+        """
+        not_inherited = set() if name == self.cov_type else set(_AMBIGUOUS)
+        if name in COV_TYPES:
+            not_inherited.add("use_correction")
+        valid = set(option_names(name)) - {"groups"} - (not_inherited - given.keys())
         taken = {key: options[key] for key in valid & options.keys()}
-        return taken | ({"rng": copy.deepcopy(taken["rng"])} if "rng" in taken else {})
+        if "rng" in taken:
+            taken["rng"] = copy.deepcopy(taken["rng"])
+        return taken

@@ -19,34 +19,41 @@ from .._inference.infer import Inference, infer
 from .._saved import Saved
 from .._typing import Mask
 from .notes import df_text, hidden_note, model_notes, sample_note, with_assumptions_joined
-from .side_by_side.columns import Column, SummaryColumns, shown_rows, side_by_side
+from .side_by_side.columns import Column, SummaryColumns, one_way_columns, shown_rows, side_by_side
 from .tables import Report, html_text, latex_text, table
+
+_MARKUP = re.compile(r"<[\w/!]|&[\w#]|^[=+@-]")
+"""What would open a tag or an entity in HTML, or a formula in a spreadsheet."""
 
 
 def usual_errors(fit: Fit, labels: Clusters) -> SummaryColumns:
     """The robust and the cluster standard errors, and which rows to show."""
-    columns, alone = {"HC1": infer(fit, "HC1", {})[0].bse}, len(labels.dimensions) == 1
-    for index, dimension in enumerate(labels.dimensions):
-        one_way, _ = infer(fit, "cluster", {"groups": labels if alone else labels.only(index)})
-        columns["cluster" if alone else f"cluster {dimension.name}"] = one_way.bse
+    columns = {"HC1": infer(fit, "HC1", {})[0].bse}
+    for heading, clusters in one_way_columns(labels).items():
+        columns[heading] = infer(fit, "cluster", {"groups": clusters})[0].bse
     return columns, shown_rows(fit, labels)
 
 
 @dataclass(frozen=True)
 class Additions:
+    """The tables and notes that go beneath one of statsmodels' summaries."""
+
     estimates: Estimates
     inference: Inference | None
     use_t: bool
     beside: SummaryColumns | None
+    """The table of standard errors side by side, if the summary has one."""
     remarks: Sequence[str]
     """What the model's family has to say of the other figures in its summary."""
 
     def to_summary(self, plain: Summary, yname: str | None, xname: list[str] | None) -> Summary:
+        """statsmodels' first summary, with our tables and notes."""
         if not self._needed(yname, xname):
             return plain
         tables, notes = list(plain.tables), self._notes()
         if self.beside and self.inference:
-            (columns, shown), names = self.beside, xname or self.estimates.names
+            columns, shown = self.beside
+            names = xname or self.estimates.names
             params = self.estimates.params
             tables.append(side_by_side(names, params, columns, shown, "Standard errors"))
             tables += _component_tables(self.inference, names, shown)
@@ -57,12 +64,14 @@ class Additions:
     def to_summary2(
         self, plain: stock_summary2.Summary, yname: str | None, xname: list[str] | None
     ) -> stock_summary2.Summary:
+        """statsmodels' second summary, with our notes."""
         if not self._needed(yname, xname):
             return plain
-        extended, notes = _SafeSummary2(), [*self._notes(), *self.remarks]
+        notes = [*self._notes(), *self.remarks]
+        extended = _SafeSummary2()
         extended.__dict__.update(vars(plain))
         if self.inference:
-            notes.insert(0, f"Covariance type: {self.inference.cov_type}.")
+            notes.insert(0, f"Covariance type: {self.inference.label}.")
             notes += Column.of(self.inference).simulation(np.ones(len(self.estimates.names), bool))
         for note in dict.fromkeys(notes):
             if not any(note in text for text in extended.extra_txt):
@@ -71,13 +80,15 @@ class Additions:
 
     def _needed(self, yname: str | None, xname: list[str] | None) -> bool:
         """Whether there is something to add, or a name that statsmodels would pass on as markup."""
-        estimates, clustered = self.estimates, self.inference and self.inference.clusters
+        estimates = self.estimates
+        clustered = self.inference and self.inference.clusters
+        if clustered or estimates.notes or estimates.absorbed or self.remarks:
+            return True
         names = [yname or estimates.outcome, *(xname or estimates.names)]
-        return bool(clustered or estimates.notes or estimates.absorbed or self.remarks) or any(
-            re.search(r"<[\w/!]|&[\w#]|^[=+@-]", str(name)) for name in names
-        )
+        return any(_MARKUP.search(str(name)) for name in names)
 
     def _notes(self) -> list[str]:
+        """The notes on the estimates and their covariance, in the order in which they print."""
         notes, inference = model_notes(self.estimates), self.inference
         if inference is None:
             return notes
@@ -86,7 +97,10 @@ class Additions:
         if not self.use_t:
             tests = f"Tests use the normal distribution; use_t=True gives t with {df} degrees of "
             tests += "freedom, which F tests use either way."
-        covariance, shared = inference.covariance, COV_TYPES[inference.cov_type].shared_labels
+        covariance = inference.covariance
+        if covariance.scaling_factor != 1:
+            notes.insert(0, f"The covariance is multiplied by {covariance.scaling_factor:g}.")
+        shared = COV_TYPES[inference.cov_type].shared_labels
         return [
             covariance.description,
             *notes,
@@ -117,16 +131,19 @@ def _stock_notes(plain: Summary) -> list[str]:
 
 
 def _component_tables(inference: Inference, names: Sequence[str], shown: Mask) -> list[SimpleTable]:
-    covariance, rows = inference.covariance, np.flatnonzero(shown).tolist()
+    """The table of what else the type knows of each coefficient, if it knows anything."""
+    covariance = inference.covariance
+    coefficients = covariance.of_coefficients()
     components = dict(covariance.components)
     if covariance.satterthwaite is not None:
-        components["Satterthwaite df"] = inference.df
-    if (inference.scales != 1).any():
-        components["scale a"] = inference.scales
+        components["Satterthwaite df"] = coefficients.df
+    if (coefficients.scales != 1).any():
+        components["scale a"] = coefficients.scales
     if covariance.monte_carlo_error is not None:
         components["Monte Carlo error of the standard error"] = covariance.monte_carlo_error
     if not components:
         return []
+    rows = np.flatnonzero(shown).tolist()
     cells = [[f"{values[j]:.3g}" for values in components.values()] for j in rows]
     title = "Variance components" if covariance.components else ""
     return [table(cells, list(components), [str(names[j]) for j in rows], title)]

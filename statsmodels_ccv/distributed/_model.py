@@ -23,6 +23,7 @@ from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution, least_squares, solve
 from .._sums.rows import TransformedSource
+from .._thresholds.inference import IMPLICIT_CONSTANT
 from .._typing import Floats, Keywords
 from ._checked_reader import CheckedReader
 from ._dask_source import DaskSource, columns_of, not_in_memory
@@ -55,7 +56,9 @@ class Results(RegressionResults):
     def __init__(self, model: WLS, *args: Any, **kwargs: Any) -> None:
         super().__init__(model, *args, **kwargs)
         assert model._solution is not None
-        n, ssr, centring = model.nobs, model._solution.ssr, model._survey.centring.r
+        # statsmodels would work these figures out from the rows, so they are cached from the sums.
+        n, ssr = model.nobs, model._solution.ssr
+        centring = model._survey.centring.r
         with np.errstate(divide="ignore", invalid="ignore"):
             llf = (model._survey.log_weights - n * (np.log(2 * np.pi * ssr / n) + 1)) / 2
             self._cache.update(nobs=n, ssr=ssr, scale=np.divide(ssr, self.df_resid), llf=llf)
@@ -100,7 +103,7 @@ class Results(RegressionResults):
         alpha: float,
         slim: bool = False,
     ) -> Summary:
-        """The two tables that need no residuals."""
+        """The two tables of statsmodels' summary that need no residuals."""
         left = ["Dep. Variable:", "Model:", "No. Observations:", "Df Residuals:", "Df Model:"]
         right = {
             "R-squared:" if self.k_constant else "R-squared (uncentered):": f"{self.rsquared:.3f}",
@@ -143,6 +146,8 @@ class Results(RegressionResults):
 
 
 class WLS(linear.WLS):
+    """Weighted least squares on a Dask DataFrame, which holds the sums of one reading of it."""
+
     _results_class = Results
 
     def __init__(
@@ -173,7 +178,8 @@ class WLS(linear.WLS):
         # statsmodels' constructor learns the names from one stand-in row.
         y, x = (pd.DataFrame(1.0, [0], each.column_names) for each in (outcome, design))
         super().__init__(y, x, hasconst=False, formula=formula, **{SPEC: design})
-        self.formula, self.nobs = formula, float(self._survey.nobs)
+        self.formula = formula
+        self.nobs = float(self._survey.nobs)
         self.endog = self.exog = self.wendog = self.wexog = self.weights = cast(
             Floats, _Elsewhere()
         )
@@ -194,6 +200,7 @@ class WLS(linear.WLS):
         drop_singletons: bool,
         environment: patsy.EvalEnvironment,
     ) -> WLS:
+        """Check the arguments of `ols` or `wls`, and build the model."""
         require_dask_frame(data)
         linear.check_singletons(absorb, drop_singletons)
         absorbed = () if absorb is None else column_names(data, absorb, "absorb")
@@ -210,7 +217,10 @@ class WLS(linear.WLS):
         return build_with_reference_levels(build, formula) if absorbed else build(formula, ())
 
     def _absorb_columns(self, absorb: tuple[str, ...], names: list[str]) -> None:
-        """``names`` are the columns of the whole formula."""
+        """Find the levels of the absorbed effects, and partial them out.
+
+        ``names`` are the columns of the whole formula, with those that the effects replace.
+        """
         dimensions, _ = find_labels(self._source.checked_reader, absorb, "absorb")
         self._source = self._source.changed(effects=columns_of(dimensions))
         absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
@@ -231,11 +241,11 @@ class WLS(linear.WLS):
         )
 
     def _find_constant(self) -> None:
-        """As statsmodels does: a constant column, or else columns that add up to one."""
+        """Find the constant as statsmodels does: one such column, or several that add up to 1."""
         assert self._solution is not None
         constants = [j for j, each in enumerate(self._survey.values) if len(each) == 1 and each[0]]
         fitted = np.sum((self._survey.totals @ self._solution.basis) ** 2)
-        implicit = fitted > (1 - 1e-10) * self._survey.centring.r[0, 0] ** 2
+        implicit = fitted > IMPLICIT_CONSTANT * self._survey.centring.r[0, 0] ** 2
         self.data.const_idx = constants[0] if constants and not self._absorption else None
         self.k_constant = self.data.k_constant = int(
             bool(self._absorption or constants or implicit)

@@ -37,7 +37,7 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         return present(contents, self._estimates(), show_effects)
 
     def _shown(self) -> Mask:
-        """All coefficients but the fixed effects."""
+        """Which coefficients a table shows by default: all but the fixed effects."""
         if "beside" in self._kept:
             return self._kept["beside"][1]
         estimates = self._estimates()
@@ -46,11 +46,14 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         return shown_rows(self._fit(), self._labels)
 
     def _contents(self, named: list[str] | None, options: Keywords) -> ComparisonContents:
+        """The columns of `compare_se`: those that were kept if they serve, or else new ones."""
         kept = None if options else self._kept_contents()
-        if kept and (named is None or (self.model.endog is None and {*named} <= {*kept.columns})):
-            return kept.only(named) if named else kept
+        if kept and named is None:
+            return kept
+        if kept and named and self.model.endog is None and set(named) <= kept.columns.keys():
+            return kept.only(named)
         contents = ComparisonBuilder(
-            self._fit(), self._specification(), self._stock_errors, options
+            self._fit(), self._specification(), self._stock_covariance, options
         ).contents(named)
         if not (named or options):
             # Keeping the table keeps its seed, and lets it outlive the data.
@@ -61,7 +64,7 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         """The last default table; failing that, once the rows are gone, the summary's columns."""
         contents, beside = self._kept.get("comparison"), self._kept.get("beside")
         if contents is None and self.model.endog is None and beside and self._inference:
-            return ComparisonContents.of_summary(beside, self._estimates(), self._inference)
+            return ComparisonContents.of_summary(beside, self._estimates(), self._specification())
         return contents
 
     def diagnose(

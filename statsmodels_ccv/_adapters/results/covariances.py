@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from statsmodels.base.wrapper import ResultsWrapper
 
 from ..._estimators import COV_TYPES
+from ..._estimators.covariance import Covariance
 from ..._fits.fit import Groups
-from ..._inference.infer import Inference, infer
+from ..._inference.infer import Inference, Variant, infer
 from ..._inputs.keywords import DELEGATED_OPTIONS, type_name, without_use_t
 from ..._inputs.labels import Labels
-from ..._typing import Floats, Keywords
+from ..._typing import Keywords
 from .base import BaseResults
 
 Results = TypeVar("Results", bound="CovarianceMethods")
 
 
 class CovarianceMethods(BaseResults):
+    """The part of a result that gives it a covariance, or makes a copy with another."""
+
     n_groups: int | tuple[int, ...]
     use_t: bool
 
@@ -55,7 +58,9 @@ class CovarianceMethods(BaseResults):
     def _with_covariance(
         self: Results, cov_type: str, use_t: bool | None, options: Keywords
     ) -> Results:
-        name, (options, use_t) = type_name(cov_type), without_use_t(options, use_t)
+        """A copy of the result with another covariance."""
+        name = type_name(cov_type)
+        options, use_t = without_use_t(options, use_t)
         if name in COV_TYPES:
             options = self._specification().with_study(name, options)
         results = self._fresh()
@@ -73,20 +78,31 @@ class CovarianceMethods(BaseResults):
         if self._delegates(name):
             self._delegate(cov_type, stock_use_t if use_t is None else use_t, options)
             return
-        inference, self._labels = infer(self._fit(), name, {**options, "use_t": use_t})
+        default_use_t = stock_use_t if COV_TYPES[name].stock else True
+        self._estimate_covariance(name, use_t, default_use_t, options)
+
+    def _estimate_covariance(
+        self,
+        name: str,
+        use_t: bool | None,
+        default_use_t: bool,
+        options: Keywords,
+        variant: Variant | None = None,
+    ) -> None:
+        """Give a fresh result a covariance of ours, and issue its warnings."""
+        inference, self._labels = infer(self._fit(), name, {**options, "use_t": use_t}, variant)
         inference.warn()
         rest = dict(inference.options)  # Codes are as long as the data, so are kept apart.
         self._units, self._time = rest.pop("units", None), rest.pop("time", None)
-        inference = replace(inference, options=rest)
-        if use_t is None:
-            use_t = stock_use_t if COV_TYPES[name].stock else True
         groups = self._reported_groups(options.get("groups"), COV_TYPES[name].stock)
-        self._record(inference, bool(use_t), groups)
+        use_t = default_use_t if use_t is None else use_t
+        self._record(replace(inference, options=rest), bool(use_t), groups)
         self.cov_kwds |= {
             key: options[key] for key in ("units", "time") if options.get(key) is not None
         }
 
     def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
+        """Keep an inference, and set the attributes in which statsmodels looks for one."""
         covariance = inference.covariance
         self._inference, self.cov_type, self.use_t = inference, inference.cov_type, use_t
         self.cov_params_default = covariance.matrix
@@ -99,29 +115,20 @@ class CovarianceMethods(BaseResults):
             if adjust_df:
                 self.df_resid_inference = covariance.df
 
-    def _amend(self, **changes: Any) -> None:
-        """Change fields of a covariance that was just set, before anything has read it."""
-        assert self._inference is not None
-        covariance = replace(self._inference.covariance, **changes)
-        inference = replace(self._inference, covariance=covariance)
-        self._record(inference, self.use_t, self.cov_kwds.get("groups"))
-
     def _reported_groups(self, groups: Groups | None, stock_type: bool) -> Groups | None:
-        """``groups`` for ``cov_kwds``. statsmodels reads its own types' as an array of the rows."""
+        """The ``groups`` of ``cov_kwds``: for statsmodels' types, the array that it expects."""
         labels = self._labels
         as_array = getattr(groups, "shape", (0,))[0] == len(self.model.endog)
         if as_array or not (stock_type or groups is labels) or not isinstance(labels, Labels):
             return groups
         return labels.codes[0] if len(labels.codes) == 1 else np.column_stack(labels.codes)
 
-    def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
-        """A column of a comparison, if it is one that statsmodels must compute."""
+    def _stock_covariance(self, name: str, options: Keywords) -> Covariance | None:
+        """A type's covariance for a table, if it is one that statsmodels must compute."""
         if not self._delegates(name):
             return None
-        other = self._with_covariance(
-            name, None, {k: options[k] for k in options.keys() - {"use_t"}}
-        )
-        return other.bse, other._df
+        options, _ = without_use_t(options, None)
+        return self._with_covariance(name, None, options)._covariance
 
     # What each family supplies
 
@@ -142,4 +149,5 @@ class CovarianceMethods(BaseResults):
         return name in DELEGATED_OPTIONS
 
     def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
+        """Have statsmodels give this fresh result one of its own covariances."""
         raise NotImplementedError

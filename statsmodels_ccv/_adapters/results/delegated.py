@@ -11,6 +11,7 @@ from ..models.model_rows import alignment_of, require_rows
 
 
 def aligned_options(model: Model, name: str, given: Keywords) -> Keywords:
+    """A type's options, checked, with ``groups`` and ``time`` as arrays of the model's rows."""
     options = dict(given)
     require_known(options, DELEGATED_OPTIONS[name], f"cov_type={name!r}")
     require_rows(model)

@@ -14,6 +14,9 @@ from statsmodels.regression import linear_model as stock
 from statsmodels.sandbox.regression import gmm
 
 from ..._reports.side_by_side.comparison import Comparison
+from ..._sums.regression.least_squares import Solution
+from ..._thresholds.inference import SAME_AS_ZERO, SAME_ESTIMATE, SAME_ESTIMATE_IN_ERRORS
+from ..._typing import Floats
 from ..._warnings import listing
 from ..models.iv import IV2SLS
 from ..models.linear import OLS, WLS
@@ -92,8 +95,9 @@ def compare_se(
     cov_types : list of str, optional
         By default "nonrobust", "HC1" and "cluster" in each dimension; then for one cluster column
         "cluster-crv3" and those of "ccv", "ccv-analytic" and "tscb" that serve the study; for two,
-        "twoway" and "menzel"; for more, "multiway"; and the fit's own type. A default type that
-        does not apply shows as n/a, with its reason. One asked for by name raises.
+        "twoway" and "menzel"; for more, "multiway"; and the fit's own. A default type that does
+        not apply shows as n/a, with its reason. One asked for by name raises. If the fit's own
+        differs from its type's, it has a name of its own, such as "stratified".
     show_effects : bool
         Whether to show fixed-effect dummies.
     **options
@@ -125,14 +129,17 @@ def as_clustered_results(results: Fitted) -> ClusteredResults:
         )
     own = _in_our_class(inner)
     FormulaData.install(own.model)
-    own.use_t, own._adopted_from = inner.use_t, stock_specification(inner)
+    own.use_t = inner.use_t
+    own._adopted_from = stock_specification(inner)
     if vars(inner).get("_inference"):  # Format 1 saved these results in statsmodels' own classes.
-        own._labels, own._hc1_is_hc0 = inner._labels, False
+        own._labels = inner._labels
+        own._hc1_is_hc0 = False
         own._record(inner._inference, inner.use_t, inner.cov_kwds.get("groups"))
     return own
 
 
 def _in_our_class(results: LikelihoodModelResults) -> ClusteredResults:
+    """A copy of a result of statsmodels', and of its model, in our class for that family."""
     model = results.model
     require_rows(model)
     if isinstance(results, stock.RegressionResults) and isinstance(model, stock.WLS):
@@ -149,25 +156,29 @@ def _in_our_class(results: LikelihoodModelResults) -> ClusteredResults:
 
 
 def _least_squares(results: stock.RegressionResults) -> LinearResults:
+    """Our result for statsmodels' fit of OLS or WLS, with the nonrobust covariance."""
     model = detached(results.model, OLS if isinstance(results.model, stock.OLS) else WLS)
     model._records_subset = False
     require_usable(model)
     solution = model._solved()
     if solution is not None:
-        # statsmodels' own rank can be wrong for collinear or badly scaled columns.
-        spread = np.linalg.norm(solution.basis, axis=1) * np.sqrt(solution.ssr / model.nobs)
-        limit = (
-            0.01 * spread + 1e-6 * np.abs(solution.params) + 1e-10 * np.abs(solution.params).max()
-        )
-        wrong = solution.identified & (np.abs(results.params - solution.params) > limit)
-        if wrong.any():
-            raise ValueError(
-                f"the coefficients of {listing(np.array(model.exog_names)[wrong].tolist())} are "
-                "not the least-squares solution, so a sandwich does not apply. If the design is "
-                "collinear or badly scaled, fit it with statsmodels_ccv's OLS or WLS."
-            )
+        _require_least_squares(results.params, solution, model)
         if model.df_resid == model.nobs - model.rank:  # Otherwise the user has set it.
             model._df_model = model._df_resid = None
         model._set_solution(solution)
     params = results.params if solution is None or solution.identified.all() else solution.params
     return model._results_class(model, params, model.normalized_cov_params)
+
+
+def _require_least_squares(params: Floats, solution: Solution, model: WLS) -> None:
+    """Refuse estimates that are not ours, as statsmodels' may not be for badly scaled columns."""
+    errors = np.linalg.norm(solution.basis, axis=1) * np.sqrt(solution.ssr / model.nobs)
+    sizes = np.abs(solution.params)
+    limit = SAME_ESTIMATE_IN_ERRORS * errors + SAME_ESTIMATE * sizes + SAME_AS_ZERO * sizes.max()
+    wrong = solution.identified & (np.abs(params - solution.params) > limit)
+    if wrong.any():
+        raise ValueError(
+            f"the coefficients of {listing(np.array(model.exog_names)[wrong].tolist())} are "
+            "not the least-squares solution, so a sandwich does not apply. If the design is "
+            "collinear or badly scaled, fit it with statsmodels_ccv's OLS or WLS."
+        )

@@ -1,93 +1,70 @@
-"""Tests and intervals whose degrees of freedom, or whose validity, depend on the hypothesis."""
+"""statsmodels' standard errors, tests and intervals, answered by the result's `Covariance`."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._estimators.satterthwaite import Satterthwaite
-from ..._inference.wald import JointTest, t_intervals, t_pvalues
-from ..._typing import Floats, Hypothesis, Mask
+from ..._estimators.covariance import Contrasts
+from ..._estimators.wald import JointTest, t_intervals, t_pvalues
+from ..._thresholds.inference import SINGULAR_CORRELATION
+from ..._typing import Floats, Hypothesis
 from ..._warnings import CovarianceWarning, warn
 from ..formula.design_info import linear_constraints
 from .base import BaseResults, cache_readonly
 
 
 class HypothesisTests(BaseResults):
-    @property
-    def _satterthwaite(self) -> Satterthwaite | None:
-        return self._inference.covariance.satterthwaite if self._inference else None
+    """The tests of a result. One of several outcomes, or with no covariance, keeps statsmodels'."""
 
     @cache_readonly
     def bse(self) -> Floats:
-        """The standard errors. One whose variance is negative, or only rounding error, is NaN."""
-        if self._inference is not None:
-            return self._inference.bse
-        undefined = self._undefined()
-        return super().bse if undefined is None else np.where(undefined, np.nan, super().bse)
+        """The standard errors. One that the covariance withholds is NaN."""
+        if not self._has_covariance:
+            return super().bse
+        return self._covariance.of_coefficients().standard_errors
 
-    def _undefined(self) -> Mask | None:
-        """The coefficients that have no test, if there are any."""
-        return self._inference.covariance.vanishing if self._inference else None
+    @cache_readonly
+    def tvalues(self) -> Floats:
+        """The coefficients over their standard errors."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.params / self.bse
 
     @cache_readonly
     def pvalues(self) -> Floats:
         """The two-sided p-values of the coefficients."""
-        if self._inference and self._satterthwaite and self.use_t:
-            return t_pvalues(self.tvalues * self._inference.scales, self._inference.df)
-        return super().pvalues
+        if not self._has_covariance:
+            return super().pvalues
+        if not self.use_t:
+            return t_pvalues(self.tvalues, np.inf)
+        coefficients = self._covariance.of_coefficients()
+        return t_pvalues(self.tvalues * coefficients.scales, coefficients.df)
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Floats:
         """The coefficients' confidence intervals, as in statsmodels."""
-        if not (self._inference and self._satterthwaite and self.use_t):
+        if not (self.use_t and self._has_covariance and self._covariance.satterthwaite):
+            # statsmodels needs only `bse` and one number of degrees of freedom.
             return super().conf_int(alpha) if cols is None else super().conf_int(alpha, cols)
-        errors = self.bse / self._inference.scales
-        intervals = t_intervals(self.params, errors, self._inference.df, alpha)
+        coefficients = self._covariance.of_coefficients()
+        intervals = t_intervals(self.params, self.bse / coefficients.scales, coefficients.df, alpha)
         return intervals if cols is None else intervals[np.asarray(cols)]
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """As in statsmodels. Under some types, a restriction has its own reference or variance."""
-        test = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
-        if not self._is_own(cov_p) or self.params.ndim > 1:
-            return test
-        matrix, values = linear_constraints(r_matrix, self.model.data.cov_names)
-        untestable, satterthwaite = self._untestable(matrix), self._satterthwaite
-        covariance = self._inference and self._inference.covariance
-        if not (untestable.any() or satterthwaite or (covariance and covariance.rivals)):
-            return test
-        shape, sd = np.shape(test.sd), np.ravel(test.sd)
-        if covariance and covariance.rivals:
-            sd = np.sqrt(covariance.variances(matrix))
-        sd = np.where(untestable, np.nan, sd)
-        statistic = ((matrix @ self.params - values) / sd).reshape(shape)
-        figures = {"effect": test.effect, "sd": sd.reshape(shape)}
-        if test.distribution != "t":
-            return ContrastResults(statistic=statistic, distribution="norm", **figures)
-        if satterthwaite is None:
-            return ContrastResults(t=statistic, df_denom=test.df_denom, **figures)
-        df, scales = (
-            float(each[0]) if len(each) == 1 else each
-            for each in (satterthwaite.each(matrix), satterthwaite.scales(matrix))
-        )
-        test = ContrastResults(t=statistic, df_denom=df, **figures)
-        test.dist_args = df, 0, 1 / scales
-        test.pvalue = np.squeeze(t_pvalues(statistic * scales, df))
-        return test
-
-    def _untestable(self, matrix: Floats) -> Mask:
-        """The restrictions whose variance is only rounding error, or rests on one cluster."""
-        undefined, rounding = self._undefined(), np.zeros(len(matrix), dtype=bool)
-        absorbed = getattr(self.model, "_absorption", None)  # Its columns may have no variance.
-        if absorbed or (self._inference is not None and self._inference.clusters):
-            (bread, scale), covariance = self._unclustered(), self.cov_params()
-            variances, usual = (np.sum(matrix @ v * matrix, axis=1) for v in (covariance, bread))
-            rounding = abs(variances) <= 1e-14 * scale * usual
-        if self._inference is not None:
-            rounding |= self._inference.covariance.involves_lost(matrix)
-        return rounding if undefined is None else rounding | ~matrix[:, ~undefined].any(axis=1)
+        with np.errstate(invalid="ignore"):  # It takes the root of a negative variance.
+            stock = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        if not self._is_own(cov_p):
+            return stock
+        rows, values = linear_constraints(r_matrix, self.model.data.cov_names)
+        covariance = self._covariance
+        contrasts = covariance.of_contrasts(rows)
+        if not (contrasts.reasons or covariance.candidates or covariance.satterthwaite):
+            return stock
+        return _as_t_test(contrasts, rows @ self.params - values, stock)
 
     def wald_test(
         self,
@@ -104,54 +81,75 @@ class HypothesisTests(BaseResults):
         CR2 and Hansen's jackknife, the F test is the approximate Hotelling test of Pustejovsky and
         Tipton (2018).
         """
-        usual = self._is_own(cov_p) and invcov is None and df_constraints is None
-        if not usual or self.params.ndim > 1:
+        if not (self._is_own(cov_p) and invcov is None and df_constraints is None):
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **kwargs)
-        matrix, values = linear_constraints(r_matrix, self.model.data.cov_names)
-        if not (self._is_ours or self._untestable(matrix).any()):
-            return super().wald_test(r_matrix, cov_p, self._inverse(matrix), use_f, **kwargs)
-        test, reason = self._joint_test(matrix, values, self.use_t if use_f is None else use_f)
-        if reason:
-            warn(CovarianceWarning(reason))
-        return test
-
-    def _inverse(self, matrix: Floats) -> Floats | None:
-        """The inverse of the restrictions' covariance, if it has one. statsmodels' needs units."""
-        covariance = self.cov_params(r_matrix=matrix)
-        if not (np.isfinite(covariance).all() and (np.diag(covariance) > 0).all()):
-            return None
-        scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-        regular = np.linalg.matrix_rank(covariance / scale, 1e-13 * len(scale)) == len(scale)
-        return np.linalg.inv(covariance / scale) / scale if regular else None
+        rows, values = linear_constraints(r_matrix, self.model.data.cov_names)
+        covariance = self._covariance
+        if not (self._is_ours or covariance.of_contrasts(rows).reasons):
+            inverse, rank = _stock_inverse(self.cov_params(r_matrix=rows))
+            return super().wald_test(r_matrix, cov_p, inverse, use_f, rank, **kwargs)
+        use_f = self.use_t if use_f is None else use_f
+        test = covariance.joint_test(rows, rows @ self.params - values, use_f)
+        if test.reason:
+            warn(CovarianceWarning(test.reason))
+        return as_f_test(test) if use_f else _as_chi2_test(test)
 
     def _is_own(self, cov_p: ArrayLike | None) -> bool:
         """Whether a test is of this result's covariance, which ``anova_lm`` passes back to it."""
-        return cov_p is None or np.array_equal(cov_p, self.cov_params())
+        return self._has_covariance and (cov_p is None or np.array_equal(cov_p, self.cov_params()))
 
-    def _unclustered(self) -> tuple[Floats, float]:
-        """A bread and a scale, whose product is a covariance of full rank."""
-        return self.normalized_cov_params, self.scale
 
-    def _joint_test(
-        self, matrix: Floats, values: Floats, use_f: bool
-    ) -> tuple[ContrastResults, str | None]:
-        """The Wald test of ``matrix @ params = values``; or NaN, and the reason."""
-        distances = matrix @ self.params - values
-        covariance = self._inference and self._inference.covariance
-        matrices = (covariance and covariance.rivals) or (self.cov_params(),)
-        test = JointTest.most_cautious(
-            [JointTest.of(matrix, distances, each, *self._unclustered()) for each in matrices]
+def _as_t_test(contrasts: Contrasts, distances: Floats, stock: ContrastResults) -> ContrastResults:
+    """The tests that ``distances`` are 0, in the shapes and the distribution of ``stock``."""
+    errors = contrasts.standard_errors.reshape(np.shape(stock.sd))
+    statistic = distances.reshape(errors.shape) / errors
+    figures = {"effect": stock.effect, "sd": errors}
+    if stock.distribution != "t":
+        return ContrastResults(statistic=statistic, distribution="norm", **figures)
+    if contrasts.covariance.satterthwaite is None:
+        return ContrastResults(t=statistic, df_denom=stock.df_denom, **figures)
+    df, scales = _scalar_if_one(contrasts.df), _scalar_if_one(contrasts.scales)
+    test = ContrastResults(t=statistic, df_denom=df, **figures)
+    test.dist_args = df, 0, 1 / scales
+    test.pvalue = np.squeeze(t_pvalues(statistic * scales, df))
+    return test
+
+
+def _scalar_if_one(values: Floats) -> Floats | float:
+    return float(values[0]) if len(values) == 1 else values
+
+
+def as_f_test(test: JointTest) -> ContrastResults:
+    """An F test, in statsmodels' class."""
+    return ContrastResults(F=test.statistic, df_denom=test.df, df_num=test.n_restrictions)
+
+
+def _as_chi2_test(test: JointTest) -> ContrastResults:
+    chi2, q = test.statistic, test.n_restrictions
+    return ContrastResults(
+        chi2=chi2, statistic=chi2, df_denom=q, distribution="chi2", distargs=(q,)
+    )
+
+
+def _stock_inverse(covariance: Floats) -> tuple[Floats | None, int | None]:
+    """The inverse of the restrictions' covariance for statsmodels' test, and its rank if not full.
+
+    It is inverted as a correlation matrix, since statsmodels' own inverse depends on units. If it
+    is singular, it gets statsmodels' pseudo-inverse and warning, which `quietly` can hold back.
+    """
+    if not np.isfinite(covariance).all():
+        return None, None
+    q, variances = len(covariance), np.diag(covariance)
+    if (variances > 0).all():
+        scale = np.sqrt(np.outer(variances, variances))
+        if np.linalg.matrix_rank(covariance / scale, SINGULAR_CORRELATION * q) == q:
+            return np.linalg.inv(covariance / scale) / scale, None
+    rank = np.linalg.matrix_rank(covariance)
+    if rank < q:
+        warn(
+            ValueWarning(
+                "covariance of constraints does not have full rank. The number of constraints is "
+                f"{q}, but rank is {rank}"
+            )
         )
-        if covariance and covariance.involves_lost(matrix).any():
-            why = "A joint test is NaN: it tests what one cluster alone identifies."
-            test = JointTest(np.nan, matrix, why)
-        undefined = self._undefined()
-        if undefined is not None and not matrix[:, ~undefined].any(axis=1).all():
-            why = "A joint test is NaN: it tests a coefficient whose variance is rounding error."
-            test = JointTest(np.nan, matrix, why)
-        chi2, q = test.statistic, len(test.restrictions)
-        if use_f:
-            statistic, denominator, reason = test.as_f(self._satterthwaite or self._df)
-            return ContrastResults(F=statistic, df_denom=denominator, df_num=q), reason
-        named = {"df_denom": q, "distribution": "chi2", "distargs": (q,)}
-        return ContrastResults(chi2=chi2, statistic=chi2, **named), test.reason
+    return np.linalg.pinv(covariance), rank

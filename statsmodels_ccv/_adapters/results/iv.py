@@ -9,10 +9,13 @@ import numpy as np
 from statsmodels.iolib.summary import Summary, summary_params
 from statsmodels.sandbox.regression import gmm
 
+from ..._estimators import COV_TYPES
+from ..._estimators.covariance import Covariance
 from ..._fits.fit import Fit
 from ..._fits.scores import ScoreFit, Scores, WorkingRegression
 from ..._inference.first_stage import first_stage_f
 from ..._sums.rows import Rows
+from ..._thresholds.inference import WEAK_FIRST_STAGE
 from ..._typing import Floats, Keywords
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly
@@ -40,6 +43,7 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         return np.linalg.lstsq(self.model.whiten(self.model.instrument), self.exog_hat, None)[0]
 
     def _rows(self) -> Rows:
+        """The second stage's rows, whose ``y`` is the structural residual."""
         require_rows(self.model)
         return replace(rows_of(self.model), y=self.wresid, effects=self.model._absorbed_codes)
 
@@ -59,11 +63,11 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         instruments = layout, np.asarray(model.instrument, dtype=float)[:, excluded]
         return ScoreFit(self._estimates(), alignment_of(model), model.exog, scores, instruments)
 
-    def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
-        return CovarianceMethods._stock_errors(self, name, options)
+    def _stock_covariance(self, name: str, options: Keywords) -> Covariance | None:
+        return CovarianceMethods._stock_covariance(self, name, options)
 
-    def _predicts_with_own_df(self) -> bool:
-        return True
+    def _predicts_with_residual_df(self) -> bool:
+        return False
 
     def _has_stock_f(self) -> bool:
         return False  # Its p-value has the residual degrees of freedom, whatever the covariance.
@@ -82,29 +86,43 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
             rows,
             model._first_stage,
             model._absorption,
-            self.cov_type,
             self._labels,
+            classical=self._is_classical,
+            dyads=self._labels is not None and COV_TYPES[self.cov_type].shared_labels,
         )
 
+    @property
+    def _is_classical(self) -> bool:
+        """Whether the covariance assumes independent errors of one variance."""
+        return self.cov_type == "nonrobust"
+
     def _remarks(self) -> list[str]:
-        kind = "classical" if self.cov_type == "nonrobust" else "robust"
-        kind = "clustered" if self._inference and self._inference.clusters else kind
-        statistics = self.first_stage_fvalue
-        figures = "; ".join(f"{value:.4g} for {name}" for name, value in statistics.items())
-        remarks = [f"First-stage F of the excluded instruments, {kind}: {figures}."]
-        if np.isnan(list(statistics.values())).any():
-            remarks[0] += (
-                " NaN means too few clusters for the instruments' covariance to be inverted."
-            )
-        if any(value < 10 for value in statistics.values()):
-            remarks[0] += " Under about 10 the instruments are weak, and the tests unreliable."
-        if len(statistics) > 1:
-            remarks[0] += " Large ones do not show that they tell these regressors apart."
-        return [
-            f"Covariance type: {self.cov_type}.",
-            *remarks * bool(statistics),
-            *super()._remarks(),
+        remarks = [
+            f"Covariance type: {self._inference.label if self._inference else self.cov_type}."
         ]
+        if self.first_stage_fvalue:
+            remarks.append(self._first_stage_remark())
+        return remarks + super()._remarks()
+
+    def _first_stage_remark(self) -> str:
+        """The summary's note of the first-stage F statistics, and of how to read them."""
+        statistics = self.first_stage_fvalue
+        if self._inference and self._inference.clusters:
+            kind = "clustered"
+        else:
+            kind = "classical" if self._is_classical else "robust"
+        figures = "; ".join(f"{value:.4g} for {name}" for name, value in statistics.items())
+        remark = f"First-stage F of the excluded instruments, {kind}: {figures}."
+        if np.isnan(list(statistics.values())).any():
+            remark += " NaN means too few clusters for the instruments' covariance to be inverted."
+        if any(value < WEAK_FIRST_STAGE for value in statistics.values()):
+            remark += (
+                f" Under about {WEAK_FIRST_STAGE} the instruments are weak, and the tests "
+                "unreliable."
+            )
+        if len(statistics) > 1:
+            remark += " Large ones do not show that they tell these regressors apart."
+        return remark
 
     def _stock_summary(  # type: ignore[override]
         self, yname: str | None, xname: list[str] | None, title: str | None, alpha: float

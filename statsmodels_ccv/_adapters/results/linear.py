@@ -12,31 +12,38 @@ from statsmodels.regression import linear_model as stock
 
 from ..._design.assumption_checks import weightless_rows
 from ..._estimators import COV_TYPES
+from ..._estimators.covariance import Covariance
 from ..._estimators.resampling.reassignment import PermutationOptions
 from ..._estimators.resampling.wild_bootstrap import WildOptions
+from ..._estimators.wald import JointTest
 from ..._fits.fit import Estimates, Fit, Groups
 from ..._fits.in_memory import LinearFit
 from ..._inference.infer import Inference
+from ..._inference.zero_variance import for_exact_fit
 from ..._inputs.keywords import settle_seed, type_name
 from ..._reports.resampling.permutation_test import PermutationTest, permutation_test
 from ..._reports.resampling.wild_test import JointWildTest, WildTest, wild_test
 from ..._reports.summary import effects_alone
 from ..._saved import Saved
-from ..._typing import ColumnsLike, Floats, Hypothesis, Keywords, Mask, RandomState
+from ..._typing import ColumnsLike, Hypothesis, Keywords, RandomState
 from ..._warnings import quietly, warn
 from ..formula.design_info import linear_constraints
 from ..models.model_rows import alignment_of, require_rows, require_usable, rows_of, weights_of
 from .base import cache_readonly
 from .clustered import ClusteredResults
 from .delegated import aligned_options
+from .hypotheses import as_f_test
 from .prediction import Predictions
 
 Results = TypeVar("Results", bound="LinearResults")
 
 _SCALARS = ("nobs", "scale", "ssr", "centered_tss", "uncentered_tss", "ess", "rsquared_within")
+"""The figures that are worked out from the rows, and so must be cached before those go."""
 
 
 class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
+    """What the results of OLS, WLS and two-stage least squares share."""
+
     df_resid: float
 
     def __init__(self, *args: object, **kwargs: object) -> None:
@@ -51,6 +58,7 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         return replace(estimates, absorbed=absorbed, notes=(*estimates.notes, *self._singletons()))
 
     def _singletons(self) -> list[str]:
+        """The note on rows that are alone in a level of the absorbed effects, if there are any."""
         dropped, absorption = self.model._n_singletons_dropped, self.model._absorption
         if dropped:
             return [f"{dropped:,} singleton rows were dropped."]
@@ -61,11 +69,15 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         counts = ", ".join(f"{alone.sum():,} in {name}" for name, alone in sets if alone.any())
         return [f"Singletons, rows alone in their level, are kept and count in N: {counts}."]
 
-    def _undefined(self) -> Mask | None:
-        solution = self.model._solution
-        if solution is not None and solution.is_exact and self.df_resid > 0:
-            return solution.is_rounding
-        return super()._undefined()
+    @property
+    def _covariance(self) -> Covariance:
+        covariance = super()._covariance
+        return for_exact_fit(covariance, self.model._solution) if self.df_resid > 0 else covariance
+
+    def _conventions(self) -> tuple[str, ...]:
+        if self.use_t and self._predicts_with_residual_df():
+            return ("get_prediction uses the residual degrees of freedom, as in statsmodels.",)
+        return super()._conventions()
 
     # Choosing a covariance
 
@@ -86,7 +98,8 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
 
     def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
         name, model = type_name(cov_type), self.model
-        options, weights = aligned_options(model, name, options), weights_of(model)
+        options = aligned_options(model, name, options)
+        weights = weights_of(model)
         if weights is not None and not weights.all():
             warn(weightless_rows(int(np.sum(weights == 0))))
         if name == "nonrobust":
@@ -100,41 +113,41 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
             # statsmodels' HAC corrections divide by N - K, and its K lacks the absorbed effects.
             self.cov_params_default *= (model.nobs - len(self.params)) / self.df_resid
 
-    def _stock_errors(self, name: str, options: Keywords) -> tuple[Floats, float] | None:
+    def _stock_covariance(self, name: str, options: Keywords) -> Covariance | None:
         # Users set df_resid after demeaning by hand, and statsmodels' types honour that.
         from_sums = name in COV_TYPES and self.model.df_resid == self.model.nobs - self.model.rank
-        return None if from_sums else super()._stock_errors(name, options)
+        return None if from_sums else super()._stock_covariance(name, options)
 
     # The F test of all slopes
 
     @cache_readonly
-    def _overall_test(self) -> tuple[float, float, str | None] | None:
-        """The F test of all slopes, its p-value, and why it is NaN; None if statsmodels' serves."""
+    def _slopes_test(self) -> JointTest | None:
+        """The F test that all slopes are 0, or None if statsmodels' own serves."""
         if self._has_stock_f():
             return None
         slopes, constant = np.eye(len(self.params)), self.model.data.const_idx
         if constant is not None:
             slopes = np.delete(slopes, constant, axis=0)
-        implicit = self.k_constant and constant is None and self.model._absorption is None
-        if implicit or not len(slopes):
-            return np.nan, np.nan, None
-        test, reason = self._joint_test(slopes, np.zeros(len(slopes)), True)
-        return float(test.fvalue), float(test.pvalue), reason
+        implicit_constant = self.k_constant and constant is None and self.model._absorption is None
+        if implicit_constant or not len(slopes):
+            return JointTest(np.nan, len(slopes), np.nan)
+        return self._covariance.joint_test(slopes, slopes @ self.params)
 
     def _has_stock_f(self) -> bool:
+        """Whether statsmodels' F test serves: it knows neither our types nor absorbed effects."""
         return not self._is_ours and self.model._absorption is None
 
     @cache_readonly
     def fvalue(self) -> float:
         """The F statistic of all coefficients but the constant and any absorbed effects."""
-        test = self._overall_test
-        return test[0] if test else super().fvalue
+        test = self._slopes_test
+        return float(test.statistic) if test else super().fvalue
 
     @cache_readonly
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`."""
-        if self._overall_test:
-            return self._overall_test[1]
+        if self._slopes_test:
+            return float(as_f_test(self._slopes_test).pvalue)
         _ = self.fvalue  # statsmodels leaves a robust test's p-value in the cache as it goes.
         return super().f_pvalue
 
@@ -143,19 +156,22 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
     def _remarks(self) -> list[str]:
         remarks = []
         if self.model._absorption:
-            within = f"; the within R-squared is {self.rsquared_within:.3f}"
-            within *= not np.isnan(self.rsquared_within)
+            within = ""
+            if not np.isnan(self.rsquared_within):
+                within = f"; the within R-squared is {self.rsquared_within:.3f}"
             remarks.append(
                 f"R-squared counts the absorbed effects{within}. The F test is of the slopes alone."
             )
-        reason = self._overall_test and self._overall_test[2]
-        return [*remarks, f"F-statistic: {reason}"] if reason else remarks
+        if self._slopes_test and self._slopes_test.reason:
+            remarks.append(f"F-statistic: {self._slopes_test.reason}")
+        return remarks
 
     def _keep_summaries(self) -> None:
         super()._keep_summaries()
-        with quietly():
-            for name in _SCALARS if self.params.ndim == 1 else ():
-                getattr(self, name, None)
+        if self.params.ndim == 1:
+            with quietly():
+                for name in _SCALARS:
+                    getattr(self, name, None)
 
     def _stock_removal(self) -> None:
         self.model.pinv_wexog = None  # statsmodels would build it, only to see that it is there.
@@ -230,7 +246,8 @@ class RegressionResults(LinearResults):
         >>> round(test.statistic, 2), test.n_boot
         (2.66, 2048)
         """
-        options, fit = WildOptions(settle_seed(rng), progress, n_boot, weights), self._fit()
+        options = WildOptions(settle_seed(rng), progress, n_boot, weights)
+        fit = self._fit()
         matrix, values = linear_constraints(hypothesis, fit.names)
         return wild_test(fit, matrix, values, self._specification().groups_or(groups), options)
 

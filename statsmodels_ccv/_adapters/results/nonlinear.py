@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import stats
 from statsmodels.base import covtype
+from statsmodels.base._prediction_inference import (
+    PredictionResultsBase,
+    PredictionResultsDelta,
+    PredictionResultsMean,
+    PredictionResultsMonotonic,
+)
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
-from statsmodels.discrete.discrete_margins import DiscreteMargins
 from statsmodels.genmod import generalized_linear_model as glm
 from statsmodels.sandbox.regression import gmm
 
@@ -27,22 +33,16 @@ from ..models.derivatives import likelihood_scores, moment_scores, reports_conve
 from ..models.model_rows import alignment_of, require_rows, shallow_copy
 from .clustered import ClusteredResults
 from .delegated import aligned_options
+from .delta_method import JacobianRecorder, contrasts_of
 from .margins import Margins
 
 Results = TypeVar("Results", bound="ScoreResults")
 
 _OF_THE_COVARIANCE = (
-    *(
-        "_inference",
-        "_labels",
-        "_units",
-        "_time",
-        "_adopted_from",
-        "cov_params_default",
-        "df_resid_inference",
-    ),
-    *("n_groups", "bse", "tvalues", "pvalues", "_summary_statistics_cache"),
+    *("_inference", "_labels", "_units", "_time", "_adopted_from", "_summary_statistics_cache"),
+    *("cov_params_default", "df_resid_inference", "n_groups", "bse", "tvalues", "pvalues"),
 )
+"""The attributes that a copy of a result must lose before it is given another covariance."""
 _NONROBUST = (
     "Standard Errors assume that the covariance matrix of the errors is correctly specified."
 )
@@ -56,6 +56,7 @@ class ScoreResults(ClusteredResults):
     _wrapper: type[ResultsWrapper] | None = None
 
     def _scores(self) -> Scores:
+        """Each row's score, and the bread, at the estimates."""
         raise NotImplementedError
 
     def _fit(self) -> Fit:
@@ -70,7 +71,8 @@ class ScoreResults(ClusteredResults):
         for name in _OF_THE_COVARIANCE:
             results.__dict__.pop(name, None)
         cache = getattr(self, "_cache", {})
-        results._cache, results._kept = {key: cache[key] for key in _FITTED if key in cache}, {}
+        results._cache = {key: cache[key] for key in _FITTED if key in cache}
+        results._kept = {}
         results.cov_type = "nonrobust"
         results.cov_kwds = {"description": _NONROBUST}
         return results
@@ -81,48 +83,51 @@ class ScoreResults(ClusteredResults):
     def _wrapped(self) -> ScoreResults | ResultsWrapper:
         return self._wrapper(self) if self._wrapper else self
 
-    def _unclustered(self) -> tuple[Floats, float]:
-        if isinstance(self.normalized_cov_params, np.ndarray):
-            return super()._unclustered()
-        return np.diag(np.diag(self.cov_params())), 1
-
 
 class LikelihoodResults(ScoreResults):
+    """What the results of GLM and the discrete models share."""
+
     _identified: Mask | None = None
+    """Which coefficients are identified, once the scores have been looked at."""
     _hc1_is_hc0 = True
     """As in statsmodels. A result saved in format 1 keeps the factor that it had."""
 
     def _scores(self) -> Scores:
         scores = likelihood_scores(self)
         if self._identified is None and scores.working:
-            self._identified = scores.working.solution.identified.copy()
-            self._identified[self.model.exog.shape[1] :] = True  # A dispersion has no regressor.
-            warn_of_collinearity(
-                self.model, self._identified, False, scores.working.solution.doubtful
-            )
+            solution = scores.working.solution
+            identified = solution.identified.copy()
+            identified[self.model.exog.shape[1] :] = True  # A dispersion has no regressor.
+            self._identified = identified
+            warn_of_collinearity(self.model, identified, False, solution.doubtful)
         return replace(scores, hc1_is_hc0=self._hc1_is_hc0)
 
     def _estimates(self) -> Estimates:
         estimates = super()._estimates()
-        return (
-            estimates
-            if self._identified is None
-            else replace(estimates, identified=self._identified)
-        )
+        if self._identified is None:
+            return estimates
+        return replace(estimates, identified=self._identified)
 
     def _set_covariance(
         self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: Keywords
     ) -> None:
         options = dict(options)
         factor = options.pop("scaling_factor", None)  # statsmodels' own, for these models only.
+        if not (factor is None or (isinstance(factor, Real) and 0 < float(factor) < np.inf)):
+            raise ValueError(f"scaling_factor={factor!r} is not valid: use a positive number.")
         lacking = type_name(cov_type) in JACKKNIVES  # statsmodels has them for least squares only.
         super()._set_covariance(cov_type, use_t, stock_use_t or lacking, options)
-        if factor is not None and self._inference:
-            self._amend(matrix=factor * self.cov_params_default)
-        elif factor is not None:
-            self.cov_params_default = factor * self.cov_params()
-        if self.cov_type != "nonrobust":
+        if factor is not None:
+            self._scale_covariance(float(factor))
+        if factor is not None or self.cov_type != "nonrobust":
             self.cov_kwds["scaling_factor"] = factor
+
+    def _scale_covariance(self, factor: float) -> None:
+        """Multiply the covariance that a fresh result was just given."""
+        scaled = self._covariance.scaled(factor)
+        self.cov_params_default = scaled.matrix
+        if self._inference is not None:
+            self._inference = replace(self._inference, covariance=scaled)
 
     def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
         name = type_name(cov_type)
@@ -144,23 +149,48 @@ class LikelihoodResults(ScoreResults):
         return super().predict(for_prediction(self.model, exog), *args, **kwargs)
 
     def get_prediction(self, exog: object = None, *args: Any, **kwargs: Any) -> object:
-        """As in statsmodels, with the covariance's degrees of freedom."""
-        predicted = super().get_prediction(for_prediction(self.model, exog), *args, **kwargs)
+        """As in statsmodels, with the covariance's standard errors and degrees of freedom."""
+        exog = for_prediction(self.model, exog)
+        recorder = JacobianRecorder(self)
+        with np.errstate(invalid="ignore"):  # statsmodels takes the root of a negative variance.
+            stock: Any = super(LikelihoodResults, recorder.stand_in)
+            predicted = stock.get_prediction(exog, *args, **kwargs)
+        jacobian = recorder.jacobian
+        if jacobian is not None and not self._covariance.matrix_suffices():
+            variances = contrasts_of(self, jacobian, "predictions").variances
+            _set_variances(predicted, variances.reshape(np.shape(jacobian)[:-1]))
         for each in (predicted, getattr(predicted, "linpred", None)):
-            if self._has_own_df and each is not None and hasattr(each, "dist"):
-                each.dist, each.df, each.dist_args = stats.t, self._df, (self._df,)
+            if self._has_own_df and hasattr(each, "dist"):
+                vars(each).update(dist=stats.t, df=self._df, dist_args=(self._df,))
         return predicted
 
-    def get_margeff(self, *args: Any, **kwargs: Any) -> DiscreteMargins:
-        """As in statsmodels, with the covariance's degrees of freedom."""
-        margins = super().get_margeff(*args, **kwargs)
-        if self._has_own_df:
-            margins = shallow_copy(margins, Margins)
-            margins.df = self._df
-        return margins
+    def get_margeff(self, *args: Any, **kwargs: Any) -> Margins:
+        """As in statsmodels, with the covariance's standard errors and degrees of freedom."""
+        recorder = JacobianRecorder(self)
+        with np.errstate(invalid="ignore"):
+            stock = super(LikelihoodResults, recorder.stand_in).get_margeff(*args, **kwargs)
+        return Margins.of(stock, recorder.jacobian, self, self._df if self._has_own_df else np.inf)
+
+
+def _set_variances(predicted: PredictionResultsBase, variances: Floats) -> None:
+    """Give a prediction the variances of its contrasts.
+
+    For a mean that is a function of the linear predictor, those are the predictor's own.
+    """
+    if isinstance(predicted, PredictionResultsMean):
+        predicted.linpred.var_pred = variances
+        variances = variances * predicted.link.inverse_deriv(predicted.linpred.predicted) ** 2
+    elif isinstance(predicted, PredictionResultsMonotonic):
+        predicted.linpred_se = np.sqrt(variances)
+        variances = variances * predicted.deriv(predicted.linpred) ** 2
+    elif isinstance(predicted, PredictionResultsDelta):
+        variances = variances.T  # statsmodels' Jacobian has the outcomes first, and then the rows.
+    predicted.var_pred = variances
 
 
 class GLMResults(LikelihoodResults, glm.GLMResults):
+    """statsmodels' results of a GLM, with more covariance types."""
+
     _wrapper = glm.GLMResultsWrapper
 
     def _stock_removal(self) -> None:
@@ -171,6 +201,8 @@ class GLMResults(LikelihoodResults, glm.GLMResults):
 
 
 class DiscreteResults(LikelihoodResults):
+    """What the results of the binary and the count models share."""
+
     def _remarks(self) -> list[str]:
         remark = "The LLR p-value ignores the clusters. For a joint test, use wald_test."
         return [remark] if self._inference and self._inference.clusters else []
@@ -205,6 +237,8 @@ class GeneralizedPoissonResults(DiscreteResults, discrete.GeneralizedPoissonResu
 
 
 class GMMResults(ScoreResults, gmm.GMMResults):
+    """statsmodels' results of GMM, with more covariance types."""
+
     def _scores(self) -> Scores:
         return moment_scores(self)
 
@@ -244,12 +278,14 @@ def as_ours(results: LikelihoodModelResults) -> ScoreResults:
 
 
 def require_plain_fit(results: LikelihoodModelResults) -> None:
+    """Refuse a penalised or constrained fit, whose scores do not add up to 0."""
     penalised = hasattr(results, "trimmed") or getattr(results, "method", "") == "elastic_net"
     if penalised or hasattr(results, "constraints"):
         raise unsupported(results)
 
 
 def unsupported(results: LikelihoodModelResults) -> TypeError:
+    """The error for a result that cannot be given our covariances."""
     return TypeError(
         f"{type(results).__name__} of {type(results.model).__name__} is not supported. Clustered "
         "standard errors work on unpenalised, unconstrained fits of OLS, WLS, GLM, Logit, Probit, "

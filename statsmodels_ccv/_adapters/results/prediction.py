@@ -1,8 +1,7 @@
-"""Fitted values and predictions, given absorbed effects or special degrees of freedom."""
+"""The fitted values and predictions of linear models, which may have absorbed effects."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -13,20 +12,24 @@ from numpy.typing import ArrayLike
 from statsmodels.regression._prediction import PredictionResults
 
 from ..._estimators import COV_TYPES
-from ..._estimators.covariance import Covariance
-from ..._inference.wald import t_intervals
+from ..._estimators.covariance import Contrasts
+from ..._estimators.wald import t_intervals
 from ..._sums.fixed_effects.absorption import Absorption
+from ..._sums.sample import Dimension
+from ..._thresholds.inference import FULL_LEVERAGE, MOST_PREDICTION_WORK
 from ..._typing import ColumnsLike, Floats
 from ..._warnings import CovarianceWarning, warn
 from ..formula.from_formula import for_prediction
-from ..models.model_rows import rows_of
+from ..models.model_rows import rows_of, shallow_copy
+from .anova import sequential_effects
 from .base import BaseResults, cache_readonly
+from .delta_method import JacobianRecorder, contrasts_of
 from .new_rows import AbsorbedRows, NewRows, new_rows, require_design
-
-_MOST_WORK = 1e9
 
 
 class Predictions(BaseResults):
+    """The part of a linear result that must know of absorbed effects to fit or predict a row."""
+
     @cache_readonly
     def fittedvalues(self) -> Floats:
         """The predicted values, with any absorbed effects."""
@@ -63,20 +66,12 @@ class Predictions(BaseResults):
 
         The first set holds the intercept, and each other has a weighted mean of 0.
         """
-        absorption, found = self._absorbed("fixed_effects"), {}
-        for each, values in zip(
-            absorption.dimensions, absorption.by_level(self.params), strict=True
-        ):
-            index = pd.Index(each.labels.tolist())
-            index.names = (
-                each.name.split(":") if index.nlevels == each.name.count(":") + 1 else index.names
-            )
-            found[each.name] = pd.Series(values, index, name=each.name)
-            with suppress(TypeError):  # Labels of mixed types have no order.
-                found[each.name] = found[each.name].sort_index()
-        return found
+        absorption = self._absorbed("fixed_effects")
+        sets = zip(absorption.dimensions, absorption.by_level(self.params), strict=True)
+        return {each.name: _by_label(each, values) for each, values in sets}
 
     def _absorbed(self, name: str) -> Absorption:
+        """The absorbed effects, which the attribute ``name`` cannot do without."""
         if self.model._absorption is None:
             raise AttributeError(f"{name} needs a model with absorb=.")
         return self.model._absorption
@@ -90,12 +85,17 @@ class Predictions(BaseResults):
 
     @property
     def effects(self) -> Floats:
-        """With absorbed effects, Q'y of the partialled design, which ``anova_lm`` looks for."""
-        if self.model._absorption is None:
+        """Q'y of the design, which a sequential ``anova_lm`` looks for.
+
+        It exists only where statsmodels' own would be wrong: with absorbed effects, or with
+        collinear columns.
+        """
+        model, solution = self.model, self.model._solution
+        if model._absorption is None and (solution is None or solution.identified.all()):
             raise AttributeError("effects")
         if not len(self.params):
             raise ValueError("sequential ANOVA needs a regressor: write the effects as C(...).")
-        return np.linalg.qr(self.model.wexog)[0].T @ self.model.wendog
+        return sequential_effects(model.wexog, model.wendog, solution, self._estimates().layout)
 
     def _abat_diagonal(self, a: Floats, b: Floats) -> Floats:
         """The leverages that statsmodels uses for HC2 and HC3."""
@@ -104,7 +104,7 @@ class Predictions(BaseResults):
             return leverage
         rows = replace(rows_of(self.model), effects=self.model._absorbed_codes)
         leverage += self.model._absorption.leverage(rows)
-        return np.where(leverage > 1 - 1e-10, 0, leverage)  # Such a row has no residual.
+        return np.where(leverage > FULL_LEVERAGE, 0, leverage)  # Such a row has no residual.
 
     def predict(
         self, exog: NewRows = None, transform: bool = True, *args: Any, **kwargs: Any
@@ -132,52 +132,74 @@ class Predictions(BaseResults):
         **kwargs: Any,
     ) -> PredictionResults:
         """As in statsmodels. For the new covariance types, with their degrees of freedom."""
-        exog, within = for_prediction(self.model, exog), None
+        exog = for_prediction(self.model, exog)
         if self.model._absorption is None:
             require_design(self.model, transform and exog is not None)
-            predicted = super().get_prediction(exog, transform, weights, row_labels, **kwargs)
+            recorder = JacobianRecorder(self)
+            stock: Any = super(Predictions, recorder.stand_in)
+            predicted = stock.get_prediction(exog, transform, weights, row_labels, **kwargs)
+            rows = recorder.jacobian
         else:
-            predicted, within = absorbed_prediction(
+            predicted, rows = absorbed_prediction(
                 self, exog, transform, weights, row_labels, kwargs.get("absorb")
             )
+        assert rows is not None
+        covariance = self._covariance
+        if self.use_t and not self._predicts_with_residual_df():
+            predicted.df = covariance.df
+            predicted.dist_args = (covariance.df,)
+        has_own_tests = self.use_t and covariance.satterthwaite is not None
+        if covariance.matrix_suffices() and not has_own_tests:
+            return predicted
+        contrasts = contrasts_of(self, rows, "predictions")
+        predicted.var_pred = contrasts.variances
+        return _with_own_tests(predicted, contrasts) if has_own_tests else predicted
 
-        def contrasts() -> Floats:
-            if within is not None:
-                return within
-            return self.model.exog if exog is None else new_rows(self, exog, transform)[0]
+    def _predicts_with_residual_df(self) -> bool:
+        """Whether the type is one of statsmodels', whose intervals ignore the clusters' number."""
+        return self._inference is None or COV_TYPES[self._inference.cov_type].stock
 
-        if self.use_t and self._predicts_with_own_df():
-            predicted.df = prediction_df(self, contrasts)
-            predicted.dist_args = (predicted.df,)
-        if self._inference and self._inference.cov_type in ("cluster-hansen", "twoway-jk"):
-            predicted = _as_tested(predicted, self._inference.covariance, contrasts(), self.use_t)
-        return predicted
 
-    def _predicts_with_own_df(self) -> bool:
-        """statsmodels' own types keep its intervals, with the residual degrees of freedom."""
-        return self._inference is not None and not COV_TYPES[self._inference.cov_type].stock
+def _by_label(dimension: Dimension, effects: Floats) -> pd.Series:
+    """One set's effects, sorted by label. Crossed columns each name a level of the index."""
+    index = pd.Index(dimension.labels.tolist())
+    columns = dimension.name.split(":")
+    if index.nlevels == len(columns):
+        index.names = columns
+    series = pd.Series(effects, index, name=dimension.name)
+    with suppress(TypeError):  # Labels of mixed types have no order.
+        return series.sort_index()
+    return series
 
 
 class _ScaledPrediction(PredictionResults):
-    """Its intervals divide the mean's standard error by ``scales``, as t tests do."""
+    """Predictions whose intervals divide the mean's standard error by ``scales``, as tests do."""
 
     scales: Floats
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
-        variances = self.var_pred / self.scales**2 + obs * self.var_resid
+        variances = self.var_pred / self.scales**2
+        if obs:
+            variances = variances + self.var_resid
         return t_intervals(self.predicted, np.sqrt(variances), self.df, alpha)
 
 
-def _as_tested(
-    predicted: PredictionResults, covariance: Covariance, rows: Floats, use_t: bool
-) -> PredictionResults:
-    """For the types whose test of a combination does not follow from ``cov_params`` alone."""
-    if len(rows) != len(predicted.predicted):  # statsmodels dropped the rows with missing values.
-        rows = rows[~np.isnan(rows).any(axis=1)]
-    predicted.var_pred = covariance.variances(rows)
-    if covariance.satterthwaite and use_t:
-        predicted.__class__ = _ScaledPrediction
-        predicted.scales = covariance.satterthwaite.scales(rows)
+def _with_own_tests(predicted: PredictionResults, contrasts: Contrasts) -> PredictionResults:
+    """The predictions with each row's Satterthwaite df, and its scale.
+
+    With very many rows, all of them take the least of the coefficients' df.
+    """
+    covariance = contrasts.covariance
+    assert covariance.satterthwaite is not None
+    if len(contrasts.rows) * covariance.satterthwaite.factors.size > MOST_PREDICTION_WORK:
+        predicted.df = covariance.of_coefficients().df.min()
+    else:
+        predicted.df = contrasts.df
+    predicted.dist_args = (predicted.df,)
+    scales = contrasts.scales
+    if (scales != 1).any():
+        predicted = shallow_copy(predicted, _ScaledPrediction)
+        predicted.scales = scales
     return predicted
 
 
@@ -189,36 +211,26 @@ def absorbed_prediction(
     row_labels: ArrayLike | None,
     absorb: ColumnsLike | None,
 ) -> tuple[PredictionResults, Floats]:
-    """Predictions whose variance takes each level's mean outcome as known, and their contrasts."""
+    """Predictions whose variance takes each level's mean outcome as known, and their contrasts.
+
+    As from statsmodels, their variances are those of the plain matrix.
+    """
     model = results.model
     rows = AbsorbedRows.of(results, exog, transform, absorb)
-    mean, within, index = rows.means, rows.within, rows.index
-    if exog is None:
-        index, weights = model.data.row_labels, model.weights if weights is None else weights
-    variance = np.einsum("ij,ij->i", within @ results.cov_params(), within)
+    if row_labels is None:
+        row_labels = model.data.row_labels if exog is None else rows.index
+    if weights is None:
+        weights = model.weights if exog is None else 1
+    variances = np.einsum("ij,ij->i", rows.within @ results.cov_params(), rows.within)
     warn(
         CovarianceWarning(
             "These intervals leave out the sampling error of the absorbed effects. Write the "
             "effects as C(...) to include it."
         )
     )
-    noise = results.scale / (1 if weights is None else np.asarray(weights))
-    labels = index if row_labels is None else row_labels
+    noise = results.scale / np.asarray(weights)
     distribution = "t" if results.use_t else "norm"
-    return PredictionResults(mean, variance, noise, results.df_resid, distribution, labels), within
-
-
-def prediction_df(results: Predictions, contrasts: Callable[[], Floats]) -> float | Floats:
-    """The covariance's df; or each row's own, or with very many rows the coefficients' least.
-
-    ``contrasts`` is a function that gives the rows, since few types need them.
-    """
-    inference = results._inference
-    if inference is None or (satterthwaite := inference.covariance.satterthwaite) is None:
-        return results._df
-    rows = contrasts()
-    if len(rows) * satterthwaite.factors.size > _MOST_WORK:
-        return inference.df.min()
-    if results.model._absorption is None:  # statsmodels has dropped the rows with missing values.
-        rows = rows[~np.isnan(rows).any(axis=1)]
-    return satterthwaite.each(np.nan_to_num(rows))
+    df = results.df_resid
+    return PredictionResults(
+        rows.means, variances, noise, df, distribution, row_labels
+    ), rows.within

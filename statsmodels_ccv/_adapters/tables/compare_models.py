@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from ..._fits.fit import Estimates
 from ..._fits.variables import Layout
+from ..._inference.infer import label_of
 from ..._inputs.keywords import (
     option_names,
     require_known,
@@ -87,10 +88,8 @@ def compare_models(
         raise TypeError(
             "rename must be a dict of old and new names, such as {'educ': 'Schooling'}."
         )
-    style, selection = (
-        Style.of(digits, stars, title),
-        Selection(keep, drop, order, rename or {}, show_effects),
-    )
+    style = Style.of(digits, stars, title)
+    selection = Selection(keep, drop, order, rename or {}, show_effects)
     options = without_reported(options)
     if named is None and options:
         raise ValueError(
@@ -110,6 +109,7 @@ def compare_models(
 
 
 def _by_heading(results: Fitted | Sequence[Fitted] | Mapping[str, Fitted]) -> dict[str, Fitted]:
+    """The results by the headings of their columns, once each is known to fit in a table."""
     if isinstance(results, Mapping):
         models = {str(heading): each for heading, each in results.items()}
         if len(models) < len(results):
@@ -135,7 +135,7 @@ def _by_heading(results: Fitted | Sequence[Fitted] | Mapping[str, Fitted]) -> di
 
 
 def _was_emptied_too_early(results: Fitted) -> bool:
-    """statsmodels finds standard errors and names on first use, and may need the rows for it."""
+    """Whether statsmodels removed the rows before it had found the standard errors or names."""
     if getattr(results.model, "endog", ()) is not None:
         return False
     try:
@@ -145,6 +145,7 @@ def _was_emptied_too_early(results: Fitted) -> bool:
 
 
 def _adopted_or_reason(results: Fitted) -> ClusteredResults | Exception:
+    """The result in our class, or the error that says why it cannot be given our types."""
     try:
         return as_clustered_results(results)
     except (TypeError, ValueError) as reason:
@@ -152,47 +153,64 @@ def _adopted_or_reason(results: Fitted) -> ClusteredResults | Exception:
 
 
 def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> ModelEntry:
-    """With the standard errors and the tests that the result itself reports."""
+    """A model's entry, with the standard errors and the tests that the result itself reports."""
     inner = results._results if isinstance(results, ResultsWrapper) else results
-    if isinstance(inner, ClusteredResults) and inner._inference:
-        column, clusters = Column.of(inner._inference), inner._inference.clusters
-    else:
-        df = getattr(inner, "df_resid_inference", getattr(inner, "df_resid", np.inf))
-        column, clusters = Column.plain(inner.bse, df), _stock_clusters(inner)
-    column = column if getattr(inner, "use_t", False) else column.with_normal_tests()
-    columns = {getattr(inner, "cov_type", "its own"): column}
+    columns, clusters = _own_column(inner), _own_clusters(inner)
     params = np.asarray(inner.params)
     if isinstance(own, ClusteredResults):
         with suppress(TypeError, ValueError), quietly():
             estimates = replace(own._estimates(), params=params)
             return ModelEntry(estimates, columns, own._shown(), clusters, fit_statistics(inner))
-    names = getattr(results.params, "index", getattr(inner.model, "exog_names", None) or ())
-    names = names if len(names) == len(params) else [f"x{j + 1}" for j in range(len(params))]
-    kind, outcome, layout = (
-        type(inner.model).__name__,
-        inner.model.endog_names,
-        Layout((*map(str, names),)),
-    )
-    estimates = Estimates(kind, str(outcome), layout, params, np.nan, np.ones(len(params), bool))
-    return ModelEntry(
-        estimates, columns, without_effects(estimates), clusters, fit_statistics(inner)
+    estimates = _plain_estimates(results)
+    shown = without_effects(estimates)
+    return ModelEntry(estimates, columns, shown, clusters, fit_statistics(inner))
+
+
+def _own_column(results: Fitted) -> dict[str, Column]:
+    """The standard errors and tests that a result reports, under their heading."""
+    if isinstance(results, ClusteredResults) and results._inference:
+        label = results._inference.label
+        column = Column.of(replace(results._inference, covariance=results._covariance))
+    else:
+        label = label_of(getattr(results, "cov_type", "its own"), getattr(results, "cov_kwds", {}))
+        df = getattr(results, "df_resid_inference", getattr(results, "df_resid", np.inf))
+        column = Column.plain(results.bse, df)
+    return {label: column if getattr(results, "use_t", False) else column.with_normal_tests()}
+
+
+def _plain_estimates(results: Fitted) -> Estimates:
+    """The estimates of a model that we know nothing more of."""
+    model, params = results.model, np.asarray(results.params)
+    names = getattr(results.params, "index", getattr(model, "exog_names", None))
+    if names is None or len(names) != len(params):
+        names = [f"x{j + 1}" for j in range(len(params))]
+    layout = Layout(tuple(map(str, names)))
+    identified = np.ones(len(params), dtype=bool)
+    return Estimates(
+        type(model).__name__, str(model.endog_names), layout, params, np.nan, identified
     )
 
 
-def _stock_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:
-    """statsmodels keeps their number, but not their name."""
+def _own_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:
+    """The name and the number of a result's clusters. statsmodels keeps only the number."""
+    if isinstance(results, ClusteredResults) and results._inference:
+        return results._inference.clusters
     if not str(getattr(results, "cov_type", "")).startswith("cluster"):
         return ()
     groups = getattr(results, "cov_kwds", {}).get("groups")
     sizes = np.ravel(getattr(results, "n_groups", ())).tolist()
     if not sizes and groups is not None:
         sizes = pd.DataFrame(groups).nunique().tolist()
-    return tuple(("groups" + f" {i + 1}" * (len(sizes) > 1), n) for i, n in enumerate(sizes))
+    if len(sizes) == 1:
+        return (("groups", sizes[0]),)
+    return tuple((f"groups {number}", size) for number, size in enumerate(sizes, start=1))
 
 
 def _with_types(
     own: ClusteredResults | Exception, entry: ModelEntry, named: list[str], options: Keywords
 ) -> ModelEntry:
+    """A model's entry with the named types. One that cannot be computed is n/a, and says why."""
+
     def lacking(reason: object, known: Mapping[str, Column]) -> ModelEntry:
         missing = Column.missing(len(entry.shown), reason)
         return replace(entry, columns={name: known.get(name, missing) for name in named})
@@ -202,7 +220,9 @@ def _with_types(
     if not options and own.model.endog is None and (kept := own._kept_contents()):
         return lacking("the data were removed from this result.", kept.columns)
     try:
-        builder = ComparisonBuilder(own._fit(), own._specification(), own._stock_errors, options)
+        builder = ComparisonBuilder(
+            own._fit(), own._specification(), own._stock_covariance, options
+        )
     except (TypeError, ValueError) as reason:
         return lacking(reason, {})
     contents = builder.contents(named, strict=False)
@@ -211,8 +231,8 @@ def _with_types(
 
 
 def _require_each_type(entries: list[ModelEntry]) -> None:
-    """A type that serves no model at all is the caller's slip."""
+    """Refuse a type that serves no model at all, which is the caller's slip."""
     for name in dict.fromkeys(name for each in entries for name in each.columns):
         columns = [each.columns[name] for each in entries if name in each.columns]
-        if all(np.isnan(each.df).all() and each.notes for each in columns):
-            raise ValueError(columns[0].notes[0].removeprefix("n/a: "))
+        if all(each.why_missing for each in columns):
+            raise ValueError(columns[0].why_missing)

@@ -18,6 +18,8 @@ from ..results.saving import remove_rows
 
 
 class Summaries(BaseResults):
+    """The part of a result that summarises it, and keeps its summaries when the data go."""
+
     def summary(
         self,
         yname: str | None = None,
@@ -39,7 +41,10 @@ class Summaries(BaseResults):
             plain = copy.deepcopy(kept)
             plain.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
             top = plain.tables[0]
-            top.title, top[0][1].data = title or top.title, yname or top[0][1].data
+            if title:
+                top.title = title
+            if yname:
+                top[0][1].data = yname
             top._colwidths = {}
         return self._additions().to_summary(plain, yname, xname)
 
@@ -61,7 +66,9 @@ class Summaries(BaseResults):
             plain = copy.deepcopy(self._kept["summary2"])
             coefficients = stock_summary2.summary_params(self, alpha=alpha, use_t=self.use_t)
             plain.tables[1] = coefficients if xname is None else coefficients.set_axis(xname)
-            plain.settings[1]["float_format"], plain.title = float_format, title or plain.title
+            plain.settings[1]["float_format"] = float_format
+            if title:
+                plain.title = title
             if yname:
                 plain.tables[0] = plain.tables[0].replace(self.model.endog_names, yname)
         return self._additions().to_summary2(plain, yname, xname)
@@ -76,12 +83,14 @@ class Summaries(BaseResults):
             remove_rows(self, self._stock_removal)
 
     def _additions(self) -> Additions:
-        beside = (
-            self._side_by_side() if self._inference and (self._is_ours or self._notes) else None
-        )
+        """What we add to either of statsmodels' summaries."""
+        beside = None
+        if self._inference and (self._is_ours or self._notes):
+            beside = self._side_by_side()
         return Additions(self._estimates(), self._inference, self.use_t, beside, self._remarks())
 
     def _side_by_side(self) -> SummaryColumns | None:
+        """The summary's table of standard errors, computed once; None without clusters."""
         if "beside" not in self._kept and self._labels is not None:
             usual, shown = usual_errors(self._fit(), self._labels)
             self._kept["beside"] = self._beside(usual), shown
@@ -110,13 +119,7 @@ class Summaries(BaseResults):
 
     def _beside(self, usual: dict[str, Floats]) -> dict[str, Floats]:
         """The columns of the summary's second table, given the robust and the cluster ones."""
-        if (
-            self.cov_type == "cluster"
-            and "cluster" in usual
-            and not np.allclose(usual["cluster"], self.bse, 1e-9, 0, True)
-        ):
-            usual = {**usual, "with Stata's factor": usual["cluster"]}
-        return {**usual, self.cov_type: self.bse}
+        return {**usual, self._specification().label: self.bse}
 
     def _remarks(self) -> list[str]:
         """Notes on the summary's other figures."""

@@ -24,10 +24,10 @@ _DESCRIPTION = (
 
 @dataclass(frozen=True)
 class ScaledSatterthwaite(Satterthwaite):
-    """For a variance that is too large under the working model, by a factor a^2."""
+    """Satterthwaite's df for a variance that is a^2 times too large under the working model."""
 
     def scales(self, restrictions: Floats) -> Floats:
-        """a, the root of tr L over r'(X'X)^-1 r, for each row."""
+        """Hansen's a for each row r: the square root of tr L over r'(X'X)^-1 r."""
         contrasts = restrictions @ self.basis
         expected = np.sum(contrasts @ self.own.sum(axis=0) * contrasts, axis=1)
         true = np.sum(contrasts**2, axis=1)
@@ -42,22 +42,36 @@ class ScaledSatterthwaite(Satterthwaite):
 
 
 def hansen(sample: Sample, options: Options) -> Covariance:
-    """The sum of (b_(-g) - b)^2, where b_(-g) is the solution of least norm."""
+    """Hansen's jackknife covariance, with the degrees of freedom and scales of its tests.
+
+    It is the sum of (b_(-g) - b)(b_(-g) - b)', where b_(-g) is the solution of least norm without
+    cluster g. A is X'X and A_g is cluster g's part of it.
+    """
     level = cluster_level(sample)
-    basis, grams, size = level.basis, level.cluster_grams, sample.n_clusters
-    span = orth((basis / row_lengths(basis)).T)  # It holds every contrast.
+    grams, n_clusters = level.cluster_grams, sample.n_clusters
+    counted = ~is_nuisance(sample)
+    span = orth((level.basis / row_lengths(level.basis)).T)  # It holds every contrast.
+    basis = level.basis @ span
     # A column of u[g] is (A - A_g)^+ r for one of these contrasts.
-    u, free = solve_remainders(grams, np.broadcast_to(span, (size, *span.shape)), basis)
-    basis, shifts, lost = basis @ span, np.zeros((size, len(basis))), np.zeros(len(basis), bool)
+    u, free = solve_remainders(grams, np.broadcast_to(span, (n_clusters, *span.shape)), level.basis)
+
+    # Where the other clusters leave some directions free, move along them to the least norm.
+    shifts = np.zeros((n_clusters, len(basis)))
+    nonestimable = np.zeros(len(basis), dtype=bool)
     for cluster, directions in free.items():
-        directions, shares = least_norm(directions, basis, ~is_nuisance(sample))
+        directions, shares = least_norm(directions, basis, counted)
         u[cluster] -= u[cluster] @ (shares @ basis).T @ _coordinates(basis, directions).T
         shifts[cluster] = directions @ (shares @ sample.params)
-        lost |= directions.any(axis=1)
+        nonestimable |= directions.any(axis=1)
+
     changes = -np.einsum("grc,gr->gc", u, level.cluster_scores) @ basis.T - shifts
-    notes = _least_norm_notes(sample, lost & ~is_nuisance(sample)) if lost.any() else ()
-    reference = _reference(basis, u, u - span, grams @ u)
-    return Covariance(changes.T @ changes, size - 1, _DESCRIPTION, notes, satterthwaite=reference)
+    return Covariance(
+        changes.T @ changes,
+        n_clusters - 1,
+        _DESCRIPTION,
+        _least_norm_notes(sample, nonestimable & counted) if nonestimable.any() else (),
+        satterthwaite=_working_model(basis, u, u - span, grams @ u),
+    )
 
 
 def _coordinates(basis: Floats, directions: Floats) -> Floats:
@@ -66,16 +80,21 @@ def _coordinates(basis: Floats, directions: Floats) -> Floats:
     return np.linalg.lstsq(basis / lengths, directions / lengths, None)[0]
 
 
-def _reference(basis: Floats, u: Floats, z: Floats, q: Floats) -> ScaledSatterthwaite:
-    """L[g, h] = 1{g = h} u_g'q_g + z_g'z_h - z_g'q_h - q_g'z_h, since A is the identity."""
-    identity, factors = np.eye(u.shape[1]), np.concatenate([z, q], axis=1)
-    core = np.block([[identity, -identity], [-identity, 0 * identity]])
+def _working_model(basis: Floats, u: Floats, z: Floats, q: Floats) -> ScaledSatterthwaite:
+    """The covariances L between the clusters' changes, for independent errors of unit variance.
+
+    L[g, h] = 1{g = h} u_g'q_g + z_g'z_h - z_g'q_h - q_g'z_h, since A is the identity.
+    """
+    identity = np.eye(u.shape[1])
+    factors = np.concatenate([z, q], axis=1)
+    core = np.block([[identity, -identity], [-identity, np.zeros_like(identity)]])
     own = u.swapaxes(1, 2) @ q + factors.swapaxes(1, 2) @ (core @ factors)
     return ScaledSatterthwaite(basis, own, factors, core)
 
 
-def _least_norm_notes(sample: Sample, lost: Mask) -> tuple[str, ...]:
-    names = listing(sample.names[j] for j in np.flatnonzero(lost))
+def _least_norm_notes(sample: Sample, nonestimable: Mask) -> tuple[str, ...]:
+    """The note on the coefficients that one cluster alone identifies."""
+    names = listing(sample.names[j] for j in np.flatnonzero(nonestimable))
     return (
         f"One cluster alone identifies {names}. Without it the estimate is taken as the one "
         "nearest 0, so a test of 0 almost never rejects, and tests of other values can be wrong.",

@@ -12,7 +12,7 @@ from ..._estimators.options import check
 from ..._fits.fit import Estimates
 from ..._inference.infer import Inference
 from ..._saved import Saved
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from ..plots import distribution
 
 if TYPE_CHECKING:
@@ -30,17 +30,25 @@ class Bootstrap(Saved):
     - "percentile": the quantiles of the draws;
     - "pivotal": from the quantiles of the studentised error ("menzel" only);
     - "symmetric": from the quantile of its absolute value ("menzel" only).
+
+    A coefficient whose standard error is NaN has no interval or p-value here either.
     """
 
-    def __init__(self, params: pd.Series, draws: Draws, cov_type: str) -> None:
+    _withheld: Mask | bool = False
+    """The coefficients that have no standard error. Formats 1 to 3 did not keep them."""
+
+    def __init__(self, params: pd.Series, draws: Draws, cov_type: str, withheld: Mask) -> None:
         self._params, self._draws, self._cov_type = params, draws, cov_type
+        self._withheld = withheld
 
     @classmethod
     def of(cls, estimates: Estimates, inference: Inference | None) -> Bootstrap | None:
+        """The draws of a covariance, or None if it made none."""
         if inference is None or inference.covariance.draws is None:
             return None
         params = pd.Series(estimates.params, list(estimates.names))
-        return cls(params, inference.covariance.draws, inference.cov_type)
+        withheld = inference.covariance.of_coefficients().withheld
+        return cls(params, inference.covariance.draws, inference.cov_type, withheld)
 
     def __repr__(self) -> str:
         n_boot, n_params = self._draws.errors.shape
@@ -76,7 +84,8 @@ class Bootstrap(Saved):
             above, below = half, -half
         else:
             above, below = np.quantile(errors, [1 - alpha / 2, alpha / 2], axis=0, method="weibull")
-        return pd.DataFrame({0: self._params - above, 1: self._params - below})
+        params = self._params + np.where(self._withheld, np.nan, 0)
+        return pd.DataFrame({0: params - above, 1: params - below})
 
     def pvalues(self, method: str = "basic") -> pd.Series:
         """Two-sided p-values for each coefficient being zero."""
@@ -86,7 +95,8 @@ class Bootstrap(Saved):
         else:
             tails = np.sum(errors >= params, axis=0), np.sum(errors <= params, axis=0)
             extreme = 2 * (1 + np.minimum(*tails))
-        return pd.Series(np.minimum(extreme / (len(errors) + 1), 1), self._params.index)
+        pvalues = np.minimum(extreme / (len(errors) + 1), 1)
+        return pd.Series(np.where(self._withheld, np.nan, pvalues), self._params.index)
 
     def plot(self, term: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one coefficient's distribution beside the normal one, and return the axes.
