@@ -352,7 +352,8 @@ def diagnosis(result, **options):
     found = result().diagnose(**options)
     places = {name: place for place, name in enumerate(TYPES)} | {None: -1}
     advice = [(fraction, places[name]) for fraction, name in sorted(found.cov_types.items())]
-    return flat(found.statistics, advice, len(found.flags), found.clusters)
+    flags = found.flags.keys() - {"shared treatment"}  # The release did not look for households.
+    return flat(found.statistics, advice, len(flags), found.clusters)
 
 
 for family in ("ols", "absorbed"):

@@ -177,7 +177,7 @@ def test_what_rests_on_one_or_two_clusters(formula, absorb, thin):
     ],
 )
 def test_the_report_is_about_the_first_term(data, formula, first, engine):
-    data["year"] = data.h % 4
+    data["year"] = 2000 + data.h % 4
     text = " ".join(str(smc.ols(f"y ~ {formula}", data).fit().diagnose("g")).split())
     assert f"Diagnostics for {first}," in text
     assert f"about {first}, the first term" in text
@@ -259,4 +259,45 @@ def test_a_stratified_trial_is_told_to_keep_its_own_variance():
     data = panel(n_g=48).eval("w = g % 2").eval("s = g // 24")
     res = smc.cluster_ate("y ~ w", data, groups="g", estimand="equal", strata="s")
     assert "as cluster_ate gave it" in res.diagnose().recommendation
-    assert "allows for the strata" in res.compare_se(["cluster"]).extra_txt
+    assert "allows for the strata" in " ".join(res.compare_se(rng=0).extra_txt.split())
+
+
+@pytest.mark.parametrize("n_treated", [1, 2])
+@pytest.mark.parametrize("rows", [1, 15])
+def test_few_treated_beside_a_common_trend(n_treated, rows):
+    data = panel(rows=rows).eval(f"wage = t / 4 + post * (g < {n_treated})")
+    data["count"] = np.random.default_rng(0).poisson(3, len(data))
+    for model in (
+        smc.ols("y ~ x + wage", data, absorb=["g", "t"]),
+        smc.poisson("count ~ wage + C(t)", data),
+        distributed.ols("y ~ wage", dd.from_pandas(data, 2), absorb=["g", "t"]),
+    ):
+        with pytest.warns(smc.FewClustersWarning, match="most of the variation, in 'wage'\\."):
+            model.fit(cov_type="cluster", cov_kwds={"groups": "g"}, disp=0)
+    fit(data, "cluster-crv2", "y ~ wage", absorb=["g", "t"])
+
+
+def test_one_outlying_row_in_long_data_is_not_missed():
+    data = panel(rows=15)
+    fit(data, "cluster", "y ~ x")
+    data.loc[1, "x"] = 500
+    with pytest.warns(smc.FewClustersWarning, match="'x'"):
+        fit(data, "cluster", "y ~ x")
+
+
+def test_an_instrument_that_one_cluster_holds():
+    data = panel().eval("law = post * (g == 0)").eval("took = coin + x")
+    model = smc.iv2sls("y ~ [took ~ coin + law]", data, absorb=["g", "t"])
+    with pytest.warns(smc.FewClustersWarning, match="'law'"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+@pytest.mark.parametrize(
+    "formula", ["ever:C(t, Treatment(5)) + x", "x + ever:C(t)", "I(g / 9):C(t) + x"]
+)
+@pytest.mark.filterwarnings("ignore::statsmodels_ccv.CollinearityWarning")
+def test_an_event_study_that_is_clustered_by_period(formula):
+    with pytest.warns(smc.FewClustersWarning, match=r"C\(t"):
+        fit(
+            panel().eval("ever = g % 2"), "cluster", f"y ~ {formula}", absorb=["g", "t"], groups="t"
+        )

@@ -1,7 +1,7 @@
 """Randomisation inference."""
 
 import pickle
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import dask.dataframe as dd
 import numpy as np
@@ -223,3 +223,30 @@ def test_periods_outside_the_model_and_products_made_by_hand():
     res = smc.ols("y ~ w + wx", data.rename(columns={"t": "Year"}), absorb="g").fit()
     with pytest.warns(smc.InputWarning, match="'wx' is 0 wherever"):
         assert "over Year" in str(res.permutation_test("w", groups="g", n_resamples=99))
+
+
+@pytest.mark.parametrize("treated", [(1, 3), (1, 1)])
+@pytest.mark.parametrize("formula", ["y ~ w", "y ~ w + x"])
+def test_a_stratified_trial_takes_new_weights_with_each_assignment(formula, treated):
+    rng, g = np.random.default_rng(0), np.repeat(range(12), [3, 4, 5] * 4)
+    data = pd.DataFrame({"g": g, "s": g // 6, "x": rng.normal(size=len(g))})
+    data["w"] = 1.0 * (g % 6 <= np.take(treated, data.s))
+    data["y"] = data.w + 3 * data.s + data.x + rng.normal(size=len(g))
+
+    def t_ratio(w, null):
+        share = pd.Series(w).groupby([data.s, w]).transform(lambda each: len({*g[each.index]}))
+        x = np.column_stack([patsy.dmatrix(formula.replace("y ~ w", "1"), data), w])
+        weights = 1 / (share * np.bincount(g)[g]).to_numpy()
+        return abs(literal.t_ratio(x, (data.y - null * data.w).to_numpy(), weights, g))
+
+    hands = [combinations(range(6 * s, 6 * s + 6), treated[s] + 1) for s in (0, 1)]
+    assignments = [1.0 * np.isin(g, first + second) for first, second in product(*hands)]
+    res = smc.cluster_ate(formula, data, groups="g", estimand="equal", strata="s")
+    test = res.permutation_test("w")
+    assert test.pvalue == res.permutation_test("w", groups="g", strata="s").pvalue
+    for null, expected in ((0, test.pvalue), (test.conf_int(0.3)[0] + 1e-6, None)):
+        ratios = np.array([t_ratio(each, null) for each in assignments])
+        pvalue = np.mean(ratios >= t_ratio(data.w.to_numpy(), null) * (1 - 1e-9))
+        assert 0.3 < pvalue < 0.32 if expected is None else pvalue == expected
+    with pytest.warns(smc.InputWarning, match="trial's weights"):
+        res.permutation_test("w", strata=np.zeros(len(g)))

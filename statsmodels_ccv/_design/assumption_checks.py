@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from .._estimators import COV_TYPES
+from .._estimators.covariance import Covariance
+from .._estimators.notes import AboutType
 from .._fits.fit import Fit
 from .._fits.variables import Clusters
 from .._sums.fixed_effects.effects import Effects, look_up
@@ -15,9 +17,26 @@ from .._sums.sample import Sample
 from .._typing import Floats
 from .._warnings import FewClustersWarning, InputWarning, listing
 from .study_design import StudyDesign
+from .thresholds import FEW_CLUSTERS, HARMFUL_STRATUM, MOST_SUSPECTS
 from .treatment import TreatmentColumns, first_term
 
-FEW_CLUSTERS = 10
+
+def fit_warnings(fit: Fit, labels: Clusters | None, sample: Sample, cov_type: str) -> list[Warning]:
+    """The warnings of a fit with one covariance type, that do not depend on its estimate."""
+    warnings = list(fit.cautions)
+    if COV_TYPES[cov_type].stock and fit.n_weightless:
+        warnings.append(weightless_rows(fit.n_weightless))
+    if labels is None:
+        return warnings
+    design = StudyDesign.of(fit, labels)
+    is_plain_one_way = cov_type == "cluster" and len(sample.sizes) == 1
+    found = fit.in_one_pass(
+        lambda: few_clusters(fit, sample, cov_type),
+        lambda: clustered_by_period(design),
+        lambda: singleton_clusters(sample),
+        lambda: small_strata(design) if is_plain_one_way else [],
+    )
+    return warnings + [warning for each in found for warning in each]
 
 
 def small_sample_type(fit: Fit) -> str | None:
@@ -26,77 +45,108 @@ def small_sample_type(fit: Fit) -> str | None:
 
 
 def few_clusters(fit: Fit, sample: Sample, cov_type: str) -> list[Warning]:
-    fewest, n_dimensions = min(sample.dimensions, key=len), len(sample.dimensions)
+    """Warn if a cluster column has under `FEW_CLUSTERS` clusters."""
+    fewest, n_columns = min(sample.dimensions, key=len), len(sample.dimensions)
     if len(fewest) >= FEW_CLUSTERS:
         return []
     checks, better = [], small_sample_type(fit)
-    if fit.least_squares and n_dimensions <= 2:
+    if fit.least_squares and n_columns <= 2:
         checks.append("res.wild_test(..., weights='webb')")
-    if better and cov_type not in (better, "cluster-hansen") and (n_dimensions == 1 or not checks):
-        checks.append(
-            f"cov_type={better!r}" + f", clustered by {fewest.name} alone" * (n_dimensions > 1)
-        )
+    if better and cov_type not in (better, "cluster-hansen"):
+        if n_columns == 1:
+            checks.append(f"cov_type={better!r}")
+        elif not checks:
+            checks.append(f"cov_type={better!r}, clustered by {fewest.name} alone")
     remedy = f" Check them with {' or '.join(checks)}." if checks else ""
     message = f"{fewest.name!r} has only {len(fewest)} clusters, so tests may reject too often."
     return [FewClustersWarning(message + remedy)]
 
 
-def few_treated(design: StudyDesign, cov_type: str = "") -> list[Warning]:
-    """Warn of the coefficients that rest on one or two clusters."""
-    if not design.thin:
+def few_treated(
+    design: StudyDesign, cov_type: str = "", covariance: Covariance | None = None
+) -> list[Warning]:
+    """Warn of the coefficients that rest on one or two clusters, unless a covariance copes."""
+    names, by_weight_alone = design.few_treated
+    if covariance and covariance.satterthwaite:  # Its degrees of freedom weigh the clusters.
+        names = [name for name in names if name not in by_weight_alone]
+    if covariance and covariance.zero_variance is not None:  # Those have no standard error.
+        withheld = {design.fit.names[j] for j in np.flatnonzero(covariance.zero_variance)}
+        names = [name for name in names if name not in withheld]
+    if not names:
         return []
-    alone = len(design.sample.sizes) == 1
+    is_hansen = cov_type == "cluster-hansen"
     problem = "Clustered standard errors are then far too small"
-    if cov_type == "cluster-hansen":
+    if is_hansen:
         problem = "Hansen's tests then have little power"
     remedy = "Treat their tests as unreliable"
     if design.fit.least_squares:
         problem += ", and the wild bootstrap is unreliable"
         remedy = "Use randomisation inference: res.permutation_test"
-        remedy += ", or cov_type='cluster-hansen'" * (cov_type != "cluster-hansen" and alone)
-    return [
-        FewClustersWarning(
-            f"Only one or two clusters are treated (or untreated) in {listing(design.thin)}. "
-            f"{problem}. {remedy}."
-        )
-    ]
+        if not is_hansen and len(design.sample.sizes) == 1:
+            remedy += ", or cov_type='cluster-hansen'"
+    message = (
+        "Only one or two clusters are treated (or untreated), or hold most of the variation, in "
+        f"{listing(names)}. {problem}. {remedy}."
+    )
+    return [FewClustersWarning(message)]
+
+
+def clustered_by_period(design: StudyDesign) -> list[Warning]:
+    """Warn of a difference-in-differences that is clustered by its periods alone."""
+    units = design.adopters_across_clusters
+    if units is None:
+        return []
+    message = (
+        f"The clusters of {design.sample.dimensions[0].name!r} are the periods along which each "
+        f"level of {units.name} adopts the treatment. Clustering by period ignores that errors "
+        f"persist, so the standard errors can be far too small. Cluster by {units.name}."
+    )
+    return [InputWarning(message)]
 
 
 def small_strata(design: StudyDesign) -> list[Warning]:
-    """Effects for pairs halve the usual cluster variance. Warn down to a loss of a quarter."""
-    fit, sample = design.fit, design.sample
-    if not design.strata or (fit.experiment and fit.experiment.paired and not sample.effects):
+    """Warn of clustering below small strata with effects. For pairs it halves the variance."""
+    fit, sample, strata = design.fit, design.sample, design.strata
+    if strata is None or sample.n_clusters > HARMFUL_STRATUM * strata.n_strata:
         return []
-    (name, count), better = design.strata, small_sample_type(fit)
-    if sample.n_clusters > 4 * count:
+    if fit.experiment and fit.experiment.paired and not sample.effects:
+        return []  # Pairs were declared, but the model has no effects for them.
+    treatment = _assigned_by_cluster(design)
+    if treatment is None:
         return []
-    dummies = [j for j in fit.regressors.lone_columns if j in fit.regressors.two_valued]
-    suspects = [
-        first_term(fit, sample),
-        *(TreatmentColumns((fit.names[j],), (j,)) for j in dummies[:5]),
-    ]
-    suspects = suspects if fit.assignable is fit.regressors else suspects[:1]
-    named = next(
-        (e for e in suspects if e and StudyDesign.of(fit, design.labels, e).is_by_cluster), None
+    better = small_sample_type(fit)
+    alternative = f", or use cov_type={better!r}" if better else ""
+    message = (
+        f"The clusters are nested in {strata.n_strata:,} pairs or small strata ({strata.name}) "
+        f"that have their own effects, so the standard error of {treatment.labels[0]!r} is too "
+        f"small. Cluster by stratum{alternative}."
     )
-    if named is None:
-        return []
-    return [
-        FewClustersWarning(
-            f"The clusters are nested in {count:,} pairs or small strata ({name}) that have their "
-            f"own effects, so the standard error of {named.labels[0]!r} is too small. Cluster by "
-            f"stratum{f', or use cov_type={better!r}' * bool(better)}."
-        )
-    ]
+    return [FewClustersWarning(message)]
+
+
+def _assigned_by_cluster(design: StudyDesign) -> TreatmentColumns | None:
+    """The first term, or else one of the first dummies, if it is constant within clusters."""
+    fit, suspects = design.fit, [first_term(design.fit, design.sample)]
+    if not fit.is_instrumented:
+        dummies = [j for j in fit.regressors.lone_columns if j in fit.regressors.two_valued]
+        suspects += [TreatmentColumns((fit.names[j],), (j,)) for j in dummies[:MOST_SUSPECTS]]
+    for suspect in suspects:
+        if suspect and StudyDesign.of(fit, design.labels, suspect).is_by_cluster:
+            return suspect
+    return None
 
 
 def not_by_row(design: StudyDesign, cov_type: str) -> list[Warning]:
-    reason = design.why_not_by_row
-    message = (
-        f"{cov_type} takes treatment as assigned separately within each cluster, but {reason}. Its "
-        "standard errors can be far too small. Use a cluster type: res.diagnose() names one."
+    """Warn of a causal type on a study whose rows were not assigned one by one."""
+    if design.why_not_by_row is None:
+        return []
+    message = AboutType(
+        cov_type,
+        "takes treatment as assigned separately within each cluster, but "
+        f"{design.why_not_by_row}. Its standard errors can be far too small. Use a cluster type: "
+        "res.diagnose() names one.",
     )
-    return [InputWarning(message)] if reason else []
+    return [InputWarning(message)]
 
 
 def singleton_clusters(sample: Sample) -> list[Warning]:
@@ -104,7 +154,7 @@ def singleton_clusters(sample: Sample) -> list[Warning]:
     effects = sample.effects
     if effects is None or effects.alone is None:
         return []
-    informative = sample.total(partial(_rows_in_company, effects, sample.sizes), max(sample.sizes))
+    informative = sample.total(partial(_informative_rows, effects, sample.sizes), max(sample.sizes))
     return [
         FewClustersWarning(
             f"{np.sum(rows == 0):,} of the {len(rows):,} clusters of {dimension.name!r} hold only "
@@ -116,29 +166,17 @@ def singleton_clusters(sample: Sample) -> list[Warning]:
     ]
 
 
-def _rows_in_company(effects: Effects, sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
+def _informative_rows(effects: Effects, sizes: tuple[int, ...], rows: Rows) -> tuple[Floats, ...]:
+    """For each cluster column, how many of each cluster's rows are not singletons."""
     assert effects.alone is not None
-    company = look_up(effects.sizes, 1.0 * effects.alone, rows.effects) == 0
-    return tuple(
-        np.bincount(c, company, size) for c, size in zip(rows.clusters, sizes, strict=True)
-    )
+    informative = look_up(effects.sizes, effects.alone.astype(float), rows.effects) == 0
+    columns = zip(rows.clusters, sizes, strict=True)
+    return tuple(np.bincount(codes, informative, size) for codes, size in columns)
 
 
 def weightless_rows(count: int) -> Warning:
+    """The warning that statsmodels' own types count rows of zero weight."""
     return InputWarning(
         f"{count:,} rows have zero weight. statsmodels' own covariance types count them in N, in G "
         "and in the degrees of freedom. Drop those rows if they are not observations."
     )
-
-
-def fit_warnings(fit: Fit, labels: Clusters | None, sample: Sample, name: str) -> list[Warning]:
-    warnings = list(fit.cautions)
-    if COV_TYPES[name].stock and fit.n_weightless:
-        warnings.append(weightless_rows(fit.n_weightless))
-    if labels is not None:
-        design = StudyDesign.of(fit, labels)
-        warnings += few_clusters(fit, sample, name) + few_treated(design, name)
-        warnings += singleton_clusters(sample)
-        if name == "cluster" and len(sample.sizes) == 1:
-            warnings += small_strata(design)
-    return warnings

@@ -43,8 +43,14 @@ class CausalStudy:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the treatment was chosen, if that is not plain from the formula."""
-        return self.treatment.notes
+        """How the treatment was chosen, if not plainly; and any units that it seems to have."""
+        if (units := self.design.undeclared_units) is None:
+            return self.treatment.notes
+        note = (
+            f"The rows of each {units.name} share their treatment. If they were assigned together, "
+            f"these standard errors are too small: use 'ccv-analytic' with units={units.name!r}."
+        )
+        return (*self.treatment.notes, note)
 
     def warnings(self) -> list[Warning]:
         """All that speaks against using the type on this study."""

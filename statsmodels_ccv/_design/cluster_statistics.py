@@ -65,9 +65,9 @@ def score_covariance_test(sums: Floats, squares: Floats, fourths: Floats) -> flo
     return ratio(np.sum(sums**2 - squares), np.sqrt(max(2 * np.sum(squares**2 - fourths), 0)))
 
 
-def effective_number(partial_leverages: Floats) -> float:
+def effective_number(partial_leverages: Floats) -> Floats:
     """G / (1 + CV^2) of the partial leverages: G when all clusters weigh the same."""
-    return partial_leverages.sum() ** 2 / np.sum(partial_leverages**2)
+    return partial_leverages.sum(axis=0) ** 2 / np.sum(partial_leverages**2, axis=0)
 
 
 def hill_estimates(sizes: Floats) -> Floats:

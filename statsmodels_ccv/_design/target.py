@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters
 from .._sums.fixed_effects.cluster_effects import is_nuisance, within
-from .._sums.sample import INTERCEPTS, Sample
+from .._sums.sample import Sample
 from .._typing import ColumnsLike
 from .study_design import StudyDesign
 from .treatment import NoTreatmentError, TreatmentColumns, find_unambiguous, first_term
@@ -18,9 +18,11 @@ _NAME_IT = "No treatment is known. If a regressor was assigned, name it: treatme
 
 @dataclass(frozen=True)
 class TargetCoefficient:
+    """What ``diagnose`` describes."""
+
     coefficient: int
     sample: Sample
-    """With its treatment, if the causal types would take the same one."""
+    """It has its treatment, if the causal types would take the same one."""
     design: StudyDesign
     notes: tuple[str, ...]
     """Which regressor was taken, and any doubts."""
@@ -36,37 +38,69 @@ class TargetCoefficient:
         units: Groups | None,
         time: Groups | None,
     ) -> TargetCoefficient:
-        """The first term, unless another is named."""
+        """The treatment that is named, or else the formula's first term."""
         sample = fit.sample(labels)
-        basis, nuisance = within(sample).basis, is_nuisance(sample)
-        slopes = [j for j in range(len(fit.names)) if basis[j].any()]
-        slopes = [j for j in slopes if not nuisance[j]] or slopes
-        named, notes = first_term(fit, sample), []
+        slopes = _testable(fit, sample)
         try:
-            found = find_unambiguous(fit, sample, treatment)
-            if found.notes and units is None:  # It is not the first term.
-                raise NoTreatmentError
-            sample, doubts = assign_for("ccv-analytic", fit, labels, sample, found, units)
-            doubts += unlisted("ccv-analytic", fit, labels, fit.sample(labels), found)
-            named, notes = found, list(map(str, doubts))
+            columns, sample, notes = _as_treatment(fit, labels, treatment, units)
         except ValueError as reason:
-            asked = [j for j in slopes if isinstance(treatment, str) and fit.names[j] == treatment]
-            if units is not None or (treatment is not None and not asked):
+            named = [j for j in slopes if isinstance(treatment, str) and fit.names[j] == treatment]
+            if units is not None or (treatment is not None and not named):
                 raise
-            if asked and fit.assignable is fit.regressors:
-                named = TreatmentColumns((fit.names[asked[0]],), doses=(asked[0],))
+            columns = _as_regressor(fit, sample, named)
             notes = [_NAME_IT if isinstance(reason, NoTreatmentError) else f"The {reason}"]
-        own = sample.regression.endogenous or (named.columns if named else ())
-        if named and named.dummy is not None and fit.assignable is fit.regressors:
-            own = (named.dummy,)
-        others = [j for j in slopes if fit.names[j] not in INTERCEPTS]
-        j = [*(j for j in own if j in slopes), *others, *slopes][0]
+        others = [j for j in slopes if j != sample.intercept]
+        preferred = [j for j in _coefficients_of(fit, sample, columns) if j in slopes]
+        j = [*preferred, *others, *slopes][0]
         if treatment is None and len(others) > 1:
-            why = "the first term" if fit.terms or not sample.assignment else "the one with arms"
-            why = "which is instrumented" if sample.regression.endogenous else why
-            first = f"This report is about {fit.names[j]}, {why}. For another, pass treatment=."
-            notes.insert(0, first)
+            notes.insert(0, _which_note(fit, sample, j))
         low, high = fit.regressors.two_valued.get(j, (0, 1)) if sample.assignment else (0, 1)
-        return cls(
-            j, sample, StudyDesign.of(fit, labels, named, units, time), tuple(notes), high - low
-        )
+        design = StudyDesign.of(fit, labels, columns, units, time)
+        return cls(j, sample, design, tuple(notes), high - low)
+
+
+def _testable(fit: Fit, sample: Sample) -> list[int]:
+    """The coefficients that vary beside any cluster effects; the clusters' own only if no other."""
+    basis = within(sample).basis
+    slopes = [j for j in range(len(fit.names)) if basis[j].any()]
+    return [j for j in slopes if not is_nuisance(sample)[j]] or slopes
+
+
+def _as_treatment(
+    fit: Fit, labels: Clusters, treatment: ColumnsLike | None, units: Groups | None
+) -> tuple[TreatmentColumns | None, Sample, list[str]]:
+    """The treatment as ccv-analytic would take it, with its sample and any doubts; or raise."""
+    sample = fit.sample(labels)
+    columns = find_unambiguous(fit, sample, treatment)
+    is_not_first_term = bool(columns.notes)
+    if is_not_first_term and units is None:
+        raise NoTreatmentError
+    assigned, doubts = assign_for("ccv-analytic", fit, labels, sample, columns, units)
+    doubts += unlisted("ccv-analytic", fit, labels, sample, columns)
+    return columns, assigned, list(map(str, doubts))
+
+
+def _as_regressor(fit: Fit, sample: Sample, named: list[int]) -> TreatmentColumns | None:
+    """Where no causal type applies: the coefficient that was named, or else the first term."""
+    if named and not fit.is_instrumented:
+        return TreatmentColumns((fit.names[named[0]],), doses=(named[0],))
+    return first_term(fit, sample)
+
+
+def _coefficients_of(fit: Fit, sample: Sample, columns: TreatmentColumns | None) -> tuple[int, ...]:
+    """The coefficients that measure a treatment's effect."""
+    if sample.regression.endogenous or columns is None:
+        return sample.regression.endogenous
+    if columns.dummy is not None and not fit.is_instrumented:
+        return (columns.dummy,)
+    return columns.columns
+
+
+def _which_note(fit: Fit, sample: Sample, coefficient: int) -> str:
+    """The note that says which regressor was taken, and why."""
+    why = "the first term"
+    if sample.regression.endogenous:
+        why = "which is instrumented"
+    elif sample.assignment and not fit.terms:
+        why = "the one with arms"
+    return f"This report is about {fit.names[coefficient]}, {why}. For another, pass treatment=."

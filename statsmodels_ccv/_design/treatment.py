@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 from .._fits.fit import Fit
 from .._fits.variables import Variables
 from .._inputs.alignment import did_you_mean
-from .._inputs.frames import words_in
 from .._sums.fixed_effects.cluster_effects import is_cluster_effect, is_nuisance
-from .._sums.sample import INTERCEPTS, Sample
+from .._sums.sample import Sample
 from .._typing import ColumnsLike
 from .._warnings import InputWarning, listing
 
@@ -21,28 +21,32 @@ class NoTreatmentError(ValueError):
 
 @dataclass(frozen=True)
 class TreatmentColumns:
-    """Columns of `Fit.assignable`."""
+    """The columns that hold what was assigned: of the regressors, or else of the instruments."""
 
     labels: tuple[str, ...]
-    """Names that would find them again."""
+    """Names that would find them again, if given as ``treatment``."""
     arms: tuple[int, ...] = ()
+    """The dummies."""
     doses: tuple[int, ...] = ()
+    """The columns with many values."""
     transforms: tuple[int, ...] = ()
     """Further columns made from the doses, such as their squares."""
     dummy: int | None = None
-    """The one that was named, if it stands for its whole factor."""
+    """The one dummy that was named, if it stands for its whole factor."""
     warnings: tuple[Warning, ...] = ()
     notes: tuple[str, ...] = ()
     guessed: bool = False
     """Whether it is a factor that was taken only because the formula starts with it."""
 
-    def __add__(self, other: TreatmentColumns) -> TreatmentColumns:
-        labels, arms, doses, transforms = (
-            tuple(dict.fromkeys([*getattr(self, name), *getattr(other, name)]))
-            for name in ("labels", "arms", "doses", "transforms")
+    def crossed_with(self, other: TreatmentColumns) -> TreatmentColumns:
+        """Both treatments, as one."""
+        doses = _merged(self.doses, other.doses)
+        return TreatmentColumns(
+            labels=_merged(self.labels, other.labels),
+            arms=_merged(self.arms, other.arms),
+            doses=tuple(j for j in doses if j not in self.transforms),
+            transforms=_merged(self.transforms, other.transforms),
         )
-        doses = tuple(j for j in doses if j not in self.transforms)
-        return TreatmentColumns(labels, arms, doses, transforms)
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -50,40 +54,33 @@ class TreatmentColumns:
 
     @property
     def option(self) -> str | list[str]:
+        """The labels, as the option ``treatment`` takes them."""
         return self.labels[0] if len(self.labels) == 1 else list(self.labels)
 
 
+def _merged(first: tuple, second: tuple) -> tuple:
+    return tuple(dict.fromkeys([*first, *second]))
+
+
 def find_treatment(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> TreatmentColumns:
+    """The treatment that the caller or an experiment names, or else the model's default."""
     if treatment is None and fit.experiment:
         treatment = fit.experiment.treatment
     if treatment is None:
-        named, first = _by_default(fit, sample), first_term(fit, sample)
-        if first is None or not fit.terms or {*first.columns} & {*named.columns}:
-            return named
-        note = (
-            f"{named.labels[0]!r} is taken as the treatment, since it has arms, although the "
-            f"formula starts with {first.labels[0]!r}. If that is wrong, name one: treatment=."
-        )
-        return replace(named, notes=(note,))
-    known = {*fit.assignable.names, *fit.assignable.terms}
-    items: Any = treatment
-    if not (
-        isinstance(items, list | tuple) and items and all(_is_in(known, each) for each in items)
-    ):
-        items = list(fit.assignable.split(treatment))
-    first, *others = items
-    return sum((_one(fit, each) for each in others), start=_one(fit, first))
+        return _with_note_if_not_first(fit, sample, _by_default(fit, sample))
+    found = [_find_one(fit, item) for item in _items(fit.assignable, treatment)]
+    return reduce(TreatmentColumns.crossed_with, found)
 
 
 def find_unambiguous(fit: Fit, sample: Sample, treatment: ColumnsLike | None) -> TreatmentColumns:
-    """For a report, which was not asked for a causal type and so must not guess."""
-    named = find_treatment(fit, sample, treatment)
-    if named.guessed:
+    """The same for a report, which was not asked for a causal type and so must not guess."""
+    found = find_treatment(fit, sample, treatment)
+    if found.guessed:
         raise ValueError(
-            f"treatment is ambiguous: {named.labels[0]!r} may be a control. Name what was "
+            f"treatment is ambiguous: {found.labels[0]!r} may be a control. Name what was "
             "assigned, with the option treatment=."
         )
-    return named
+    return found
 
 
 def first_term(fit: Fit, sample: Sample) -> TreatmentColumns | None:
@@ -94,35 +91,48 @@ def first_term(fit: Fit, sample: Sample) -> TreatmentColumns | None:
     variables, layout = fit.assignable, fit.assignable.layout
     terms = {term: layout.terms[term] for term in layout.written_order}
     if not layout.terms:
-        terms = {name: (j,) for j, name in enumerate(variables.names[: variables.width])}
+        terms = {variables.names[j]: (j,) for j in variables.lone_columns}
     for term, columns in terms.items():
-        if variables is fit.regressors:
-            usable = fit.estimates.identified & ~is_nuisance(sample)
-            if term in (*INTERCEPTS, *fit.effect_terms) or not usable[list(columns)].any():
-                continue
+        if not columns or (not fit.is_instrumented and _is_control(fit, sample, columns)):
+            continue
         if term in layout.factors or {*columns} <= variables.two_valued.keys():
             return TreatmentColumns((term,), arms=columns)
-        if columns:
-            return TreatmentColumns((term,), doses=columns)
+        return TreatmentColumns((term,), doses=columns)
     return None
 
 
-def _is_in(names: set[str], item: object) -> bool:
-    return isinstance(item, str) and item in names
+def _is_control(fit: Fit, sample: Sample, columns: tuple[int, ...]) -> bool:
+    """Whether a term is a set of fixed effects, or has no coefficient that could be tested."""
+    if columns[0] in sample.effect_columns:
+        return True
+    return not (fit.estimates.identified & ~is_nuisance(sample))[list(columns)].any()
 
 
-def _one(fit: Fit, item: ColumnsLike) -> TreatmentColumns:
+# A treatment that the caller names
+
+
+def _items(variables: Variables, treatment: Any) -> list[ColumnsLike]:
+    """The argument as a list of coefficients, terms or columns of the data."""
+    known = {*variables.names, *variables.terms}
+    is_list = isinstance(treatment, list | tuple) and len(treatment) > 0
+    if is_list and all(isinstance(item, str) and item in known for item in treatment):
+        return list(treatment)
+    return list(variables.split(treatment))
+
+
+def _find_one(fit: Fit, item: ColumnsLike) -> TreatmentColumns:
+    """Look for a treatment in the formula by its name, and then among the columns by its values."""
     variables = fit.assignable
-    if isinstance(item, str) and (columns := _called(variables, item)):
+    if isinstance(item, str) and (columns := _columns_called(variables, item)):
         return _from_columns(variables, item, columns)
-    is_regressor = isinstance(item, str) and _called(fit.regressors, item)
-    columns = () if is_regressor else _matched(variables, item)
+    is_only_a_regressor = isinstance(item, str) and _columns_called(fit.regressors, item)
+    columns = () if is_only_a_regressor else _columns_equal_to(variables, item)
     if len(columns) > 1:
         return TreatmentColumns(tuple(variables.names[j] for j in columns), arms=columns)
     if columns:
         return _from_columns(variables, variables.names[columns[0]], columns)
     shown = f"={item!r}" if isinstance(item, str) else ""
-    if variables is not fit.regressors:
+    if fit.is_instrumented:
         raise ValueError(
             f"treatment{shown} is not an instrument. With instruments it is they that were "
             f"assigned: name one of {listing(variables.names)}."
@@ -133,20 +143,25 @@ def _one(fit: Fit, item: ColumnsLike) -> TreatmentColumns:
     )
 
 
-def _called(variables: Variables, name: str) -> tuple[int, ...]:
-    """The columns of a coefficient, of a term, or of the plainest term in a column of the data."""
+def _columns_called(variables: Variables, name: str) -> tuple[int, ...]:
+    """The columns of a coefficient, of a term, or of the terms made from a column of the data.
+
+    Of those terms it takes the first with many values, as a dose; or else all their dummies.
+    """
     if name in variables.names:
         return (variables.names.index(name),)
-    terms = [name] if name in variables.terms else variables.terms_in(name)
-    terms = terms or [term for term in variables.layout.factors if name in words_in(term)]
-    terms = [term for term in variables.terms if term in terms]
-    if all(j in variables.two_valued for term in terms for j in variables.terms[term]):
-        return tuple(j for term in terms for j in variables.terms[term])
-    varied = [t for t in terms if not {*variables.terms[t]} <= variables.two_valued.keys()]
-    return variables.terms[varied[0]]
+    layout = variables.layout
+    terms = [name] if name in layout.terms else variables.terms_in(name)
+    if not terms:
+        terms = [t for t in layout.terms if t in layout.factors and name in layout.reads(t)]
+    for term in terms:
+        if not {*layout.terms[term]} <= variables.two_valued.keys():
+            return layout.terms[term]
+    return tuple(j for term in terms for j in layout.terms[term])
 
 
-def _matched(variables: Variables, item: ColumnsLike) -> tuple[int, ...]:
+def _columns_equal_to(variables: Variables, item: ColumnsLike) -> tuple[int, ...]:
+    """The columns that code a column of the data, which the formula does not name."""
     if isinstance(item, str) and not variables.in_data(item):
         hint = did_you_mean(item, variables.names)
         raise ValueError(
@@ -157,65 +172,94 @@ def _matched(variables: Variables, item: ColumnsLike) -> tuple[int, ...]:
 
 
 def _from_columns(variables: Variables, name: str, columns: tuple[int, ...]) -> TreatmentColumns:
+    """Read some columns as arms if they are dummies, and otherwise as a dose."""
     layout, first = variables.layout, columns[0]
-    term, factor = layout.term_of(first), layout.factor_of(first)
-    if term in layout.factors or all(j in variables.two_valued for j in columns):
-        arms = tuple(dict.fromkeys([*factor, *columns]))
-        label = variables.names[first] if len(columns) == 1 else name
-        return TreatmentColumns(
-            (label,), arms, dummy=first if len(columns) == 1 < len(factor) else None
-        )
-    sources = [word for word in words_in(term) if variables.in_data(word)]
-    if len(variables.terms.get(term, ())) > 1 or (len(sources) > 1 and ":" in term):
+    if layout.term_of(first) not in layout.factors and not {*columns} <= {*variables.two_valued}:
+        return _dose(variables, name, first)
+    arms = _merged(layout.factor_of(first), columns)
+    if len(columns) > 1:
+        return TreatmentColumns((name,), arms)
+    return TreatmentColumns((variables.names[first],), arms, dummy=first if len(arms) > 1 else None)
+
+
+def _dose(variables: Variables, name: str, column: int) -> TreatmentColumns:
+    """A dose, with the other terms that are made from it alone."""
+    layout = variables.layout
+    term = layout.term_of(column)
+    sources = variables.data_read(term)
+    if len(layout.terms.get(term, ())) > 1 or (len(sources) > 1 and layout.is_interaction(term)):
         raise ValueError(
             f"treatment={name!r} is the term {term!r}, which is neither arms nor one dose. Name "
             "what was assigned, and give it a term of its own, as in 'dose + I(dose**2)'."
         )
-    others = variables.terms_in(sources[0]) if len(sources) == 1 else []
-    transforms = tuple(j for each in others if each != term for j in variables.terms[each])
-    return TreatmentColumns((variables.names[first],), doses=(first,), transforms=transforms)
+    related = variables.terms_in(sources.pop()) if len(sources) == 1 else []
+    transforms = tuple(j for each in related if each != term for j in layout.terms[each])
+    return TreatmentColumns((variables.names[column],), doses=(column,), transforms=transforms)
+
+
+# The default
 
 
 def _by_default(fit: Fit, sample: Sample) -> TreatmentColumns:
     """The only 0/1 column; or the only factor, if the formula starts with it. Never a dose."""
     variables, layout = fit.assignable, fit.assignable.layout
-    two_valued, what = list(variables.two_valued), "instrument"
-    if variables is fit.regressors:
-        two_valued, what = [j for j in two_valued if not is_cluster_effect(sample)[j]], "regressor"
+    two_valued = _without_cluster_effects(fit, sample, list(variables.two_valued))
     candidates = [j for j in two_valued if variables.two_valued[j] == (0, 1)] or two_valued
+    kind = "instrument" if fit.is_instrumented else "regressor"
     if not candidates:
         raise NoTreatmentError(
-            f"the method needs a treatment, but no {what} other than the fixed effects has two "
+            f"the method needs a treatment, but no {kind} other than the fixed effects has two "
             "arms or more. Name a dose with the option treatment=, for cov_type='ccv-analytic'; or "
             "use cov_type='cluster-crv3'."
         )
-    term, arms = layout.term_of(candidates[0]), layout.factor_of(candidates[0])
-    leads = layout.written_order[:1] == [term] or variables is not fit.regressors
-    if len(candidates) > 1 and not ({*candidates} <= {*arms} and leads):
+    name = variables.names[candidates[0]]
+    if len(candidates) > 1:
+        name = _leading_factor(fit, candidates)
+    found = _from_columns(variables, name, tuple(candidates))
+    if len(candidates) > 1 and not fit.is_instrumented:
+        others = [j for j in range(len(fit.names)) if j not in (*found.arms, layout.intercept)]
+        if _without_cluster_effects(fit, sample, others):
+            message = (
+                f"The factor {name!r} is taken as the treatment, since the formula starts with "
+                "it. If it is a control, name what was assigned: treatment=."
+            )
+            return replace(found, warnings=(InputWarning(message),), guessed=True)
+    if others_with_two := [variables.names[j] for j in two_valued if j not in found.arms]:
+        message = (
+            f"{name!r}, the only 0/1 {kind}, is taken as the treatment, but "
+            f"{listing(others_with_two)} also takes two values. Name one: treatment=."
+        )
+        return replace(found, warnings=(InputWarning(message),))
+    return found
+
+
+def _without_cluster_effects(fit: Fit, sample: Sample, columns: list[int]) -> list[int]:
+    if fit.is_instrumented:
+        return columns
+    return [j for j in columns if not is_cluster_effect(sample)[j]]
+
+
+def _leading_factor(fit: Fit, candidates: list[int]) -> str:
+    """The term that holds all the candidates, if it is a factor and comes first. Else raise."""
+    layout = fit.assignable.layout
+    term = layout.term_of(candidates[0])
+    leads = fit.is_instrumented or layout.written_order[:1] == [term]
+    if not (leads and {*candidates} <= {*layout.factor_of(candidates[0])}):
         raise ValueError(
             f"treatment is ambiguous: the candidates are "
-            f"{listing(variables.names[j] for j in candidates)}. Name what was assigned, with the "
+            f"{listing(layout.names[j] for j in candidates)}. Name what was assigned, with the "
             "option treatment=."
         )
-    name = term if len(candidates) > 1 else variables.names[candidates[0]]
-    named = _from_columns(variables, name, tuple(candidates))
-    others = [variables.names[j] for j in two_valued if j not in named.arms]
-    rest = [
-        j
-        for j in range(len(variables.names))
-        if j not in named.arms and variables is fit.regressors
-    ]
-    rest = [j for j in rest if not is_cluster_effect(sample)[j] and fit.names[j] != "Intercept"]
-    if len(candidates) > 1 and rest:
-        message = (
-            f"The factor {name!r} is taken as the treatment, since the formula starts with it."
-        )
-        warning = InputWarning(f"{message} If it is a control, name what was assigned: treatment=.")
-        return replace(named, warnings=(warning,), guessed=True)
-    if not others:
-        return named
-    message = (
-        f"{name!r}, the only 0/1 {what}, is taken as the treatment, but {listing(others)} also "
-        "takes two values. Name one: treatment=."
+    return term
+
+
+def _with_note_if_not_first(fit: Fit, sample: Sample, found: TreatmentColumns) -> TreatmentColumns:
+    """Say so if the default treatment is not what the formula starts with."""
+    first = first_term(fit, sample)
+    if first is None or not fit.terms or {*first.columns} & {*found.columns}:
+        return found
+    note = (
+        f"{found.labels[0]!r} is taken as the treatment, since it has arms, although the "
+        f"formula starts with {first.labels[0]!r}. If that is wrong, name one: treatment=."
     )
-    return replace(named, warnings=(InputWarning(message),))
+    return replace(found, notes=(note,))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._sums.fixed_effects.cluster_effects import is_nuisance
-from .._sums.sample import INTERCEPTS, LINEAR, Sample
+from .._sums.sample import LINEAR, Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, listing
 
@@ -90,7 +90,7 @@ def repair_eigenvalues(
 
 def _through_dummies(sample: Sample, matrix: Floats, growth: Floats) -> list[str]:
     """Say so if a slope's standard error moved although the slopes alone needed no repair."""
-    dummies = np.isin(sample.names, INTERCEPTS)
+    dummies = np.arange(len(sample.names)) == sample.intercept
     for columns in sample.terms:
         dummies[list(columns)] |= len(columns) > 1
     if not sample.terms:

@@ -8,17 +8,18 @@ from functools import cached_property, partial
 from typing import Any
 
 from .._estimators import COV_TYPES
-from .._inputs.frames import words_in
 from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
 from .._sums.rows import Job, Rows, Source, TransformedSource
-from .._sums.sample import INTERCEPTS, Dimension, Sample, ToScores, Treatment
+from .._sums.sample import Dimension, Sample, ToScores, Treatment
 from .._sums.treatment.coding import Coder, keys_of
 from .._typing import ColumnsLike, Floats, Mask
+from .effect_columns import cluster_slope_terms, period_terms
 from .variables import Clusters, Layout, Variables
 
 Groups = ColumnsLike | Clusters
+"""Cluster columns as the caller gives them, or as an earlier call resolved them."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Estimates:
     params: Floats
     df_resid: float
     identified: Mask
+    """The coefficients that are not collinear with others."""
     absorbed: tuple[Dimension, ...] = ()
     notes: tuple[str, ...] = ()
     """What a reader must know of them, whichever covariance goes with them."""
@@ -46,6 +48,7 @@ class Experiment(Saved):
     """A design that the caller declared: whole ``units`` were assigned, within any ``strata``."""
 
     treatment: str
+    """Its term in the formula."""
     units: Clusters | None
     strata: Clusters | None
     paired: bool = False
@@ -64,35 +67,28 @@ class Fit(ABC):
 
     def __init__(self, estimates: Estimates, regressors: Variables) -> None:
         self.estimates, self.names, self.terms = estimates, estimates.names, estimates.layout.terms
-        self.regressors = self.assignable = regressors
-        """``assignable`` is where a treatment is looked for: the regressors, or the instruments."""
-        self._samples: dict[tuple[Clusters | None, bool, bool], Sample] = {}
+        self.regressors = regressors
+        self.assignable = regressors
+        """Where a treatment is looked for: among the regressors, or else the instruments."""
         self.cache: dict[object, Any] = {}
         """What has been found out about the study's design."""
+        self._samples: dict[tuple[Clusters | None, bool, bool], Sample] = {}
+
+    @property
+    def is_instrumented(self) -> bool:
+        """Whether what was assigned is an instrument, rather than a regressor."""
+        return self.assignable is not self.regressors
 
     @cached_property
     def effect_terms(self) -> list[str]:
-        """The formula's fixed effects, as far as names tell."""
+        """The terms that read as fixed effects, whatever the clusters."""
         layout = self.estimates.layout
-        return [*layout.effect_terms(len(self.estimates.absorbed)), *layout.period_terms]
-
-    @property
-    def _effect_columns(self) -> tuple[int, ...]:
-        return tuple(j for term in self.effect_terms for j in self.terms[term])
+        return [*layout.effect_terms(len(self.estimates.absorbed)), *layout.calendar_terms]
 
     @cached_property
-    def watched(self) -> dict[str, tuple[int, ...]]:
-        """The columns that could rest on few clusters, and the factors' reference levels."""
-        effects = {*self._effect_columns}
-        names = self.names[: self.regressors.width]
-        found: dict[str, tuple[int, ...]] = {
-            name: (j,)
-            for j, name in enumerate(names)
-            if j not in effects and name not in INTERCEPTS
-        }
-        factors = [term for term in self.terms if term not in self.effect_terms]
-        factors = [t for t in factors if t in self.estimates.layout.factors and self.terms[t][1:]]
-        return found | {f"the reference level of {term}": self.terms[term] for term in factors}
+    def contrasts_to_check(self) -> dict[str, tuple[int, ...]]:
+        """The regressors and reference levels that could rest on few clusters."""
+        return self.regressors.columns_and_references(self.effect_terms)
 
     def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Source:
         """The regressors' rows, whose ``y`` tells apart the values of some `assignable` columns."""
@@ -103,22 +99,38 @@ class Fit(ABC):
         return [job() for job in jobs]
 
     def offers(self, cov_type: str) -> bool:
+        """Whether a covariance type serves this kind of model."""
         return self.least_squares or COV_TYPES[cov_type].any_model
 
     def sample(
         self, labels: Clusters | None = None, *, shared: bool = False, keep_weightless: bool = False
     ) -> Sample:
-        """The scores and the bread, clustered by ``labels``."""
+        """The scores and the bread, clustered by ``labels``.
+
+        With ``shared``, two cluster columns name units of one population. With
+        ``keep_weightless``, rows of zero weight count in N and in G.
+        """
         key = (labels, shared, keep_weightless and self.n_weightless > 0)
         if key not in self._samples:
-            self._samples[key] = replace(
-                self._sample(*key),
-                terms=tuple(self.terms.values()),
-                words=tuple(map(words_in, self.terms)),
-                effect_columns=self._effect_columns,
-                params=self.estimates.params,
-            )
+            self._samples[key] = self._with_terms(self._sample(*key), labels)
         return self._samples[key]
+
+    def _with_terms(self, sample: Sample, labels: Clusters | None) -> Sample:
+        """Tell a sample which of its columns form terms, and which of those are controls."""
+        effects, slopes = self.effect_terms, []
+        if labels is not None:
+            n_absorbed = len(self.estimates.absorbed)
+            effects = [*effects, *period_terms(self.regressors, labels, n_absorbed)]
+            others = [term for term in self.terms if term not in effects]
+            slopes = list(cluster_slope_terms(self.regressors, labels, others))
+        return replace(
+            sample,
+            terms=tuple(self.terms.values()),
+            intercept=self.estimates.layout.intercept,
+            effect_columns=tuple(j for term in effects for j in self.terms[term]),
+            cluster_slopes=tuple(j for term in slopes for j in self.terms[term]),
+            params=self.estimates.params,
+        )
 
     def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:
         """The sample as one type counts it. statsmodels' own count rows of zero weight."""
@@ -126,11 +138,22 @@ class Fit(ABC):
         return self.sample(labels, shared=kind.shared_labels, keep_weightless=kind.stock)
 
     @abstractmethod
-    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample: ...
+    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
+        """`sample`, before it knows the terms of the formula."""
 
     @abstractmethod
     def labels(self, groups: Groups, argument: str = "groups") -> Clusters:
         """Resolve ``groups``, or another argument that takes what it takes."""
+
+    def one_column(self, value: Groups | None, argument: str) -> Clusters | None:
+        """Resolve an optional argument that takes a single column of labels."""
+        labels = None if value is None else self.labels(value, argument)
+        if labels is not None and len(labels.dimensions) != 1:
+            raise ValueError(
+                f"{argument} must be one column, not {len(labels.dimensions)}. For the "
+                "intersection of two, write 'a:b'."
+            )
+        return labels
 
     @abstractmethod
     def each_row(self) -> Clusters:
@@ -144,6 +167,7 @@ class Fit(ABC):
 
 
 def _with_keys(columns: tuple[int, ...], rows: Rows) -> Rows:
+    """The rows, with a ``y`` that is equal where some columns all are."""
     return replace(rows, y=keys_of(rows.x, columns))
 
 

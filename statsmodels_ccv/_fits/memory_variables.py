@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,16 +10,24 @@ import pandas as pd
 
 from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, encode, split_columns
-from .._inputs.periods import is_called_time
-from .._sums.cluster_support import FEWEST, Watched, carriers, moments
+from .._sums.cluster_support import ColumnSums, cluster_moments, count_support
 from .._sums.grouping import Nesting
 from .._sums.rows import Rows
 from .._sums.treatment.coding import MAX_BASIS
+from .._thresholds.terms import ENOUGH_TO_COMPARE, FEWEST_CLUSTERS, GLIMPSE_ROWS
 from .._typing import ColumnsLike, Floats, Ints, Mask
+from .data_columns import DataColumns
 from .variables import Clusters, Layout, TwoValued, Variables
 
 
+def glimpse(nobs: int) -> slice:
+    """About `GLIMPSE_ROWS` rows, spread through the data, to rule columns out cheaply."""
+    return slice(None, None, nobs // GLIMPSE_ROWS | 1)  # An odd step does not skip every other.
+
+
 class MemoryVariables(Variables):
+    """The columns of ``values``. Rows of zero weight count as absent."""
+
     def __init__(
         self,
         layout: Layout,
@@ -34,17 +41,25 @@ class MemoryVariables(Variables):
         self.width = min(self.width, values.shape[1])
         self.positive: Mask | None = None if weights is None or weights.all() else weights > 0
         """The rows that have weight, if some have none."""
+        self._counted: dict[Labels, Labels] = {}
 
     def counted(self, labels: Clusters) -> Labels:
-        """The labels of the rows that have weight."""
         assert isinstance(labels, Labels)
-        return labels if self.positive is None else labels.select(self.positive)
+        if self.positive is None:
+            return labels
+        if labels not in self._counted:
+            self._counted[labels] = labels.select(self.positive)
+        return self._counted[labels]
 
     @cached_property
     def values(self) -> Floats:
-        """In the rows that have weight."""
+        """The columns, in the rows that have weight."""
         values = self._values[:, : self.width]
         return values if self.positive is None else values[self.positive]
+
+    @property
+    def nobs(self) -> int:
+        return len(self.values)
 
     def source(self, labels: Clusters) -> Rows:
         effects = tuple(e if self.positive is None else e[self.positive] for e in self._effects)
@@ -52,43 +67,27 @@ class MemoryVariables(Variables):
 
     @cached_property
     def two_valued(self) -> TwoValued:
-        glimpse, found = self.values[_glimpse(len(self.values))], {}
-        for j in np.flatnonzero(_at_most_two_values(glimpse)):
-            if self.names[j] == "Intercept" and "Intercept" in self.terms:
+        some = self.values[glimpse(self.nobs)]
+        at_most_two = ((some == some.min(axis=0)) | (some == some.max(axis=0))).all(axis=0)
+        found = {}
+        for j in np.flatnonzero(at_most_two).tolist():
+            if j == self.layout.intercept:
                 continue
             column = np.ascontiguousarray(self.values[:, j])
             low, high = column.min(), column.max()
-            if low < high and sum(np.count_nonzero(column == v) for v in (low, high)) == len(
-                column
-            ):
-                found[int(j)] = (float(low), float(high))
+            n_extreme = np.count_nonzero(column == low) + np.count_nonzero(column == high)
+            if low < high and n_extreme == len(column):
+                found[j] = (float(low), float(high))
         return found
 
-    def carriers(self, labels: Clusters, watched: Watched, inside: bool) -> Ints:
-        rows, counts = self.source(labels), []
-        glimpse = rows.select(_glimpse(len(rows)))
-        for d, size in enumerate(map(len, labels.dimensions)):
-            sums = _moments(watched, d, size, glimpse)
-            found = carriers(sums)
-            if len(glimpse) < len(rows):
-                found *= np.count_nonzero(sums[:, 0]) >= 2 * FEWEST - 1
-                doubtful = np.flatnonzero(found[int(inside)] < FEWEST).tolist()
-                sums_of = partial(_moments, [watched[j] for j in doubtful], d, size)
-                found[:, doubtful] = carriers(rows.total(sums_of, size)) if doubtful else 0
-            counts.append(found)
+    def cluster_support(self, labels: Clusters, columns: ColumnSums, within: bool) -> Ints:
+        rows, sizes = self.source(labels), map(len, labels.dimensions)
+        counts = [_support(rows, columns, within, *each) for each in enumerate(sizes)]
         return np.stack(counts, axis=1)
 
-    def time_columns(self) -> dict[str, np.ndarray]:
-        frame, found = self.alignment.frame, {}
-        if not isinstance(frame, pd.DataFrame):
-            return {}
-        dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
-        for name in [*frame.columns, *frame.index.names]:
-            with suppress(ValueError):  # The frame may have changed since the fit.
-                if isinstance(name, str) and (name in dated or is_called_time(name)):
-                    column = self.alignment.column(name, "time").array
-                    found[name] = column if self.positive is None else column[self.positive]
-        return found
+    @cached_property
+    def data_columns(self) -> DataColumns:
+        return DataColumns(self.alignment, self.positive)
 
     def in_data(self, name: str) -> bool:
         return self.alignment.has_column(name)
@@ -99,23 +98,35 @@ class MemoryVariables(Variables):
     def coding(self, column: ColumnsLike) -> tuple[int, ...]:
         labels = self.counted(encode(column, self.alignment, "treatment"))
         (codes,), (levels,) = labels.codes, labels.dimensions
-        if len(levels) <= MAX_BASIS:
-            highs = ((j, self.values[:, j] == high) for j, (_, high) in self.two_valued.items())
-            dummies = [j for j, high in highs if Nesting.of(codes, len(levels), high).holds]
-            if dummies:
-                return tuple(dummies if len(levels) > 2 else dummies[:1])
+        if len(levels) <= MAX_BASIS and (dummies := self._dummies_of(codes, len(levels))):
+            return dummies if len(levels) > 2 else dummies[:1]
         numbers = pd.to_numeric(pd.Series(levels.labels), errors="coerce").to_numpy(float)[codes]
         return tuple(j for j, each in enumerate(self.values.T) if np.array_equal(each, numbers))[:1]
 
+    def _dummies_of(self, codes: Ints, n_levels: int) -> tuple[int, ...]:
+        """The two-valued columns that are constant within each level."""
+        return tuple(
+            j
+            for j, (_, high) in self.two_valued.items()
+            if Nesting.of(codes, n_levels, self.values[:, j] == high).holds
+        )
 
-def _glimpse(nobs: int) -> slice:
-    """About two thousand rows, spread through the data, to rule columns out cheaply."""
-    return slice(None, None, nobs // 2000 | 1)
+
+def _support(rows: Rows, columns: ColumnSums, within: bool, dimension: int, size: int) -> Ints:
+    """`count_support` on a glimpse of the rows, and on all of them where that finds too few."""
+    some = rows.select(glimpse(len(rows)))
+    moments = _moments(columns, dimension, size, some)
+    counts = count_support(moments)
+    if len(some) == len(rows):
+        return counts
+    if np.count_nonzero(moments[:, 0]) < ENOUGH_TO_COMPARE:
+        counts[:] = 0
+    doubtful = np.flatnonzero(counts[int(within)] < FEWEST_CLUSTERS).tolist()
+    if doubtful:
+        sums_of = partial(_moments, [columns[j] for j in doubtful], dimension, size)
+        counts[:, doubtful] = count_support(rows.total(sums_of, size))
+    return counts
 
 
-def _at_most_two_values(columns: Floats) -> Mask:
-    return ((columns == columns.min(axis=0)) | (columns == columns.max(axis=0))).all(axis=0)
-
-
-def _moments(watched: Watched, dimension: int, size: int, rows: Rows) -> Floats:
-    return moments(watched, rows.clusters[dimension], size, rows.x)
+def _moments(columns: ColumnSums, dimension: int, size: int, rows: Rows) -> Floats:
+    return cluster_moments(columns, rows.clusters[dimension], size, rows.x)

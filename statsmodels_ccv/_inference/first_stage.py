@@ -11,7 +11,7 @@ from .._estimators.multiway.dyadic import DyadicOptions, dyadic
 from .._estimators.multiway.inclusion_exclusion import inclusion_exclusion, sample_size_factor
 from .._fits.fit import Estimates
 from .._fits.in_memory import LinearFit
-from .._fits.variables import Clusters
+from .._fits.variables import Clusters, Layout
 from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
@@ -42,12 +42,13 @@ def first_stage_f(
     identity = np.eye(q)
     # The instruments are orthonormal, and the outcome below is the residual already.
     solution = Solution(np.zeros(q), identity, np.ones(q), np.ones(q, dtype=bool), 0)
+    of_instruments = replace(estimates, layout=Layout(tuple(map(str, range(q)))))
     statistics = {}
     for j, slopes, residuals in zip(
         stage.endogenous, stage.slopes.T, stage.residuals.T, strict=True
     ):
         regression = replace(rows, x=stage.excluded, y=residuals)
-        fit = LinearFit(estimates, alignment, stage.excluded, regression, solution, absorption)
+        fit = LinearFit(of_instruments, alignment, stage.excluded, regression, solution, absorption)
         sample = fit.sample(labels, shared=dyads)
         df_resid = sample.nobs - stage.rank - sample.n_effects
         scale = residuals @ residuals / df_resid

@@ -9,8 +9,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._design.assumption_checks import fit_warnings
+from .._design.assumption_checks import few_treated, fit_warnings
 from .._design.causal_study import CausalStudy
+from .._design.study_design import StudyDesign
 from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
 from .._estimators.options import Options, RandomOptions, check
@@ -112,14 +113,18 @@ def infer(
     require_enough(clustered)
     study = CausalStudy.of(name, fit, labels, options) if kind.treatment and labels else None
     sample = _sample_to_estimate(clustered, study, kind.timed)
+    design = StudyDesign.of(fit, labels) if labels else None
 
-    of_clusters, of_treatment, covariance = fit.in_one_pass(
+    _, of_clusters, of_treatment, covariance = fit.in_one_pass(
+        lambda: design.few_treated if design else None,
         lambda: fit_warnings(fit, labels, clustered, name),
         lambda: study.warnings() if study else [],
         lambda: _estimate(variant.estimate, sample, frozen),
     )
     _require_finite(covariance, name)
     covariance = with_zero_variances(covariance, sample, _solution_of(fit))
+    if design:
+        of_clusters += few_treated(design, name, covariance)
     covariance = replace(covariance, warnings=(*of_clusters, *of_treatment, *covariance.warnings))
     if study:
         covariance = replace(covariance, notes=(*study.notes, *covariance.notes))

@@ -225,10 +225,21 @@ class Alignment:
     def sampled(self) -> tuple[Ints, Ints]:
         """A few rows spread through the model: their positions in it, and in the frame."""
         rows = np.linspace(0, self.nobs - 1, min(self.nobs, SPOT_CHECK_ROWS)).astype(int)
+        return rows, self.in_frame(rows)
+
+    def in_frame(self, rows: Ints) -> Ints:
+        """The positions in the frame of some of the model's rows."""
         if not len(self.dropped):
-            return rows, rows
+            return rows
         kept_before = np.asarray(self.dropped, dtype=int) - np.arange(len(self.dropped))
-        return rows, rows + np.searchsorted(kept_before, rows, side="right")
+        return rows + np.searchsorted(kept_before, rows, side="right")
+
+    @cached_property
+    def is_unchanged(self) -> bool:
+        """Whether the frame's rows are still where they were when the model was built."""
+        if not self._frame_has_same_labels():
+            return False
+        return not any(self._has_moved(name, values) for name, values in self.spot_checks)
 
     def _frame_has_same_labels(self) -> bool:
         """Whether the frame still has its length, and its labels in the `sampled` rows."""
@@ -243,9 +254,7 @@ class Alignment:
 
     def _require_same_order(self, argument: str) -> None:
         """Refuse a frame that was sorted in place. statsmodels keeps no copy of it."""
-        if not self._frame_has_same_labels() or any(
-            self._has_moved(name, values) for name, values in self.spot_checks
-        ):
+        if not self.is_unchanged:
             raise ValueError(
                 f"{argument} cannot be matched with the model's rows: the data frame's rows were "
                 "changed in place after the model was built. Build the model again."

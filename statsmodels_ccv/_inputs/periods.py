@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from numbers import Integral, Number
+from numbers import Integral, Number, Real
 
 import numpy as np
 import pandas as pd
 
 from .._sums.sample import Dimension, Periods
+from .._thresholds.terms import CALENDAR_YEARS, STEP_SLACK
+from .._typing import Ints
 from .._warnings import listing
 
 _SECONDS = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1}
-_TIME_WORDS = {
-    *("t", "time", "period", "wave", "round", "date"),
-    *("year", "yr", "fyear", "quarter", "qtr", "month", "week", "day"),
-}
-_EVENT_WORDS = {"event", "rel", "relative", "since", "to", "lag", "lead"}
 
 
 def as_periods(column: Dimension) -> Periods:
@@ -37,7 +35,7 @@ def as_periods(column: Dimension) -> Periods:
         gaps = np.diff(np.sort(values))
         step = values.max() / np.sum(np.round(gaps / gaps.min()))
     numbers = np.round(values / step)
-    if abs(values / step - numbers).max() > 0.1:
+    if abs(values / step - numbers).max() > STEP_SLACK:
         raise ValueError(
             f"groups: the periods of {column.name!r} are not whole steps apart. Number them, or "
             "give them as dates."
@@ -47,10 +45,8 @@ def as_periods(column: Dimension) -> Periods:
 
 
 def _on_a_scale(labels: list) -> tuple[np.ndarray, str] | None:
-    """Numbers, and their unit if it is known."""
-    if all(isinstance(each, str) for each in labels):
-        with suppress(ValueError):
-            labels = list(map(_parsed, labels))
+    """The labels as numbers, with their unit if it is known; None if they are not times."""
+    labels = _numbers_or_dates(labels)
     if all(isinstance(each, Integral) for each in labels):
         return np.array([int(each) for each in labels]), ""
     if all(isinstance(each, Number) for each in labels):
@@ -62,12 +58,21 @@ def _on_a_scale(labels: list) -> tuple[np.ndarray, str] | None:
     return None
 
 
+def _numbers_or_dates(labels: list) -> list:
+    """The labels, with text converted if all of it can be."""
+    if all(isinstance(each, str) for each in labels):
+        with suppress(ValueError):
+            return list(map(_parsed, labels))
+    return labels
+
+
 def _parsed(text: str) -> float | pd.Timestamp:
     """A number, or a date, month or quarter that starts with its year."""
     return pd.Period(text).start_time if re.match(r"\d{4}(-\d|-?[Qq])", text) else float(text)
 
 
 def _dates(dates: pd.DatetimeIndex) -> tuple[np.ndarray, str]:
+    """Dates as months if no two share one, and otherwise in the longest unit that fits them."""
     months = np.asarray(12 * dates.year + dates.month)
     if len(np.unique(months)) == len(months):
         return months, "month"
@@ -76,7 +81,20 @@ def _dates(dates: pd.DatetimeIndex) -> tuple[np.ndarray, str]:
     return seconds / _SECONDS[unit], unit
 
 
-def is_called_time(name: object) -> bool:
-    """Whether a column's name says calendar time, and not time since an event."""
-    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()))
-    return bool(words & _TIME_WORDS) and not words & _EVENT_WORDS
+def is_calendar(labels: Sequence[object] | np.ndarray) -> bool:
+    """Whether labels are dates, or numbers that look like years."""
+    return all(map(_is_date_or_year, labels))
+
+
+def _is_date_or_year(label: object) -> bool:
+    (label,), (first, last) = _numbers_or_dates([label]), CALENDAR_YEARS
+    if isinstance(label, Real):
+        return first <= float(label) <= last
+    return isinstance(label, datetime.date | pd.Period)
+
+
+def time_ranks(labels: np.ndarray) -> Ints:
+    """Each label's place in time. Labels that are neither numbers nor dates sort as text."""
+    scale = _on_a_scale(labels.tolist())
+    positions = np.array(list(map(str, labels))) if scale is None else scale[0]
+    return positions.argsort().argsort()

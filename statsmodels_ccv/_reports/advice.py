@@ -1,29 +1,31 @@
 """Which standard error to report.
 
 The design decides the family, after section VII of Abadie, Athey, Imbens and Wooldridge (2023).
-The thresholds within it are set from the replication table ``advice``.
+Within a family, the thresholds are those of ``_design/thresholds.py``.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 
 from .._design.cluster_statistics import Figures
 from .._design.study_design import StudyDesign
+from .._design.thresholds import (
+    FEW_EFFECTIVE,
+    FEW_TREATED,
+    HEAVY_TAIL,
+    MANY_EFFECTIVE,
+    MANY_EFFECTIVE_IF_UNEVEN,
+    SHARES_DIFFER,
+    SMALL_FRACTION,
+    USABLE_ROWS,
+)
 from .._estimators.causal.ccv_analytic import is_too_uneven
 from .._sums.sample import Sample, Treatment
+from .._thresholds.terms import FEWEST_CLUSTERS
 from .._warnings import listing
-
-SMALL_FRACTION = 0.05
-"""At or below this q, ccv is nearly the cluster variance."""
-MANY = 40
-"""From this many effective clusters, the usual cluster variance serves."""
-MANY_UNEVEN = 100
-"""The same, if they are under half of the clusters."""
-FEW = 15
-"""Below this many, Hansen's jackknife covers better than CR2."""
-FEW_TREATED = 8
 
 CanFit = Callable[[str, float], bool]
 """Whether a type gives the coefficient a standard error, at a cluster fraction."""
@@ -31,23 +33,26 @@ CanFit = Callable[[str, float], bool]
 
 @dataclass(frozen=True)
 class Advice:
+    """A covariance type, and the sentence that recommends it."""
+
     cov_type: str
     text: str
 
 
 def _report(cov_type: str, reason: str, detail: str = "", after: str = "") -> Advice:
+    """Word some advice: "report <type><detail>, because <reason>.<after>"."""
     return Advice(cov_type, f"report {cov_type!r}{detail}, because {reason}.{after}")
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Of one cluster column."""
+    """What ``diagnose`` found out about one cluster column, and the advice that follows."""
 
     figures: Figures
     design: StudyDesign
     coefficient: str
     sample: Sample
-    """With its treatment, if that is known."""
+    """It has its treatment, if that is known."""
     can_fit: CanFit
 
     @property
@@ -55,10 +60,10 @@ class Findings:
         return self.sample.assignment
 
     @property
-    def _why_whole(self) -> str | None:
+    def _why_clustered(self) -> str | None:
         """Why rows cannot count as assigned one by one, if they cannot."""
         design = self.design
-        if design.named is None:
+        if design.treatment is None:
             return None
         if design.is_by_cluster:
             return "treatment is assigned to whole clusters"
@@ -67,28 +72,43 @@ class Findings:
     @property
     def assignment(self) -> str | None:
         """How the treatment appears to have been assigned; None if that cannot be told."""
-        if self._why_whole:
+        if self._why_clustered:
             return "clustered"
         if self.treatment is None:
             return None
-        return "partly clustered" if self.figures["share_pvalue"] < 0.01 else "random"
+        shares_differ = self.figures["share_pvalue"] < SHARES_DIFFER
+        return "partly clustered" if shares_differ else "random"
 
     @property
     def has_many(self) -> bool:
+        """Whether there are enough effective clusters for the usual cluster variance."""
         effective = round(self.figures["effective_clusters"], 1)
-        return effective >= (MANY if 2 * effective >= self.figures["n_clusters"] else MANY_UNEVEN)
+        is_even = 2 * effective >= self.figures["n_clusters"]
+        return effective >= (MANY_EFFECTIVE if is_even else MANY_EFFECTIVE_IF_UNEVEN)
 
     @property
     def _fewest_treated(self) -> float:
-        """The clusters in the rarest arm, unless every cluster has every arm."""
+        """The clusters in the rarest arm; infinite if every cluster has every arm."""
         figures = self.figures
-        fewest = min(figures.get(f"{arm}_clusters", float("inf")) for arm in ("treated", "control"))
-        return fewest if fewest < figures["n_clusters"] else float("inf")
+        fewest = min(figures.get("treated_clusters", inf), figures.get("control_clusters", inf))
+        return fewest if fewest < figures["n_clusters"] else inf
+
+    @property
+    def _undeclared_units(self) -> str | None:
+        """The column whose rows share their treatment, where that would change the advice."""
+        if self.treatment is None or self._why_clustered or not self.design.undeclared_units:
+            return None
+        return self.design.undeclared_units.name
+
+    # What makes the usual large-sample reasoning doubtful
 
     @property
     def flags(self) -> dict[str, str]:
-        """What makes the usual large-sample reasoning doubtful, by name."""
-        figures, design, flags = self.figures, self.design, {}
+        """An explanation of each doubt that applies, by its name."""
+        return self._flags_of_the_clusters() | self._flags_of_the_design()
+
+    def _flags_of_the_clusters(self) -> dict[str, str]:
+        figures, flags = self.figures, {}
         if not self.has_many:
             flags["few clusters"] = (
                 f"The {figures['n_clusters']:,.0f} clusters weigh like "
@@ -100,100 +120,136 @@ class Findings:
                 f"One arm occurs in only {self._fewest_treated:.0f} of the clusters. Cluster "
                 "standard errors are then too small, and wild bootstraps unreliable."
             )
-        if design.thin:
+        if self.design.few_treated.names:
             flags["thin coefficients"] = (
-                f"One or two clusters carry {listing(design.thin)}, so no standard error of those "
-                "is both safe and informative."
+                f"One or two clusters carry {listing(self.design.few_treated.names)}, so no "
+                "standard error of those is both safe and informative."
             )
-        if figures["tail_exponent"] < 2:
+        if figures["tail_exponent"] < HEAVY_TAIL:
             flags["heavy-tailed sizes"] = (
                 f"The tail exponent of cluster sizes is about {figures['tail_exponent']:.1f}. "
                 "Below 2, the largest clusters dominate. Weighting rows by 1/size avoids that "
                 "(Chiang, Sasaki and Wang), but changes the estimand: clusters count equally."
             )
+        return flags
+
+    def _flags_of_the_design(self) -> dict[str, str]:
+        design, flags = self.design, {}
         if design.strata:
             flags["small strata"] = (
-                f"The clusters are nested in {design.strata[1]:,} pairs or small strata "
-                f"({design.strata[0]}). If treatment was assigned within them, plain 'cluster' "
+                f"The clusters are nested in {design.strata.n_strata:,} pairs or small strata "
+                f"({design.strata.name}). If treatment was assigned within them, plain 'cluster' "
                 "beside their effects understates the variance, by half for pairs."
             )
-        if design.named and design.periods and self._why_whole:
+        if not design.is_by_cluster and design.panel:
+            found = design.panel.description
             flags["panel"] = (
-                f"Whole clusters switch treatment by {design.periods.name}, as in a "
-                "difference-in-differences design. What is assigned is a cluster's whole path, "
+                f"{found[0].upper()}{found[1:]}. What is assigned is a whole path of treatment, "
                 "so 'HC1' and the causal types do not apply."
+            )
+        if units := self._undeclared_units:
+            flags["shared treatment"] = (
+                f"The rows of each {units} share their treatment, so they were not assigned one by "
+                f"one. 'HC1' is then too small, and so is a causal type without units={units!r}."
             )
         return flags
 
+    # The advice
+
     def advice(self, q: float) -> Advice:
         """The type to report when a share ``q`` of the population's clusters was sampled."""
-        figures, assignment, treatment = self.figures, self.assignment, self.treatment
         experiment = self.design.fit.experiment
         if experiment and experiment.strata and not experiment.paired:
             reason = "it allows for the strata, which any type that is fitted anew ignores"
-            after = " With so few clusters, add res.permutation_test." * (not self.has_many)
+            after = "" if self.has_many else " With so few clusters, add res.permutation_test."
             return _report("cluster", reason, " as cluster_ate gave it", after)
-        if self._why_whole:
-            return self._clustered(self._why_whole)
+        if self._why_clustered:
+            return self._cluster_type(self._why_clustered)
         if q <= SMALL_FRACTION:
-            return self._clustered("the clusters were sampled, and most of them are unseen")
-        if treatment is None:
+            return self._cluster_type("the clusters were sampled, and most of them are unseen")
+        if self.treatment is None:
             reason = "the causal types need a treatment, and clustering errs on the safe side"
-            return self._clustered(reason, " (or 'HC1' if the regressor was assigned row by row)")
-        if assignment == "random" and q == 1 and not treatment.units:
+            return self._cluster_type(
+                reason, " (or 'HC1' if the regressor was assigned row by row)"
+            )
+        by_row = not (self.treatment.units or self._undeclared_units)
+        if self.assignment == "random" and q == 1 and by_row:
             reason = (
                 "neither sampling nor assignment is clustered. Clustering would only widen the "
                 "intervals, however correlated the residuals are"
             )
             return _report("HC1", reason, ", the robust standard error")
-        if figures["rows_in_usable_clusters"] < 0.5:
-            return self._clustered("most clusters have too few rows in some arm, or doses, for ccv")
+        if objection := self._objection_to_ccv(q):
+            return self._cluster_type(objection)
+        return self._causal_type(self.treatment, q)
+
+    def _objection_to_ccv(self, q: float) -> str | None:
+        """Why the causal variance would not work, although the design calls for it."""
+        if self.figures["rows_in_usable_clusters"] < USABLE_ROWS:
+            return "most clusters have too few rows in some arm, or doses, for ccv"
         if q < 1 and is_too_uneven(self.sample):
-            return self._clustered("the clusters were sampled, and a few of them dominate")
+            return "the clusters were sampled, and a few of them dominate"
         if not self.can_fit("ccv-analytic", q):
-            return self._clustered("the causal types cannot be computed for this model")
+            return "the causal types cannot be computed for this model"
+        return None
+
+    def _causal_type(self, treatment: Treatment, q: float) -> Advice:
         cause = "treatments differ between clusters"
-        if assignment == "random":
+        if self.assignment == "random":
             cause = "clusters were sampled" if q < 1 else "whole units were assigned"
         detail = ""
-        if self.design.fit.least_squares and treatment.is_binary_by_row:
-            both_arms = figures["mixed_clusters"] == figures["n_clusters"]
-            detail = " (or the paper's 'ccv'" + (" or 'tscb')" if both_arms else ")")
+        if self._undeclared_units:
+            detail = f" with units={self._undeclared_units!r}"
+        elif self.design.fit.least_squares and treatment.is_binary_by_row:
+            all_mixed = self.figures["mixed_clusters"] == self.figures["n_clusters"]
+            detail = " (or the paper's 'ccv' or 'tscb')" if all_mixed else " (or the paper's 'ccv')"
+        if q < 1:
+            detail += f" {'and' if self._undeclared_units else 'with'} cluster_fraction={q:g}"
         reason = f"{cause}, which robust ignores, while cluster takes nearly all clusters as unseen"
-        return _report(
-            "ccv-analytic", reason, detail + (f" with cluster_fraction={q:g}" if q < 1 else "")
-        )
+        return _report("ccv-analytic", reason, detail)
 
-    def _clustered(self, reason: str, detail: str = "") -> Advice:
+    def _cluster_type(self, reason: str, detail: str = "") -> Advice:
         """The narrowest cluster type that covered in such designs, of those that can be fitted."""
-        design, effective = self.design, self.figures["effective_clusters"]
-        strata = design.strata and self._why_whole
-        ladder = ["cluster-hansen", "cluster-crv2", "cluster-crv3"]
-        if effective >= FEW and self._fewest_treated >= FEW_TREATED:
-            ladder = ladder[1:] if strata or not self.has_many else []
-        cov_type = next((name for name in ladder if self.can_fit(name, 1)), "cluster")
-        if design.strata and strata:
-            detail += f", and cluster by {design.strata[0]} rather than by these clusters"
-        return _report(cov_type, reason, detail, self._test(cov_type, bool(ladder)))
+        if units := self.design.adopters_across_clusters:
+            detail += f", but cluster by {units.name} rather than by period"
+        strata = self.design.strata if self._why_clustered else None
+        wanted = self._small_sample_types(has_strata=strata is not None)
+        cov_type = next((name for name in wanted if self.can_fit(name, 1)), "cluster")
+        if strata:
+            detail += f", and cluster by {strata.name} rather than by these clusters"
+        return _report(cov_type, reason, detail, self._caveat(cov_type, bool(wanted)))
 
-    def _test(self, cov_type: str, is_hard: bool) -> str:
+    def _small_sample_types(self, has_strata: bool) -> list[str]:
+        """The corrections that these clusters need, the best first; none if they are many."""
+        if self.figures["effective_clusters"] < FEW_EFFECTIVE or self._fewest_treated < FEW_TREATED:
+            return ["cluster-hansen", "cluster-crv2", "cluster-crv3"]
+        return ["cluster-crv2", "cluster-crv3"] if has_strata or not self.has_many else []
+
+    def _caveat(self, cov_type: str, needs_correction: bool) -> str:
         """What to add, where a test does better than any standard error, or nothing does well."""
         least_squares = self.design.fit.least_squares
-        if self.coefficient in self.design.thin or self._fewest_treated < 3:
-            verdict = " With one or two treated clusters no standard error is both safe and "
-            test = " If the clusters are alike, res.permutation_test is the better test."
-            return verdict + "informative." + test * least_squares
-        if is_hard and cov_type == "cluster":
+        if (
+            self.coefficient in self.design.few_treated.names
+            or self._fewest_treated < FEWEST_CLUSTERS
+        ):
+            caveat = " With one or two treated clusters no standard error is both safe and "
+            caveat += "informative."
+            if least_squares:
+                caveat += " If the clusters are alike, res.permutation_test is the better test."
+            return caveat
+        if needs_correction and cov_type == "cluster":
             return " It is too small here, but no better type can be computed for this model."
-        if cov_type == "cluster-hansen" and self._why_whole and self.treatment:
+        if cov_type == "cluster-hansen" and self._why_clustered and self.treatment:
             return " If treatment was randomised, res.permutation_test is exact."
-        if not least_squares and self.figures["effective_clusters"] < FEW:
+        if not least_squares and self.figures["effective_clusters"] < FEW_EFFECTIVE:
             return " With so few effective clusters its intervals may still be too short."
         return ""
 
 
 @dataclass(frozen=True)
 class TwoWayFindings:
+    """The findings about each of two cluster columns, and the advice for both together."""
+
     each: tuple[Findings, ...]
     persists: bool
     """Whether the second column is time, and its shocks persist."""
@@ -205,6 +261,7 @@ class TwoWayFindings:
 
     @property
     def flags(self) -> dict[str, str]:
+        """Both columns' flags, each text headed by its column."""
         flags: dict[str, str] = {}
         for findings in self.each:
             for name, text in findings.flags.items():
@@ -218,21 +275,21 @@ class TwoWayFindings:
 
     def advice(self, q: float) -> Advice:
         """Both columns count as small samples of their clusters, whatever ``q``."""
-        few = not all(each.has_many for each in self.each)
-        thin = [each.design for each in self.each if each.coefficient in each.design.thin]
-        if thin:
-            remedy = (
-                f" Cluster by {thin[0].sample.dimensions[0].name} alone, and see its diagnosis."
-            )
-            reason = "nothing better can be computed, but do not rely on it: one or two clusters "
-            reason += "carry this coefficient, and every two-way type is then far too small"
-            return _report("twoway", reason, after=remedy)
+        for findings in self.each:
+            if findings.coefficient in findings.design.few_treated.names:
+                column = findings.design.sample.dimensions[0].name
+                reason = (
+                    "nothing better can be computed, but do not rely on it: one or two clusters "
+                    "carry this coefficient, and every two-way type is then far too small"
+                )
+                after = f" Cluster by {column} alone, and see its diagnosis."
+                return _report("twoway", reason, after=after)
         if self.persists and self.can_fit("twoway-hac", 1):
             after = " It helps but does not cure: with under a hundred periods or so, every "
             after += "type's intervals are too short."
             return _report("twoway-hac", "the periods' shocks persist", after=after)
-        if few and self.can_fit("twoway-jk", 1):
+        if all(each.has_many for each in self.each):
+            return _report("twoway", "both columns have many clusters")
+        if self.can_fit("twoway-jk", 1):
             return _report("twoway-jk", "one of the columns has few or uneven clusters")
-        if few:
-            return _report("twoway", "no jackknife can be computed", after=" It may be too small.")
-        return _report("twoway", "both columns have many clusters")
+        return _report("twoway", "no jackknife can be computed", after=" It may be too small.")

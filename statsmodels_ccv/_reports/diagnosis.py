@@ -58,7 +58,8 @@ _BY_ROW_LINES = {
 _INDEPENDENT = (
     "This takes each row's or unit's treatment as drawn separately within its cluster. If whole "
     "households or schools were assigned, pass units=. If it persists, as in a panel that adopts a "
-    "policy, cluster whatever the shares suggest."
+    "policy, cluster whatever the shares suggest. To have the periods checked, pass time=: on "
+    "Dask, those outside the model are not found otherwise."
 )
 _DESIGN_DECIDES = (
     "The design decides, not the residual correlation (Abadie, Athey, Imbens and Wooldridge 2023, "
@@ -82,7 +83,8 @@ class Diagnosis(Report):
         What the clusters' treatments suggest; None if they cannot tell.
     flags : dict
         An explanation of each of "few clusters", "few treated clusters", "thin coefficients",
-        "heavy-tailed sizes", "small strata", "panel" and "persistent shocks" that applies.
+        "heavy-tailed sizes", "small strata", "panel", "shared treatment" and "persistent shocks"
+        that applies.
     cov_types : dict
         The recommended type for each cluster fraction considered: the one given, or else 1 and 0,
         which stands for a small one.
@@ -116,12 +118,10 @@ class Diagnosis(Report):
         stubs = list(dict.fromkeys(stub for one in lines for stub in one))
         cells = [[one.get(stub, "") for one in lines] for stub in stubs]
         title = f"Diagnostics for {term[0]}, clustered by {' and '.join(clusters)}"
-        by_row = len(each) == 1 and self.assignment in ("random", "partly clustered")
         remarks = [
             *notes,
             *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
-            *[_INDEPENDENT] * by_row,
-            *[_DESIGN_DECIDES] * (len(each) == 1),
+            *(_how_to_read(each[0]) if len(each) == 1 else []),
         ]
         headers = list(clusters) if len(each) > 1 else None
         super().__init__([table(cells, headers, stubs, title)], remarks)
@@ -146,6 +146,13 @@ class Diagnosis(Report):
         """Draw the Hill plot of cluster sizes, over the largest half, and return the axes."""
         estimates = hill_estimates(self._first["size"].to_numpy())
         return plots.hill(estimates[: max(2, len(self._first) // 2)], ax)
+
+
+def _how_to_read(findings: Findings) -> list[str]:
+    """The notes on what the advice for one cluster column takes for granted."""
+    if findings.assignment not in ("random", "partly clustered"):
+        return [_DESIGN_DECIDES]
+    return [_INDEPENDENT, _DESIGN_DECIDES]
 
 
 def _in_words(advice: dict[float, str], n_columns: int) -> str:

@@ -1,4 +1,9 @@
-"""How many clusters carry a coefficient: those in which its column is not one common value."""
+"""Counting the clusters that identify a coefficient, from the values of its column.
+
+A cluster *supports* a column unless the column is constant there, at the value that it has in most
+clusters. A treatment is thus supported by the treated clusters, or by the controls if they are
+fewer.
+"""
 
 from __future__ import annotations
 
@@ -6,18 +11,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._thresholds.terms import NO_VARIATION, SAME_MEAN
 from .._typing import Floats, Ints, Mask
 from .grouping import sum_by
 
-Watched = Sequence[tuple[int, ...]]
-"""Each stands for its columns' sum. A factor's dummies add up to 0 in its reference level."""
+ColumnSums = Sequence[tuple[int, ...]]
+"""Each tuple stands for the sum of some columns of a design, and usually holds just one.
 
-FEWEST = 3
-"""A coefficient that rests on fewer clusters has no usable clustered standard error."""
+A factor's dummies add up to 0 in its reference level, so their sum has that level's support.
+"""
 
 
-def moments(columns: Watched, codes: Ints, size: int, x: Floats) -> Floats:
-    """Each cluster's rows, then its sums, then its sums of squares."""
+def cluster_moments(columns: ColumnSums, codes: Ints, size: int, x: Floats) -> Floats:
+    """A row for each cluster: its size, then the columns' totals, then their sums of squares."""
     values = np.ones((1 + 2 * len(columns), len(x)))
     for j, each in enumerate(columns, start=1):
         values[j] = x[:, each[0]] if len(each) == 1 else x[:, list(each)].sum(axis=1)
@@ -25,17 +31,22 @@ def moments(columns: Watched, codes: Ints, size: int, x: Floats) -> Floats:
     return sum_by(codes, size, values.T)
 
 
-def varies(sums: Floats) -> Mask:
-    """From `moments`: whether each column varies within each cluster."""
-    totals, squares = np.split(sums[:, 1:], 2, axis=1)
-    return squares - totals**2 / np.maximum(sums[:, :1], 1) > 1e-11 * squares
+def cluster_means(moments: Floats) -> Floats:
+    """From `cluster_moments`: each column's mean in each cluster."""
+    return np.split(moments[:, 1:], 2, axis=1)[0] / moments[:, :1]
 
 
-def carriers(sums: Floats) -> Ints:
-    """From `moments`: how many clusters carry each column, and in a second row, see it vary."""
-    sums = sums[sums[:, 0] > 0]
-    means = np.split(sums[:, 1:], 2, axis=1)[0] / sums[:, :1]
+def varies_within(moments: Floats) -> Mask:
+    """From `cluster_moments`: whether each column varies within each cluster."""
+    totals, squares = np.split(moments[:, 1:], 2, axis=1)
+    return squares - totals**2 / np.maximum(moments[:, :1], 1) > NO_VARIATION * squares
+
+
+def count_support(moments: Floats) -> Ints:
+    """How many clusters support each column; and in a second row, within how many it varies."""
+    moments = moments[moments[:, 0] > 0]
+    means = cluster_means(moments)
     usual = np.sort(means, axis=0)[(len(means) - 1) // 2]
-    differs = abs(means - usual) > 1e-9 * (abs(means) + abs(usual))
-    changes = varies(sums)
-    return np.array([changes | differs, changes]).sum(axis=1)
+    is_unusual = abs(means - usual) > SAME_MEAN * (abs(means) + abs(usual))
+    varies = varies_within(moments)
+    return np.array([varies | is_unusual, varies]).sum(axis=1)

@@ -90,10 +90,12 @@ class Sample:
     assignment: Treatment | None = None
     terms: tuple[tuple[int, ...], ...] = ()
     """The columns of each term of the formula, if the model has one."""
-    words: tuple[frozenset[str], ...] = ()
-    """The columns of the data that each of those reads."""
+    intercept: int | None = None
+    """The column that is constant, if there is one."""
     effect_columns: tuple[int, ...] = ()
-    """Those of the terms that read as fixed effects."""
+    """The columns of the terms that read as fixed effects."""
+    cluster_slopes: tuple[int, ...] = ()
+    """The columns of the terms that give each cluster a slope of its own, such as a trend."""
     weighted: bool = False
     family: Family = "least squares"
     working: Sample | None = None
@@ -249,6 +251,13 @@ class ToScores:
 
     def with_residuals(self, rows: Rows) -> Rows:
         return replace(rows, y=rows.y - rows.x @ self.params)
+
+
+def select_rows(source: Source, rows: slice | Ints) -> Source:
+    """Some rows of a source in memory, without transforming the others."""
+    if isinstance(source, TransformedSource):
+        return TransformedSource(select_rows(source.source, rows), source.step)
+    return source.collect().select(rows)
 
 
 def loads_on(basis: Floats, directions: Floats) -> Mask:

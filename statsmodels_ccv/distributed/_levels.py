@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.labels import check_labels, missing_labels
-from .._sums.cluster_support import Watched, moments
+from .._sums.cluster_support import ColumnSums, cluster_moments
 from .._sums.grouping import sum_by
 from .._sums.sample import Dimension
 from .._typing import Floats, Ints
@@ -28,11 +28,11 @@ class _Seen:
     labels: np.ndarray
     missing: int
     counts: Floats
-    """Their `moments`."""
+    """Their `cluster_moments`."""
 
     @classmethod
-    def of(cls, codes: Ints, labels: np.ndarray, watched: Watched, x: Floats) -> _Seen:
-        counts = moments(watched, codes + 1, len(labels) + 1, x)
+    def of(cls, codes: Ints, labels: np.ndarray, columns: ColumnSums, x: Floats) -> _Seen:
+        counts = cluster_moments(columns, codes + 1, len(labels) + 1, x)
         return cls(labels, int(counts[0, 0]), counts[1:])
 
     def rows_with(self, positions: list[int]) -> int:
@@ -48,21 +48,21 @@ class _Seen:
 
 
 def _seen(
-    names: tuple[str, ...], watched: Watched, weighted: bool, piece: PartitionRows
+    names: tuple[str, ...], columns: ColumnSums, weighted: bool, piece: PartitionRows
 ) -> tuple[_Seen, ...]:
     piece = piece.with_weight if weighted else piece
-    return tuple(_Seen.of(*piece.coded(name), watched, piece.x) for name in names)
+    return tuple(_Seen.of(*piece.coded(name), columns, piece.x) for name in names)
 
 
 def find_labels(
     checked_reader: CheckedReader,
     names: tuple[str, ...],
     argument: str,
-    watched: Watched = (),
+    columns: ColumnSums = (),
     weighted: bool = False,
 ) -> tuple[tuple[Dimension, ...], tuple[Floats, ...]]:
-    """Some columns' labels, in all rows or in the ``weighted`` ones, and their `moments`."""
-    found = checked_reader.total(partial(_seen, names, watched, weighted), names)
+    """Some columns' labels, in all rows or the ``weighted`` ones, with `cluster_moments`."""
+    found = checked_reader.total(partial(_seen, names, columns, weighted), names)
     for name, seen in zip(names, found, strict=True):
         if seen.missing:
             raise missing_labels(argument, name, seen.missing)

@@ -13,7 +13,7 @@ from .._fits.fit import Estimates, Fit, Groups, regression_sample
 from .._fits.variables import Clusters, Layout, TwoValued, Variables
 from .._inputs.labels import share_labels
 from .._saved import Saved
-from .._sums.cluster_support import Watched, carriers
+from .._sums.cluster_support import ColumnSums, count_support
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
 from .._sums.rows import Job, Source, TransformedSource
@@ -34,7 +34,7 @@ class Columns(Saved):
     dimensions: tuple[Dimension, ...]
     with_weightless: tuple[Dimension, ...]
     counts: tuple[Floats, ...] = ()
-    """The `moments` of the columns in `Fit.watched`."""
+    """For each column, the `cluster_moments` of `Fit.contrasts_to_check`."""
 
     def only(self, index: int) -> Columns:
         each = slice(index, index + 1)
@@ -56,13 +56,17 @@ class DaskVariables(Variables):
         return self.rows.changed(clusters=clusters, keep_weightless=False, whiten=False)
 
     @property
+    def nobs(self) -> int:
+        return self.survey.n_weighted
+
+    @property
     def two_valued(self) -> TwoValued:
         values = enumerate(self.survey.values)
         return {j: (float(each[0]), float(each[1])) for j, each in values if len(each) == 2}
 
-    def carriers(self, labels: Clusters, watched: Watched, inside: bool) -> Ints:
+    def cluster_support(self, labels: Clusters, columns: ColumnSums, within: bool) -> Ints:
         assert isinstance(labels, Columns)  # Their sums were gathered with the labels.
-        return np.stack(list(map(carriers, labels.counts)), axis=1)
+        return np.stack(list(map(count_support, labels.counts)), axis=1)
 
     def in_data(self, name: str) -> bool:
         return name in self.rows.checked_reader.frame.columns
@@ -91,8 +95,8 @@ class DaskFit(Fit):
         self.n_weightless = survey.nobs - survey.n_weighted
 
     def labels(self, groups: Groups, argument: str = "groups") -> Columns:
-        watched = list(self.watched.values()) if argument == "groups" else []
-        return self._columns(groups, argument, watched)
+        checked = list(self.contrasts_to_check.values()) if argument == "groups" else []
+        return self._columns(groups, argument, checked)
 
     def in_one_pass(self, *jobs: Job) -> list[Any]:
         return self.source.in_one_pass(*jobs)
@@ -100,12 +104,12 @@ class DaskFit(Fit):
     def each_row(self) -> Columns:
         raise not_in_memory("resampling single rows")
 
-    def _columns(self, value: Groups, argument: str, watched: Watched) -> Columns:
+    def _columns(self, value: Groups, argument: str, checked: ColumnSums) -> Columns:
         if isinstance(value, Columns):
             return value
         names = column_names(self.source.checked_reader.frame, value, argument)
         find = partial(find_labels, self.source.checked_reader, names, argument)
-        jobs = [partial(find, watched, weighted=True), *[find] * bool(self.n_weightless)]
+        jobs = [partial(find, checked, weighted=True), *[find] * bool(self.n_weightless)]
         found = in_one_pass(*jobs)
         return Columns(found[0][0], found[-1][0], found[0][1])
 

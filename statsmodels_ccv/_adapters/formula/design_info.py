@@ -19,6 +19,7 @@ from statsmodels.base.model import Model
 from ..._fits.variables import Layout
 from ..._saved import filled
 from ..._typing import Floats, Hypothesis, Keywords
+from .levels import categories_and_levels
 
 SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
 """The attribute of ``model.data`` that holds the specification."""
@@ -84,13 +85,25 @@ def spec_factors(spec: Any) -> dict[str, dict[str, bool]]:
 
 
 def layout_of(model: Model) -> Layout:
+    """The model's columns, with all that its formula's engine knows of them."""
     names, spec = tuple(map(str, model.data.param_names)), getattr(model.data, SPEC, None)
+    intercept = intercept_column(spec)
+    if intercept is None and (constant := getattr(model.data, "const_idx", None)) is not None:
+        intercept = int(constant)  # statsmodels found it from the values.
     if spec is None:
-        return Layout(names)
-    terms = term_factors(model)
-    factors = frozenset(name for name, each in terms.items() if each and all(each.values()))
-    formula = getattr(model.data, "formula", "")
-    return Layout(names, term_columns(model), factors, formula if isinstance(formula, str) else "")
+        return Layout(names, intercept=intercept)
+    terms, formula = spec_factors(spec), getattr(model.data, "formula", "")
+    categories, levels = categories_and_levels(spec)
+    return Layout(
+        names=names,
+        terms=spec_columns(spec),
+        factors=frozenset(term for term, each in terms.items() if each and all(each.values())),
+        formula=formula if isinstance(formula, str) else "",
+        intercept=intercept,
+        variables={term: tuple(each) for term, each in terms.items()},
+        categories=categories,
+        levels=levels,
+    )
 
 
 @lru_cache(maxsize=256)
@@ -107,8 +120,12 @@ def written_terms(formula: str) -> Set[tuple[str, ...]]:
 def without_terms(spec: Any, names: Collection[str]) -> Any:
     """Drop the intercept and some terms, keeping the coding that the others had beside them."""
     if isinstance(spec, patsy.DesignInfo):
-        return spec.subset([name for name in spec.term_names if name not in ("Intercept", *names)])
-    kept = [term for term in spec.terms if str(term) not in ("1", *names)]
+        return spec.subset(
+            [term for term in spec.terms if term.factors and term.name() not in names]
+        )
+    constant = [intercept_column(spec)]
+    terms = spec.term_indices.items()
+    kept = [term for term, columns in terms if columns != constant and str(term) not in names]
     return spec.subset(kept, ordering="none")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._sums.fixed_effects.cluster_effects import is_nuisance
 from ..._sums.grouping import sum_by
-from ..._sums.sample import INTERCEPTS, Periods, Sample
+from ..._sums.sample import Periods, Sample
 from ..._typing import Floats, Ints
 from ..._warnings import InputWarning
 from ..covariance import Covariance
@@ -82,7 +82,7 @@ def persistence(sample: Sample, by_period: Floats, times: Ints) -> Floats:
     before, after = influence[:-1][adjacent], influence[1:][adjacent]
     squares = np.sum(before**2, axis=0)
     usable = (squares > 1e-12 * sample.variances(sample.robust_meat)) & ~is_nuisance(sample)
-    slopes = usable & ~np.isin(sample.names, INTERCEPTS)
+    slopes = usable & (np.arange(len(usable)) != sample.intercept)
     used = slopes if slopes.any() else usable
     return np.clip(np.sum(before * after, axis=0)[used] / squares[used], -0.97, 0.97)
 

@@ -6,6 +6,8 @@ the residual plus d times the treatment. Each assignment is regressed on both.
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from ..._sums.grouping import indicator
@@ -59,23 +61,25 @@ def _completed(seen: Floats, counts: Ints, first_clusters: Ints) -> Floats:
     return paths
 
 
+class Refit(Protocol):
+    """Refits a regression under a batch of assignments."""
+
+    floats_each: int
+    """The memory that one assignment takes."""
+
+    def __call__(self, drawn: Ints) -> tuple[Floats, Floats]:
+        """Return the tested regressor's estimate and variance, as polynomials in d."""
+
+
 def permutation_replicates(
-    cells: CollapsedRegression,
-    paths: Floats,
-    periods: Ints,
-    reassignment: Reassignment,
-    factor: float,
-    options: PermutationOptions,
+    refit: Refit, reassignment: Reassignment, factor: float, options: PermutationOptions
 ) -> Replicates:
-    """Refit under each reassignment of the paths. ``factor`` multiplies every variance."""
-    refit = _Refit(cells, paths, periods)
+    """Refit under each reassignment. ``factor`` multiplies every variance."""
     actual = reassignment.treatments
     _, actual_variance = refit(actual[None])
     standard_error = np.sqrt(factor * actual_variance[2, 0])  # The constant term: d = 0.
-    floats_each = paths.shape[2] * (8 * len(periods) + cells.z.shape[1])
-    floats_each += cells.within_products[:, :, 0].size
     estimates, variances, ties = [], [], []
-    for drawn in reassignment.batches(options, floats_each):
+    for drawn in reassignment.batches(options, refit.floats_each):
         estimate, variance = refit(drawn)
         estimates.append(estimate)
         variances.append(factor * variance)
@@ -89,7 +93,7 @@ def permutation_replicates(
     )
 
 
-class _Refit:
+class CollapsedRefit:
     """Regresses both columns of ``cells.e`` on reassigned treatments, by Frisch-Waugh-Lovell.
 
     A reassigned regressor is constant in each cell, but its fit on the other regressors z need not
@@ -107,6 +111,7 @@ class _Refit:
         self.values = paths.reshape(-1, paths.shape[2]).T
         n_clusters, m = cells.within_products.shape[:2]
         self.grams, self.crosses = np.split(cells.within_products, [m], axis=2)
+        self.floats_each = paths.shape[2] * (8 * len(periods) + cells.z.shape[1]) + n_clusters * m
         self.by_cluster = None
         if n_clusters < len(periods):
             self.by_cluster = indicator(cells.clusters, n_clusters)

@@ -106,31 +106,21 @@ def is_cluster_effect(sample: Sample) -> Mask:
 
 @cached_on_sample
 def is_nuisance(sample: Sample) -> Mask:
-    """Cluster dummies, and terms with a column for each cluster, such as their trends."""
+    """Which coefficients are the clusters' own: their dummies, and beside those their trends.
+
+    Other fixed effects count too, if they have about as many levels as there are clusters.
+    """
     nuisance = np.zeros(len(sample.names), dtype=bool)
+    controls = {*sample.effect_columns, *sample.cluster_slopes}
     for index, size in enumerate(sample.sizes):
-        view = one_way(sample, index)
-        if has_cluster_effects(view):
-            nuisance |= is_cluster_effect(view)
-            owners = _cluster_words(view)
-            for columns, words in zip(sample.terms, sample.words, strict=False):
-                is_own = (
-                    not owners or bool(words & owners) or {*columns} <= {*sample.effect_columns}
-                )
-                nuisance[list(columns)] |= is_own and len(columns) >= max(size - 1, 2)
+        by_one_column = one_way(sample, index)
+        if not has_cluster_effects(by_one_column):
+            continue
+        nuisance |= is_cluster_effect(by_one_column)
+        for columns in sample.terms:
+            if len(columns) >= max(size - 1, 2) and {*columns} <= controls:
+                nuisance[list(columns)] = True
     return nuisance
-
-
-def _cluster_words(sample: Sample) -> set[str]:
-    """The columns of the data that give the clusters their effects; none if they have no name."""
-    effects, dummies = sample.regression.effects, is_cluster_effect(sample)
-    names = [effects.names[index] for index in nested_sets(sample)[0]] if effects else []
-    if any(name.startswith("absorb") for name in names):
-        return set()
-    words = {word for name in (*names, sample.dimensions[0].name) for word in name.split(":")}
-    terms = zip(sample.terms, sample.words, strict=False)
-    fewest = sample.sizes[0] - 1
-    return words.union(*(each for columns, each in terms if dummies[list(columns)].sum() >= fewest))
 
 
 def cluster_level(sample: Sample, exact: bool = False) -> Sample:

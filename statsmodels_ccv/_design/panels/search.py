@@ -1,0 +1,255 @@
+"""Looking for evidence that a treatment was not assigned separately to each row.
+
+Periods are those declared, or else any grouping of the model or column of the data. Units are the
+clusters, and whatever repeats inside them. No column's name plays any part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property, partial
+
+from ..._fits.data_columns import DataColumns
+from ..._fits.fit import Fit
+from ..._fits.variables import Clusters
+from ..._sums.grouping import Cells, Nesting
+from ..._sums.rows import Rows, Source
+from ..._sums.sample import select_rows
+from ..._thresholds.terms import CELLS_AT_ONCE
+from ..groupings import Grouping, LabelColumn, effect_sets, trends
+from ..thresholds import ARMS_PER_CLUSTER, CHANCE, FEWEST_PERIODS, FEWEST_SWITCHERS
+from ..treatment import TreatmentColumns
+from .histories import ConstantCells, Histories, cell_moments, shares_change_pvalue
+from .screening import period_columns, screening_rows, unit_columns
+
+_LIKE_A_DID = "as in a difference-in-differences design"
+
+
+class Pattern(Enum):
+    """How a treatment goes with time, and how to say so."""
+
+    CLUSTERS_ADOPT = f"whole clusters switch treatment by {{periods}}, {_LIKE_A_DID}"
+    CELLS_ASSIGNED = (
+        f"the rows of a cluster switch treatment by {{periods}} together, {_LIKE_A_DID}"
+    )
+    UNITS_ADOPT = f"the treatment of each {{units}} persists along {{periods}}, {_LIKE_A_DID}"
+    SHARES_CHANGE = f"a cluster's chances of treatment change with {{periods}}, {_LIKE_A_DID}"
+    ALL_AT_ONCE = "all clusters switch treatment at once, by {periods}, as in a before-after study"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A treatment that goes with time."""
+
+    pattern: Pattern
+    periods: Grouping
+    units: Grouping
+
+    @property
+    def description(self) -> str:
+        return self.pattern.value.format(periods=self.periods.name, units=self.units.name)
+
+
+class PanelSearch:
+    """The search, for one treatment and one cluster column. Its parts run when first asked for."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        labels: Clusters,
+        treatment: TreatmentColumns,
+        units: Clusters | None = None,
+        time: Clusters | None = None,
+    ) -> None:
+        self.fit, self.labels, self.treatment = fit, labels, treatment
+        self.declared_units, self.declared_time = units, time
+        self.clusters = LabelColumn.of_units(fit, labels)
+
+    @cached_property
+    def panel(self) -> Panel | None:
+        """The strongest sign that treatment goes with time, if there is any."""
+        of_clusters = self._panel_of_clusters()
+        if of_clusters and of_clusters.pattern is Pattern.CLUSTERS_ADOPT:
+            return of_clusters
+        return self._panel_of_units() or of_clusters or self._changing_shares()
+
+    @cached_property
+    def shared_by(self) -> Grouping | None:
+        """A column of the data, such as the household, whose rows share their treatment."""
+        for units in self._units_in_data:
+            as_levels = LabelColumn.of_periods(self.fit, units.labels)
+            histories = self.histories(self.clusters, as_levels)
+            if histories is None or not histories.switchers.n_units:
+                continue
+            n_arms = min(histories.n_treatments, ARMS_PER_CLUSTER)
+            is_finer_than_arms = histories.n_periods > n_arms * histories.n_units
+            if is_finer_than_arms and histories.switchers.cells_were_assigned_whole():
+                return units
+        return None
+
+    def adopters_across_clusters(self) -> Grouping | None:
+        """For clusters that are periods: a set of effects whose levels each switch at most once."""
+        periods = LabelColumn.of_periods(self.fit, self.labels)
+        for units in self._effect_sets:
+            histories = self.histories(units, periods)
+            if histories is None or not histories.switchers.n_units or histories.period_decides:
+                continue
+            if histories.switchers.is_monotone(periods.times()):
+                return units
+        return None
+
+    # One rule for each pattern
+
+    def _panel_of_clusters(self) -> Panel | None:
+        found = None
+        for periods, histories in self._each_period(self.clusters):
+            pattern = self._pattern_of_clusters(periods, histories)
+            if pattern is Pattern.CLUSTERS_ADOPT:
+                return Panel(pattern, periods, self.clusters)
+            if pattern and not found:
+                found = Panel(pattern, periods, self.clusters)
+        return found
+
+    def _pattern_of_clusters(self, periods: Grouping, histories: Histories) -> Pattern | None:
+        switchers, is_declared = histories.switchers, self.declared_time is not None
+        if not switchers.n_units:
+            return None
+        if histories.period_decides:
+            is_time = is_declared or _is_panel_index(histories)
+            return Pattern.ALL_AT_ONCE if is_time else None
+        if (is_declared or histories.periods_recur) and self._follows_time(histories, periods):
+            return Pattern.CLUSTERS_ADOPT
+        return Pattern.CELLS_ASSIGNED if switchers.cells_were_assigned_whole() else None
+
+    def _follows_time(self, histories: Histories, periods: Grouping) -> bool:
+        """Whether treatment only rises or only falls, or persists, or goes with the period."""
+        switchers, times = histories.switchers, periods.times()
+        # Along some one of many columns, a rare treatment only rises by chance.
+        is_from_search = isinstance(periods, LabelColumn) and self.declared_time is None
+        if (histories.is_a_grid or not is_from_search) and switchers.is_monotone(times):
+            return True
+        return min(switchers.persistence_pvalue(times), switchers.period_effect_pvalue()) < CHANCE
+
+    def _panel_of_units(self) -> Panel | None:
+        for units in self._units():
+            for periods, histories in self._each_period(units):
+                if self._units_adopt(periods, histories):
+                    return Panel(Pattern.UNITS_ADOPT, periods, units)
+        return None
+
+    def _units_adopt(self, periods: Grouping, histories: Histories) -> bool:
+        switchers, times = histories.switchers, periods.times()
+        if not switchers.n_units:
+            return False
+        all_one_way = switchers.n_units >= FEWEST_SWITCHERS and switchers.is_monotone(times)
+        if not (all_one_way or switchers.persistence_pvalue(times) < CHANCE):
+            return False
+        if self.declared_time is not None:
+            return True
+        is_time = not histories.period_decides or _is_panel_index(histories)
+        return is_time and histories.periods_recur and self._crosses_clusters(periods)
+
+    def _changing_shares(self) -> Panel | None:
+        """In declared periods, even a change in the share of rows that is treated counts."""
+        if self.declared_time is None or self.declared_units is not None:
+            return None
+        (periods,) = self._periods_in_model
+        if self.histories(self.clusters, periods):
+            return None
+        sums_of = partial(cell_moments, self.clusters, periods)
+        cells: Cells = self._source(self.clusters, periods).total(sums_of, CELLS_AT_ONCE)
+        changes = shares_change_pvalue(cells) < CHANCE
+        return Panel(Pattern.SHARES_CHANGE, periods, self.clusters) if changes else None
+
+    # The candidates
+
+    def _each_period(self, units: Grouping) -> Iterator[tuple[Grouping, Histories]]:
+        """Each candidate for time within whose levels a unit has one treatment."""
+        in_model = [each for each in self._periods_in_model if each is not units]
+        found = self.fit.in_one_pass(*(partial(self.histories, units, each) for each in in_model))
+        yield from ((each, its) for each, its in zip(in_model, found, strict=True) if its)
+        if self.declared_time is not None or self._data is None:
+            return
+        source = self._source(units, Grouping())
+        for labels in period_columns(self._data, source, units, self._not_searched):
+            periods = LabelColumn.of_periods(self.fit, labels)
+            if histories := self.histories(units, periods):
+                yield periods, histories
+
+    @cached_property
+    def _periods_in_model(self) -> list[Grouping]:
+        if self.declared_time is not None:
+            return [LabelColumn.of_periods(self.fit, self.declared_time)]
+        return [*self._effect_sets, *trends(self.fit, self._treatment_regressors)]
+
+    def _units(self) -> Iterator[Grouping]:
+        """The groups of rows, finer than the clusters, that may be seen in several periods."""
+        if self.declared_units is not None:
+            yield LabelColumn.of_units(self.fit, self.declared_units)
+        yield from (each for each in self._effect_sets if each.n_levels > self.clusters.size)
+        yield from self._units_in_data
+
+    @cached_property
+    def _units_in_data(self) -> list[LabelColumn]:
+        if self._data is None:
+            return []
+        source = self._source(self.clusters, Grouping())
+        columns = unit_columns(self._data, source, self._not_searched)
+        return [LabelColumn.of_units(self.fit, each) for each in columns]
+
+    @cached_property
+    def _effect_sets(self) -> list[Grouping]:
+        return effect_sets(self.fit, self.fit.sample(self.labels), self._treatment_regressors)
+
+    @property
+    def _treatment_regressors(self) -> tuple[int, ...]:
+        return self.fit.sample(self.labels).regression.endogenous or self.treatment.columns
+
+    @property
+    def _data(self) -> DataColumns | None:
+        return self.fit.regressors.data_columns
+
+    @cached_property
+    def _not_searched(self) -> set[str]:
+        """The columns of the data that are absorbed, or that are the treatment as they stand."""
+        layout = self.fit.assignable.layout
+        terms = {layout.term_of(j) for j in self.treatment.columns}
+        absorbed = {each.name for each in self.fit.estimates.absorbed}
+        return absorbed | (terms & layout.terms.keys())
+
+    # Reading the rows
+
+    def histories(self, units: Grouping, periods: Grouping) -> Histories | None:
+        """Each unit's treatment in each period; None if some cell holds two."""
+        source, sums_of = self._source(units, periods), partial(ConstantCells.of, units, periods)
+        if source.in_memory:
+            for rows in screening_rows(self.fit.regressors.nobs)[:-1]:
+                if select_rows(source, rows).total(sums_of).cells is None:
+                    return None
+        cells = source.total(sums_of, min(units.size * periods.size, CELLS_AT_ONCE)).cells
+        return None if cells is None else Histories.of(cells)
+
+    def _crosses_clusters(self, periods: Grouping) -> bool:
+        """Whether some level occurs in several clusters, as a period does and a firm does not."""
+        source = self._source(self.clusters, periods)
+        return not source.total(partial(_nesting_in_clusters, periods), periods.size).holds
+
+    def _source(self, units: Grouping, periods: Grouping) -> Source:
+        """The rows, with the treatment as ``y`` and the codes that both groupings read."""
+        labels = units.labels if isinstance(units, LabelColumn) else self.labels
+        if isinstance(periods, LabelColumn):
+            labels = labels.beside(periods.labels)
+        return self.fit.with_assigned_values(labels, self.treatment.arms + self.treatment.doses)
+
+
+def _is_panel_index(histories: Histories) -> bool:
+    """Whether levels that decide the treatment are a panel's periods, and not just its labels."""
+    has_one_row_per_cell = histories.n_rows.max() == 1
+    is_finer = histories.n_periods >= max(FEWEST_PERIODS, histories.n_treatments + 1)
+    return has_one_row_per_cell and is_finer and histories.periods_recur and histories.is_a_grid
+
+
+def _nesting_in_clusters(periods: Grouping, rows: Rows) -> Nesting:
+    return Nesting.of(periods.codes(rows), periods.size, rows.clusters[0])

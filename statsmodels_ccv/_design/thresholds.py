@@ -1,0 +1,128 @@
+"""Every threshold by which a study's design is recognised, and a covariance type advised.
+
+All are our own. Those of the advice come from the simulation ``replication.advice``.
+"""
+
+# Warnings about the clusters
+
+FEW_CLUSTERS = 10
+"""With fewer clusters than this, every fit warns."""
+
+MISLEADING_COUNT = 6
+"""A small effective number of clusters draws a warning if their count is this many times larger.
+
+Where a dozen clusters weigh like two or three, their count already tells the reader to take care.
+"""
+
+SURELY_SPREAD_OUT = 0.2
+"""The share of a regressor's variation that no cluster may reach in a glimpse of the rows.
+
+Then its effective number of clusters is at least 5, and the other rows need not be read.
+"""
+
+GLIMPSE_IS_TYPICAL = 0.85
+"""A glimpse must show this share of the variation due from it, or it has missed an outlier."""
+
+CLUSTERS_PER_STRATUM_DUMMY = 4
+"""A factor with a dummy for every so many clusters, or fewer, may stand for strata."""
+
+SMALL_STRATUM = 10
+"""The most clusters that a small stratum holds, on average."""
+
+HARMFUL_STRATUM = 4
+"""Effects for strata of up to this many clusters take a quarter or more off their variance."""
+
+MOST_SUSPECTS = 5
+"""How many dummies, beside the first term, are tried as the treatment of a stratified trial."""
+
+# Panels
+
+CHANCE = 0.001
+"""The p-value under which a pattern in the treatment is not put down to chance."""
+
+SAME_TREATMENT = 1e-9
+"""Treatments that differ by less than this share of the largest are one value."""
+
+CELLS_PER_OCCUPIED = 4
+"""In a panel, at least one in so many cells of a unit and a period has rows."""
+
+EXPECTED_MIXED = 10
+"""Rows share their treatment beyond chance if so many would otherwise differ from their group."""
+
+FEWEST_SWITCHERS = 10
+"""So many units inside the clusters do not all switch the same way by chance."""
+
+FEWEST_CELLS = 50
+"""So many rows do not each have a cell of their own by chance, if the levels recur."""
+
+FEWEST_PERIODS = 3
+"""A column with fewer values may be the treatment's own label, rather than time."""
+
+ARMS_PER_CLUSTER = 4
+"""Up to this many arms, a column with a label for each cluster and arm does not count as units."""
+
+# Searching the data's columns for periods and units
+
+SCREENING_ROWS = (512, 4096)
+"""Columns are ruled out on so many random rows first. Nearly all go in the first round."""
+
+LAST_SCREENING_ROWS = 2**15
+"""The last round reads this many rows, or `ROWS_PER_ROOT` times the root of N if that is more."""
+
+ROWS_PER_ROOT = 20
+"""So many random rows hold 200 pairs from one unit, if each unit has two rows."""
+
+MOST_CANDIDATES = 5
+"""How many of the columns that pass the screening are read in full, for periods and for units."""
+
+# The treatment
+
+CONSTANT_DOSE = 1e-13
+"""A dose whose spread is under this share of its mean takes only one value."""
+
+EXPECTED_OVERLAP = 5
+"""Two dummies exclude each other beyond chance if so many rows would otherwise have both."""
+
+FEWEST_ROWS_OF_A_PRODUCT = 20
+"""A regressor that is nonzero in so many rows, all treated, may be made from the treatment."""
+
+FEWEST_ASSIGNMENTS = 20
+"""With fewer assignments than this, a permutation test has no p-value under 5%."""
+
+NO_SPREAD_OF_DOSES = 1e-10
+"""A cluster has one dose if the variance of its standardised doses is below this."""
+
+EQUAL_SIZES = 1e-9
+"""Below this mean difference in logs, the largest clusters are of one size, and have no tail."""
+
+TAIL_SHARE = 0.1
+"""Hill's estimate uses this share of the clusters, or the root of their number if that is more."""
+
+# The advice
+
+SMALL_FRACTION = 0.05
+"""At or below this sampled share of the clusters, ccv is nearly the cluster variance."""
+
+MANY_EFFECTIVE = 40
+"""From this many effective clusters, the usual cluster variance serves."""
+
+MANY_EFFECTIVE_IF_UNEVEN = 100
+"""The same, if they are under half of the clusters."""
+
+FEW_EFFECTIVE = 15
+"""Below this many effective clusters, Hansen's jackknife covers better than CR2."""
+
+FEW_TREATED = 8
+"""The same, for the clusters in the rarest arm."""
+
+SHARES_DIFFER = 0.01
+"""The p-value under which the clusters' chances of treatment are taken to differ."""
+
+USABLE_ROWS = 0.5
+"""ccv is advised only if clusters with two rows in every arm hold this share of the rows."""
+
+HEAVY_TAIL = 2
+"""Below this tail exponent, the clusters' sizes have no finite variance."""
+
+WEAK_FIRST_STAGE = 10
+"""Staiger and Stock's (1997) rule of thumb: instruments with a smaller F are weak."""
