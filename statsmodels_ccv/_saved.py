@@ -44,7 +44,7 @@ _PLACES = {
     "Fingerprint": "distributed._reading.Fingerprint",
     "Inference": "_inference.infer.Inference",
     "Experiment": "_fits.fit.Experiment",
-    "Layout": "_fits.variables.Layout",
+    "Layout": "_fits.layout.Layout",
     "Covariance": "_estimators.covariance.Covariance",
     "JointTest": "_estimators.wald.JointTest",
     "Draws": "_estimators.covariance.Draws",

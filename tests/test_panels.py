@@ -78,7 +78,7 @@ def test_periods_last_in_a_wide_and_long_frame():
 )
 def test_units_that_adopt_inside_the_clusters(more, absorb):
     for treatment in ("law", "coin"):
-        model = smc.ols(f"y ~ {treatment}{more}", firms(), absorb=absorb)
+        model = smc.ols(f"y ~ {treatment}{more}", firms(n_firms=100), absorb=absorb)
         assert sees_a_panel(model, treatment) == (treatment == "law")
 
 

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fits.fit import Fit
+from .._fits.layout import Layout
 from .._fits.memory_variables import glimpse
-from .._fits.variables import Clusters, Layout, Variables
+from .._fits.variables import Clusters, Variables
 from .._sums.fixed_effects.cluster_effects import (
     has_cluster_effects,
     is_nuisance,

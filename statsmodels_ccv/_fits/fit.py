@@ -16,7 +16,8 @@ from .._sums.sample import Dimension, Sample, ToScores, Treatment
 from .._sums.treatment.coding import Coder, keys_of
 from .._typing import ColumnsLike, Floats, Mask
 from .effect_columns import cluster_slope_terms, period_terms
-from .variables import Clusters, Layout, Variables
+from .layout import Layout
+from .variables import Clusters, Variables
 
 Groups = ColumnsLike | Clusters
 """Cluster columns as the caller gives them, or as an earlier call resolved them."""
@@ -64,6 +65,8 @@ class Fit(ABC):
     cautions: tuple[Warning, ...] = ()
     """Doubts about the estimates, which every covariance repeats."""
     experiment: Experiment | None = None
+    solution: Solution | None = None
+    """That of the fit's regression, or of the one that it resembles, if it has either."""
 
     def __init__(self, estimates: Estimates, regressors: Variables) -> None:
         self.estimates, self.names, self.terms = estimates, estimates.names, estimates.layout.terms

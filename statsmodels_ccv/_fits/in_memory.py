@@ -60,6 +60,8 @@ class MemoryFit(Fit):
 class LinearFit(MemoryFit):
     """OLS or WLS. ``rows`` are whitened, and any absorbed effects have been taken out of them."""
 
+    solution: Solution
+
     def __init__(
         self,
         estimates: Estimates,

@@ -17,7 +17,8 @@ from .._sums.treatment.coding import MAX_BASIS
 from .._thresholds.terms import ENOUGH_TO_COMPARE, FEWEST_CLUSTERS, GLIMPSE_ROWS
 from .._typing import ColumnsLike, Floats, Ints, Mask
 from .data_columns import DataColumns
-from .variables import Clusters, Layout, TwoValued, Variables
+from .layout import Layout
+from .variables import Clusters, TwoValued, Variables
 
 
 def glimpse(nobs: int) -> slice:

@@ -18,8 +18,9 @@ from .._typing import Floats
 from .._warnings import CovarianceWarning, listing
 from .fit import Estimates, regression_sample
 from .in_memory import MemoryFit
+from .layout import Layout
 from .memory_variables import MemoryVariables
-from .variables import Clusters, Layout
+from .variables import Clusters
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class ScoreFit(MemoryFit):
         if instruments is not None:
             self.assignable = MemoryVariables(instruments[0], instruments[1], *rest)
         self.scores, self.cautions = scores, scores.cautions
+        self.solution = scores.working.solution if scores.working else None
         # As for least squares, rotate the scores so that no sum depends on the regressors' units.
         rotation = orthonormaliser(scores.each)
         rotated = scores.each @ np.pad(

@@ -11,7 +11,8 @@ from .._estimators.multiway.dyadic import DyadicOptions, dyadic
 from .._estimators.multiway.inclusion_exclusion import inclusion_exclusion, sample_size_factor
 from .._fits.fit import Estimates
 from .._fits.in_memory import LinearFit
-from .._fits.variables import Clusters, Layout
+from .._fits.layout import Layout
+from .._fits.variables import Clusters
 from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,10 @@ from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
 from .._estimators.options import Options, RandomOptions, check
 from .._fits.fit import Fit, Groups
-from .._fits.in_memory import LinearFit
-from .._fits.scores import ScoreFit
 from .._fits.variables import Clusters
 from .._inputs.keywords import require_known, settle_seed
 from .._inputs.periods import as_periods
 from .._saved import Saved
-from .._sums.regression.least_squares import Solution
 from .._sums.sample import Sample
 from .._typing import Floats, Keywords
 from .._warnings import listing, warn
@@ -122,7 +119,7 @@ def infer(
         lambda: _estimate(variant.estimate, sample, frozen),
     )
     _require_finite(covariance, name)
-    covariance = with_zero_variances(covariance, sample, _solution_of(fit))
+    covariance = with_zero_variances(covariance, sample, fit.solution)
     if design:
         of_clusters += few_treated(design, name, covariance)
     covariance = replace(covariance, warnings=(*of_clusters, *of_treatment, *covariance.warnings))
@@ -180,13 +177,6 @@ def _require_finite(covariance: Covariance, name: str) -> None:
         raise ValueError(
             f"the {name} covariance overflowed: rescale the outcome or the regressors."
         )
-
-
-def _solution_of(fit: Fit) -> Solution | None:
-    """The solution of the fit's regression, or of the one that it resembles, if it has either."""
-    if not isinstance(fit, ScoreFit):
-        return cast(LinearFit, fit).solution
-    return fit.scores.working.solution if fit.scores.working else None
 
 
 def settled(name: str, options: Keywords) -> Options:

@@ -46,8 +46,6 @@ SINGULAR_WISHART = 1e-12
 PERFECT_FIRST_STAGE = 1e-20
 """A first stage is exact if its residual variance is under this share of what it explains."""
 
-WEAK_FIRST_STAGE = 10
-"""The usual rule of thumb: instruments are weak if their first-stage F is under this."""
 
 FULL_LEVERAGE = 1 - 1e-10
 """A row whose leverage is over this is fitted exactly, and so has no residual."""

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._fits.fit import Estimates, Fit, Groups, regression_sample
-from .._fits.variables import Clusters, Layout, TwoValued, Variables
+from .._fits.layout import Layout
+from .._fits.variables import Clusters, TwoValued, Variables
 from .._inputs.labels import share_labels
 from .._saved import Saved
 from .._sums.cluster_support import ColumnSums, count_support
@@ -80,6 +81,7 @@ class DaskVariables(Variables):
 
 class DaskFit(Fit):
     regressors: DaskVariables
+    solution: Solution
 
     def __init__(
         self,

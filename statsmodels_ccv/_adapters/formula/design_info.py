@@ -16,7 +16,7 @@ import patsy
 import statsmodels.formula
 from statsmodels.base.model import Model
 
-from ..._fits.variables import Layout
+from ..._fits.layout import Layout
 from ..._saved import filled
 from ..._typing import Floats, Hypothesis, Keywords
 from .levels import categories_and_levels

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression import gmm
 
-from ..._fits.variables import Layout
+from ..._fits.layout import Layout
 from ..._inputs.alignment import Alignment
 from ..._inputs.iv_formula import IVFormula, split_formula
 from ..._inputs.labels import split_columns

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._fits.variables import Layout
+from ..._fits.layout import Layout
 from ..._sums.regression.least_squares import Solution
 from ..._thresholds.inference import NEGLIGIBLE_LOADING
 from ..._typing import Floats, Mask

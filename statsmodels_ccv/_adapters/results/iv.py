@@ -9,13 +9,13 @@ import numpy as np
 from statsmodels.iolib.summary import Summary, summary_params
 from statsmodels.sandbox.regression import gmm
 
+from ..._design.thresholds import WEAK_FIRST_STAGE
 from ..._estimators import COV_TYPES
 from ..._estimators.covariance import Covariance
 from ..._fits.fit import Fit
 from ..._fits.scores import ScoreFit, Scores, WorkingRegression
 from ..._inference.first_stage import first_stage_f
 from ..._sums.rows import Rows
-from ..._thresholds.inference import WEAK_FIRST_STAGE
 from ..._typing import Floats, Keywords
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from ..._fits.fit import Estimates
-from ..._fits.variables import Layout
+from ..._fits.layout import Layout
 from ..._inference.infer import label_of
 from ..._inputs.keywords import (
     option_names,

@@ -15,9 +15,9 @@ from ..._estimators.resampling.wild_bootstrap import (
     wild_bootstrap,
     wild_walds,
 )
+from ..._estimators.wald import independent_restrictions
 from ..._fits.fit import Fit, Groups
 from ..._inference.infer import cluster_labels, require_enough
-from ..._inference.wald import independent_restrictions
 from ..._sums.sample import Sample
 from ..._thresholds.display import FEWEST_CLUSTERS_FOR_SIGNS
 from ..._thresholds.restrictions import IMPLIED_VALUE_RTOL, IMPLIED_ZERO_TOL

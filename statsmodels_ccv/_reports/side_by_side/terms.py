@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._fits.variables import LEVEL
 from ..._inputs.alignment import did_you_mean
 from ..._warnings import listing
 
+LEVEL = r"\[(?:T\.)?((?:[^][]|\[[^][]*[])]|\([^][()]*\])*)\](?=:|$)"
 _NUMBER = r"-?\d+(?:\.\d+)?"
 
 
