@@ -107,7 +107,19 @@ class Saved:
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         usual = super().__reduce_ex__(max(int(protocol), 2))
         name = _NAMES.get(f"{type(self).__module__}.{type(self).__qualname__}")
-        return usual if name is None else (blank, (name, FORMAT_VERSION), *usual[2:])
+        if name is None:
+            return usual
+        return blank, (name, FORMAT_VERSION), _snapshot(usual[2]), *usual[3:]
+
+
+def _snapshot(state: Any) -> Any:
+    """A copy of an object's attributes and caches, which another thread may add to meanwhile."""
+    if not isinstance(state, dict):
+        return state
+    state = state.copy()
+    for cache in state.keys() & {"_cache", "_kept"}:
+        state[cache] = state[cache].copy()
+    return state
 
 
 def blank(name: str, version: int) -> object:
