@@ -197,3 +197,14 @@ def test_no_name_and_no_order_changes_a_number_a_warning_or_the_advice(kind, see
     renamed = all_that_is_said(shuffled, right, absorb, dict(zip(data, names, strict=False)))
     assert_allclose(renamed[0], numbers, 1e-6, 1e-9)
     assert renamed[1] == words
+
+
+def test_odd_columns_do_not_disturb_the_search():
+    data = panel()[["y", "g", "staggered", "t"]].assign(lists=[[1]] * 600, nothing=np.nan)
+    data["mixed"] = np.array([1, "a", None] * 200, dtype=object)
+    data[7] = pd.array([1.5, None] * 300, dtype="Float64")
+    data = pd.concat([data, data[["nothing"]]], axis=1).rename(columns={"t": ("a", 1)})
+    data.loc[::7, "y"], weights = np.nan, np.arange(600) % 5
+    res = smc.wls("y ~ staggered", data, weights=weights)
+    with pytest.warns(smc.InputWarning, match="switch treatment by"):
+        res.fit(cov_type="ccv-analytic", cov_kwds={"groups": "g"})

@@ -84,11 +84,10 @@ def few_treated(
         remedy = "Use randomisation inference: res.permutation_test"
         if not is_hansen and len(design.sample.sizes) == 1:
             remedy += ", or cov_type='cluster-hansen'"
-    message = (
-        "Only one or two clusters are treated (or untreated), or hold most of the variation, in "
-        f"{listing(names)}. {problem}. {remedy}."
-    )
-    return [FewClustersWarning(message)]
+    cause = "Only one or two clusters are treated (or untreated)"
+    if {*names} & {*by_weight_alone}:
+        cause += ", or hold most of the variation,"
+    return [FewClustersWarning(f"{cause} in {listing(names)}. {problem}. {remedy}.")]
 
 
 def clustered_by_period(design: StudyDesign) -> list[Warning]:

@@ -7,13 +7,14 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, factorize
 from .._inputs.periods import time_ranks
 from .._sums.sample import Dimension
 from .._thresholds.terms import WIDE_FRAME
-from .._typing import Ints, Mask
+from .._typing import Floats, Ints, Mask
 
 
 class DataColumns:
@@ -37,16 +38,22 @@ class DataColumns:
         """The positions of all other columns."""
         return np.flatnonzero([name not in names for name in self._names])
 
-    def hashes(self, columns: Ints, rows: Ints) -> tuple[np.ndarray, Mask]:
-        """Numbers that are equal where a column's values are; and whether it has no fractions."""
-        numbers = self._numbers(columns, self._in_model(rows))
-        numbers = np.nan_to_num(numbers, nan=-np.inf, posinf=np.inf, neginf=-np.inf) + 0.0
-        hashes = pd.util.hash_array(numbers.ravel()).reshape(numbers.shape)
-        return hashes, (numbers == np.floor(numbers)).all(axis=1)
+    def numbers(self, columns: Ints, rows: Ints) -> Floats:
+        """A row of numbers for each column, in some rows. Text and dates are replaced by codes."""
+        rows, numbers = self._in_model(rows), np.empty((len(columns), len(rows)))
+        in_bulk = np.zeros(len(columns), dtype=bool)
+        if len(columns) > WIDE_FRAME:
+            dtypes = self._frame.dtypes
+            in_bulk = np.isin(columns, np.flatnonzero(list(map(_is_plain_number, dtypes.tolist()))))
+            excerpt = self._frame.take(self._alignment.in_frame(rows))
+            numbers[in_bulk] = excerpt.iloc[:, columns[in_bulk]].to_numpy(float).T
+        for position in np.flatnonzero(~in_bulk):
+            numbers[position] = _as_numbers(self._values(columns[position], rows))
+        return numbers
 
     def distinct(self, column: int, rows: Ints) -> np.ndarray:
         """The values that a column takes in some rows."""
-        return factorize(self._values(column, self._in_model(rows)))[1]
+        return factorize(pd.Series(self._values(column, self._in_model(rows))))[1]
 
     def labels(self, column: int) -> Labels | None:
         """A whole column, coded in the order of time; None if it cannot be coded.
@@ -54,7 +61,8 @@ class DataColumns:
         Missing values are one more level, at the end.
         """
         with suppress(TypeError):
-            codes, labels = factorize(self._values(column, np.arange(self._alignment.nobs)))
+            values = self._values(column, np.arange(self._alignment.nobs))
+            codes, labels = factorize(pd.Series(values, copy=False))
             ranks = time_ranks(labels)
             size = len(labels) + int(codes.min() < 0)
             dimension = Dimension(str(self._names[column]), np.arange(size))
@@ -64,37 +72,30 @@ class DataColumns:
     def _in_model(self, rows: Ints) -> Ints:
         return rows if self._weighted_rows is None else self._weighted_rows[rows]
 
-    def _values(self, column: int, rows: Ints) -> pd.Series:
+    def _values(self, column: int, rows: Ints) -> np.ndarray | ExtensionArray:
         """A column in some of the model's rows."""
         width = self._frame.shape[1]
-        if column < width:
-            values = self._frame.iloc[:, column].array.take(self._alignment.in_frame(rows))
-            return pd.Series(values, copy=False)
-        assert self._index is not None
-        return pd.Series(self._index.take(rows).get_level_values(int(column) - width))
-
-    def _numbers(self, columns: Ints, rows: Ints) -> np.ndarray:
-        """A row of numbers for each column. Text and dates are replaced by codes."""
-        numbers = np.empty((len(columns), len(rows)))
-        in_bulk = np.zeros(len(columns), dtype=bool)
-        if len(columns) > WIDE_FRAME:
-            dtypes = self._frame.dtypes
-            in_bulk = np.isin(columns, np.flatnonzero([_is_plain_number(e) for e in dtypes]))
-            excerpt = self._frame.take(self._alignment.in_frame(rows))
-            numbers[in_bulk] = excerpt.iloc[:, columns[in_bulk]].to_numpy(float).T
-        for position in np.flatnonzero(~in_bulk):
-            numbers[position] = _as_numbers(self._values(columns[position], rows))
-        return numbers
+        if column >= width:
+            assert self._index is not None
+            return self._index.take(rows).get_level_values(int(column) - width).array
+        series = self._frame[self._names[column]]
+        if not isinstance(series, pd.Series):  # Several columns share the name.
+            series = self._frame.iloc[:, column]
+        values = series.to_numpy() if _is_plain_number(series.dtype) else series.array
+        return values.take(self._alignment.in_frame(rows))
 
 
 def _is_plain_number(dtype: object) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _as_numbers(values: pd.Series) -> np.ndarray:
+def _as_numbers(values: np.ndarray | ExtensionArray) -> np.ndarray:
+    """Numbers as they are, and codes for any other values."""
+    if isinstance(values, np.ndarray):
+        return values
     if values.dtype.kind in "biuf":
-        return values.to_numpy(float, na_value=np.nan)
+        return values.to_numpy(dtype=float, na_value=np.nan)
     try:
-        return pd.factorize(values)[0]
+        return values.factorize()[0]
     except (TypeError, NotImplementedError):  # Lists and the like are no labels.
         return np.zeros(len(values))

@@ -8,11 +8,10 @@ hundred rows, so the cost hardly depends on the length of the data.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
 from ..._fits.data_columns import DataColumns
 from ..._fits.variables import Clusters
@@ -29,90 +28,121 @@ from ..thresholds import (
     SCREENING_ROWS,
 )
 
+_MULTIPLIERS = _OWNER, _TREATMENT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+"""Two large odd numbers, those of SplitMix64. They scatter bits, and tell two keys apart."""
+
 
 @dataclass(frozen=True)
 class _Excerpt:
     """Some rows of some columns of the data."""
 
+    columns: Ints
     hashes: np.ndarray
-    """Equal where the values are. There is a row for each column of the data."""
+    """Equal where the values are. There is a row for each column."""
+    n_values: Ints
+    """How many distinct values each column has."""
     is_discrete: Mask
     """The columns that hold no fractions."""
-    rows: Rows
-    """The same rows of the model: ``y`` is the treatment."""
-    is_last: bool
-    """Whether no larger excerpt will follow."""
 
-    @cached_property
-    def n_values(self) -> Ints:
-        """How many distinct values each column has."""
-        return _count_distinct(self.hashes)
+    @classmethod
+    def of(cls, data: DataColumns, columns: Ints, rows: Ints) -> _Excerpt:
+        numbers = data.numbers(columns, rows)
+        hashes = _hashed(numbers)
+        is_discrete = np.count_nonzero(np.floor(numbers) < numbers, axis=1) == 0
+        return cls(columns, hashes, _count_distinct(hashes), is_discrete)
 
-    def n_combinations(self, *others: np.ndarray) -> Ints:
-        """How many distinct combinations each column forms with some others."""
-        joint = np.zeros(len(self.rows), np.uint64)
-        for other in others:
-            joint = pd.util.hash_array(joint + pd.util.hash_array(other + 0.0))
-        return _count_distinct(self.hashes + joint)
+    def where(self, kept: Mask) -> _Excerpt:
+        """The excerpt of some of the columns."""
+        return _Excerpt(*(getattr(self, each.name)[kept] for each in fields(self)))
+
+    def n_combinations(self, keys: np.ndarray) -> Ints:
+        """How many distinct pairs each column's values form with the rows' keys."""
+        return _count_distinct(self.hashes + keys)
+
+
+def _hashed(numbers: np.ndarray) -> np.ndarray:
+    """Integers that are equal where numbers are, and so scattered that their sums never tie."""
+    bits = np.add(numbers, 0.0, dtype=float).view(np.uint64)  # Adding 0 turns -0 into 0.
+    for multiplier in _MULTIPLIERS:
+        bits ^= bits >> np.uint64(32)
+        bits *= multiplier
+    return bits
 
 
 def _count_distinct(hashes: np.ndarray) -> Ints:
     ordered = np.sort(hashes, axis=1)
-    return 1 + np.count_nonzero(ordered[:, 1:] != ordered[:, :-1], axis=1)
+    return 1 + (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1)
 
 
-def period_columns(
-    data: DataColumns, source: Source, units: Grouping, excluded: Collection[str]
-) -> list[Clusters]:
-    """The columns whose values recur across units, and within which a unit has one treatment.
+class Screening:
+    """The search of one model's data. Its sources have the treatment as ``y``."""
 
-    The likeliest come first. ``source`` has the treatment as ``y``, and the codes of ``units``.
-    """
+    def __init__(self, data: DataColumns, excluded: Collection[str]) -> None:
+        self.data, self.rounds = data, screening_rows(data.nobs)
+        self.first_excerpt = _Excerpt.of(data, data.all_but(excluded), self.rounds[0])
 
-    def passes(excerpt: _Excerpt) -> Mask:
-        owners, treatments = units.codes(excerpt.rows), excerpt.rows.y
-        n_values, n_cells = excerpt.n_values, excerpt.n_combinations(owners)
-        possible = (n_values < len(owners)) & (n_values > 1)
-        possible &= n_values * units.n_levels <= CELLS_PER_OCCUPIED * data.nobs
-        possible &= excerpt.n_combinations(owners, treatments) == n_cells
-        if not excerpt.is_last:
-            return possible
-        # The treatment may simply be made from the column, as college is from years of schooling.
-        decides = excerpt.n_combinations(treatments) == n_values
-        has_one_row_per_cell = n_cells == len(owners)
-        return possible & (n_values < n_cells) & (has_one_row_per_cell | ~decides)
+    def period_columns(self, source: Source, units: Grouping) -> list[Clusters]:
+        """The columns that recur across units, and within whose values a unit has one treatment."""
 
-    return _likeliest(data, _screen(data, source, excluded, passes))
+        def survivors(excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
+            most = min(len(rows) - 1, CELLS_PER_OCCUPIED * self.data.nobs / units.n_levels)
+            excerpt = excerpt.where((excerpt.n_values > 1) & (excerpt.n_values <= most))
+            owners, treatments = _OWNER * _hashed(units.codes(rows)), _TREATMENT * _hashed(rows.y)
+            n_cells = excerpt.n_combinations(owners)
+            possible = excerpt.n_combinations(owners + treatments) == n_cells
+            if is_last:
+                # The treatment may simply be made from the column, as college is from schooling.
+                decides = excerpt.n_combinations(treatments) == excerpt.n_values
+                has_one_row_per_cell = n_cells == len(rows)
+                possible &= (excerpt.n_values < n_cells) & (has_one_row_per_cell | ~decides)
+            return excerpt.where(possible)
 
+        return self._likeliest(self._screen(source, survivors))
 
-def unit_columns(data: DataColumns, source: Source, excluded: Collection[str]) -> list[Clusters]:
-    """The columns that divide the clusters into groups of several rows, as firms divide states."""
+    def unit_columns(self, source: Source) -> list[Clusters]:
+        """The columns that divide the clusters into groups of rows, as firms divide states."""
 
-    def passes(excerpt: _Excerpt) -> Mask:
-        clusters, n_values = excerpt.rows.clusters[0], excerpt.n_values
-        n_rows, n_clusters = len(clusters), len(pd.unique(clusters))
-        possible = excerpt.is_discrete & (excerpt.n_combinations(clusters) == n_values)
-        if excerpt.is_last or 2 * n_clusters < n_rows:  # Otherwise too few rows share a cluster.
-            possible &= n_values > n_clusters
-        return possible & (n_values < n_rows) if excerpt.is_last else possible
+        def survivors(excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
+            clusters, possible = rows.clusters[0], excerpt.is_discrete.copy()
+            n_clusters = len(np.unique(clusters))
+            if is_last or 2 * n_clusters < len(rows):  # Otherwise too few rows share a cluster.
+                possible &= excerpt.n_values > n_clusters
+            if is_last:
+                possible &= excerpt.n_values < len(rows)
+            excerpt = excerpt.where(possible)
+            is_nested = excerpt.n_combinations(_OWNER * _hashed(clusters)) == excerpt.n_values
+            return excerpt.where(is_nested)
 
-    return _likeliest(data, _screen(data, source, excluded, passes))
+        return self._likeliest(self._screen(source, survivors))
 
+    def _screen(
+        self, source: Source, survivors: Callable[[_Excerpt, Rows, bool], _Excerpt]
+    ) -> Ints:
+        """The columns that survive a test on ever larger excerpts of the rows."""
+        excerpt = self.first_excerpt
+        for number, rows in enumerate(self.rounds):
+            if not len(excerpt.columns):
+                break
+            if number:
+                excerpt = _Excerpt.of(self.data, excerpt.columns, rows)
+            is_last = number == len(self.rounds) - 1
+            excerpt = survivors(excerpt, select_rows(source, rows).collect(), is_last)
+        return excerpt.columns
 
-def _screen(
-    data: DataColumns, source: Source, excluded: Collection[str], passes: Callable[[_Excerpt], Mask]
-) -> Ints:
-    """The columns that pass a test on ever larger excerpts of the rows."""
-    columns, rounds = data.all_but(excluded), screening_rows(data.nobs)
-    for rows in rounds:
-        if not len(columns):
-            break
-        hashes, is_discrete = data.hashes(columns, rows)
-        excerpt = _Excerpt(
-            hashes, is_discrete, select_rows(source, rows).collect(), rows is rounds[-1]
-        )
-        columns = columns[passes(excerpt)]
-    return columns
+    def _likeliest(self, columns: Ints) -> list[Clusters]:
+        """A few of the columns in full: dates, then counts such as 1, 2, 3, then the finest.
+
+        The order rests on their values alone, so it is the same under any names.
+        """
+
+        def rank(column: int) -> tuple[bool, bool, int, list[str]]:
+            values = self.data.distinct(column, self.rounds[-1])
+            is_count = values.dtype.kind in "iuf" and (np.diff(np.sort(values)) == 1).all()
+            return not is_calendar(values), not is_count, -len(values), sorted(map(str, values))
+
+        ranked = sorted(columns, key=rank) if len(columns) > 1 else columns
+        found = (self.data.labels(column) for column in ranked[:MOST_CANDIDATES])
+        return [each for each in found if each is not None]
 
 
 @lru_cache(maxsize=4)
@@ -122,20 +152,3 @@ def screening_rows(nobs: int) -> tuple[Ints, ...]:
     sizes = [size for size in SCREENING_ROWS if size < nobs] + [min(most, nobs)]
     drawn = np.random.default_rng(0).choice(nobs, sizes[-1], replace=False)
     return tuple(np.sort(drawn[:size]) for size in sizes)
-
-
-def _likeliest(data: DataColumns, columns: Ints) -> list[Clusters]:
-    """A few of the columns, in full: dates, then counts such as 1, 2, 3, then the finest first.
-
-    The order rests on their values alone, so it is the same under any names.
-    """
-
-    def rank(column: int) -> tuple[bool, bool, int, list[str]]:
-        values = data.distinct(column, screening_rows(data.nobs)[-1])
-        is_count = values.dtype.kind in "iuf" and (np.diff(np.sort(values)) == 1).all()
-        first_labels = sorted(map(str, values))[:MOST_CANDIDATES]
-        return not is_calendar(values.tolist()), not is_count, -len(values), first_labels
-
-    ranked = sorted(columns, key=rank) if len(columns) > 1 else columns
-    found = (data.labels(column) for column in ranked[:MOST_CANDIDATES])
-    return [each for each in found if each is not None]

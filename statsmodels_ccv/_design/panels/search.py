@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property, partial
 
-from ..._fits.data_columns import DataColumns
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
 from ..._sums.grouping import Cells, Nesting
@@ -22,7 +21,7 @@ from ..groupings import Grouping, LabelColumn, effect_sets, trends
 from ..thresholds import ARMS_PER_CLUSTER, CHANCE, FEWEST_PERIODS, FEWEST_SWITCHERS
 from ..treatment import TreatmentColumns
 from .histories import ConstantCells, Histories, cell_moments, shares_change_pvalue
-from .screening import period_columns, screening_rows, unit_columns
+from .screening import Screening, screening_rows
 
 _LIKE_A_DID = "as in a difference-in-differences design"
 
@@ -170,10 +169,10 @@ class PanelSearch:
         in_model = [each for each in self._periods_in_model if each is not units]
         found = self.fit.in_one_pass(*(partial(self.histories, units, each) for each in in_model))
         yield from ((each, its) for each, its in zip(in_model, found, strict=True) if its)
-        if self.declared_time is not None or self._data is None:
+        if self.declared_time is not None or self._screening is None:
             return
         source = self._source(units, Grouping())
-        for labels in period_columns(self._data, source, units, self._not_searched):
+        for labels in self._screening.period_columns(source, units):
             periods = LabelColumn.of_periods(self.fit, labels)
             if histories := self.histories(units, periods):
                 yield periods, histories
@@ -193,10 +192,10 @@ class PanelSearch:
 
     @cached_property
     def _units_in_data(self) -> list[LabelColumn]:
-        if self._data is None:
+        if self._screening is None:
             return []
         source = self._source(self.clusters, Grouping())
-        columns = unit_columns(self._data, source, self._not_searched)
+        columns = self._screening.unit_columns(source)
         return [LabelColumn.of_units(self.fit, each) for each in columns]
 
     @cached_property
@@ -207,17 +206,14 @@ class PanelSearch:
     def _treatment_regressors(self) -> tuple[int, ...]:
         return self.fit.sample(self.labels).regression.endogenous or self.treatment.columns
 
-    @property
-    def _data(self) -> DataColumns | None:
-        return self.fit.regressors.data_columns
-
     @cached_property
-    def _not_searched(self) -> set[str]:
-        """The columns of the data that are absorbed, or that are the treatment as they stand."""
-        layout = self.fit.assignable.layout
-        terms = {layout.term_of(j) for j in self.treatment.columns}
-        absorbed = {each.name for each in self.fit.estimates.absorbed}
-        return absorbed | (terms & layout.terms.keys())
+    def _screening(self) -> Screening | None:
+        """The search of the data's columns, but for the outcome and the treatment themselves."""
+        data, layout = self.fit.regressors.data_columns, self.fit.assignable.layout
+        if data is None:
+            return None
+        terms = {layout.term_of(j) for j in self.treatment.columns} & layout.terms.keys()
+        return Screening(data, {self.fit.estimates.outcome, *terms} if terms else ())
 
     # Reading the rows
 
