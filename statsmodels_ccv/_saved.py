@@ -78,6 +78,7 @@ _NAMES = {f"{__package__}.{place}": name for name, place in _PLACES.items()}
 _FORMER_MODULES = frozenset(
     f"{__package__}.{module}"
     for module in (
+        "_adapters.prediction",
         "_estimators.wild",
         "_models",
         "_models.absorption",
@@ -99,6 +100,9 @@ _FORMER_MODULES = frozenset(
     )
 )
 """Modules that are gone, but that old pickles name: format 1 named each class by its module."""
+
+_FORMER_CLASSES = {"_ScaledPrediction": "_adapters.results.prediction._ScaledPrediction"}
+"""Classes that format 3 still named by their module, and where each lives today."""
 
 
 class Saved:
@@ -123,24 +127,25 @@ def _snapshot(state: Any) -> Any:
 
 
 def blank(name: str, version: int) -> object:
-    """An object for the unpickler to fill."""
+    """Return an empty object of the class with this stable name, for the unpickler to fill."""
     if version > FORMAT_VERSION:
         raise ValueError(
             f"this result was saved in format {version} by a later statsmodels_ccv, and this one "
             f"reads formats up to {FORMAT_VERSION}. Upgrade statsmodels_ccv."
         )
-    return object.__new__(_class_named(name))
+    return object.__new__(_class_at(_PLACES[name]))
 
 
 def filled(cls: type, attributes: dict[str, object]) -> object:
-    """An object of a class that refuses to be pickled, as patsy's do."""
+    """Rebuild an object of a class that refuses to be pickled, as patsy's do."""
     instance: object = object.__new__(cls)
     vars(instance).update(attributes)
     return instance
 
 
-def _class_named(name: str) -> type:
-    module, _, attribute = _PLACES[name].rpartition(".")
+def _class_at(place: str) -> type:
+    """Import a class, given its dotted path inside this package."""
+    module, _, attribute = place.rpartition(".")
     return getattr(import_module(f"{__package__}.{module}"), attribute)
 
 
@@ -148,9 +153,10 @@ def _former_attribute(name: str) -> object:
     """What an old pickle means by a name in one of the `_FORMER_MODULES`."""
     if name == "_rebuild":
         return filled
-    if name not in _PLACES:
+    places = _PLACES | _FORMER_CLASSES
+    if name not in places:
         raise AttributeError(name)
-    return _class_named(name)
+    return _class_at(places[name])
 
 
 class _FormerModuleFinder(MetaPathFinder, Loader):
