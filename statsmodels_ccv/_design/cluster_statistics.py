@@ -12,26 +12,34 @@ from .._sums.grouping import sum_by
 from .._sums.rows import Rows
 from .._sums.sample import Sample
 from .._typing import Floats
+from .thresholds import EQUAL_SIZES, TAIL_SHARE
 
 Figures = dict[str, float]
+"""Statistics of the whole sample, by name."""
 ByCluster = dict[str, Floats]
+"""Statistics with a value for each cluster, by name."""
 
 
 def describe_clusters(sample: Sample, coefficient: int) -> tuple[Figures, ByCluster]:
-    """Sizes, leverage and within-cluster correlation. x is the regressor, others partialled out."""
-    level, size = within(sample), sample.sizes[0]
-    contrast = level.basis[coefficient] / np.linalg.norm(level.basis[coefficient])
-    sums = level.total(partial(_cluster_sums, size, contrast), size)
+    """Return the clusters' sizes, their leverages, and the correlations within them.
+
+    Below, x is the coefficient's regressor with the others partialled out, scaled to length 1, and
+    u is the residual. So a cluster's sum of x^2 is its partial leverage.
+    """
+    regression = within(sample)
+    n_clusters = sample.sizes[0]
+    contrast = regression.basis[coefficient] / np.linalg.norm(regression.basis[coefficient])
+    sums = regression.total(partial(_cluster_sums, n_clusters, contrast), n_clusters)
     n, leverage, x, xx, u, uu, score, score_2, score_4 = sums.T
     x_correlation, u_correlation = correlation(n, x, xx), correlation(n, u, uu)
     z = score_covariance_test(score, score_2, score_4)
     figures = {
         "nobs": n.sum(),
-        "n_clusters": size,
+        "n_clusters": n_clusters,
         "size_min": n.min(),
         "size_median": np.median(n),
         "size_max": n.max(),
-        "tail_exponent": hill_estimates(n)[hill_order(size) - 1],
+        "tail_exponent": hill_estimates(n)[hill_order(n_clusters) - 1],
         "leverage_max": leverage.max() / leverage.sum(),
         "partial_leverage_max": xx.max(),
         "effective_clusters": effective_number(xx),
@@ -44,39 +52,54 @@ def describe_clusters(sample: Sample, coefficient: int) -> tuple[Figures, ByClus
     return figures, {"size": n.astype(int), "leverage": leverage, "partial_leverage": xx}
 
 
-def _cluster_sums(size: int, contrast: Floats, rows: Rows) -> Floats:
-    x, u = rows.x @ contrast, rows.y
-    leverage, score = np.einsum("ij,ij->i", rows.x, rows.x), x * u
+def _cluster_sums(n_clusters: int, contrast: Floats, rows: Rows) -> Floats:
+    """Sum in each cluster 1, the leverage, x, x^2, u, u^2, and the score's powers 1, 2 and 4."""
+    x = rows.x @ contrast
+    u = rows.y
+    leverage = np.einsum("ij,ij->i", rows.x, rows.x)
+    score = x * u
     columns = [np.ones_like(x), leverage, x, x**2, u, u**2, score, score**2, (score**2) ** 2]
-    return sum_by(rows.clusters[0], size, np.column_stack(columns))
+    return sum_by(rows.clusters[0], n_clusters, np.column_stack(columns))
 
 
 def ratio(top: float, bottom: float) -> float:
+    """Return the ratio, or NaN if its denominator is not positive."""
     return top / bottom if bottom > 0 else np.nan
 
 
 def correlation(n: Floats, sums: Floats, squares: Floats) -> float:
-    """The mean product of two different rows of one cluster, over the mean square."""
+    """Return an intraclass correlation, from each cluster's size, sum and sum of squares.
+
+    It is the mean product of two different rows of one cluster, over the mean square.
+    """
     return ratio(np.sum(sums**2 - squares) * n.sum(), np.sum(n * (n - 1)) * squares.sum())
 
 
 def score_covariance_test(sums: Floats, squares: Floats, fourths: Floats) -> float:
-    """The sum of within-cluster products of scores, over its spread were rows independent."""
+    """Return the z statistic of the hypothesis that scores are uncorrelated within clusters.
+
+    It is the sum of products of different rows' scores in a cluster, over the standard deviation
+    that this sum would have if the rows were independent.
+    """
     return ratio(np.sum(sums**2 - squares), np.sqrt(max(2 * np.sum(squares**2 - fourths), 0)))
 
 
 def effective_number(partial_leverages: Floats) -> Floats:
-    """G / (1 + CV^2) of the partial leverages: G when all clusters weigh the same."""
+    """Return the effective number of clusters, which is G when all of them weigh the same.
+
+    It is G / (1 + CV^2), where CV is the partial leverages' coefficient of variation.
+    """
     return partial_leverages.sum(axis=0) ** 2 / np.sum(partial_leverages**2, axis=0)
 
 
 def hill_estimates(sizes: Floats) -> Floats:
-    """Hill's tail exponent from the k largest sizes, for k = 1, ..., G - 1."""
+    """Return Hill's tail exponent from the k largest sizes, for k = 1, ..., G - 1."""
     logs = np.log(np.sort(sizes)[::-1])
     excess = np.cumsum(logs)[:-1] / np.arange(1, len(logs)) - logs[1:]
-    return np.divide(1, excess, out=np.full_like(excess, np.inf), where=excess > 1e-9)
+    return np.divide(1, excess, out=np.full_like(excess, np.inf), where=excess > EQUAL_SIZES)
 
 
 def hill_order(n_clusters: int) -> int:
-    """The k that is reported: sqrt(G), or a tenth of the clusters if that is more."""
-    return min(n_clusters - 1, int(np.ceil(max(np.sqrt(n_clusters), n_clusters / 10))))
+    """Return how many of the largest clusters enter the reported tail exponent."""
+    wanted = max(np.sqrt(n_clusters), TAIL_SHARE * n_clusters)
+    return min(n_clusters - 1, int(np.ceil(wanted)))

@@ -21,8 +21,8 @@ from .._sums.fixed_effects.cluster_effects import (
     nested_sets,
 )
 from .._sums.grouping import sum_by
-from .._sums.rows import Rows
-from .._sums.sample import Sample, select_rows
+from .._sums.rows import Rows, select_rows
+from .._sums.sample import Sample
 from .._sums.transforms import one_way
 from .._thresholds.terms import ENOUGH_TO_COMPARE, FEWEST_CLUSTERS
 from .._typing import Floats, Mask

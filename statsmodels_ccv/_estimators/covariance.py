@@ -49,7 +49,7 @@ class Draws(Saved):
     scale: Floats | None = None
 
     def stretched(self, factor: float) -> Draws:
-        """The draws of an error that is ``factor`` times as large."""
+        """Return the draws of an error that is ``factor`` times as large."""
         return replace(self, errors=factor * self.errors, scale=_times(factor, self.scale))
 
 
@@ -63,12 +63,15 @@ class Covariance(Saved):
     matrix: Floats
     """What ``cov_params()`` returns. It stays finite where a standard error is withheld."""
     df: float
+    """The degrees of freedom of t and F tests."""
     description: str
+    """The sentence in which a summary says how the standard errors were found."""
     notes: tuple[str, ...] = ()
     warnings: tuple[Warning, ...] = ()
     monte_carlo_error: Floats | None = None
     """The standard error of each simulated standard error."""
     draws: Draws | None = None
+    """The replicates, if the type is a bootstrap."""
     satterthwaite: Satterthwaite | None = None
     """Degrees of freedom that depend on the contrast. They take the place of ``df``."""
     components: dict[str, Floats] = field(default_factory=dict)
@@ -99,21 +102,21 @@ class Covariance(Saved):
     # What it can be asked
 
     def of_contrasts(self, rows: Floats) -> Contrasts:
-        """The answer for each row of R, taken alone."""
+        """Return the variance and degrees of freedom of each row of R, taken alone."""
         return Contrasts(self, np.asarray(rows, dtype=float))
 
     def of_coefficients(self) -> Contrasts:
-        """The answer for each coefficient."""
+        """Return the variance and degrees of freedom of each coefficient."""
         return _Coefficients(self, np.eye(len(self.matrix)))
 
     def joint_test(self, rows: Floats, distances: Floats, use_f: bool = True) -> JointTest:
-        """The F or chi-squared test that ``distances``, R b - r, are all 0.
+        """Return the F or chi-squared test that ``distances``, R b - r, are all 0.
 
         It is withheld if the test of any one row is. Rows that the model does not identify are
         dropped instead, as redundant ones are.
         """
         assert self.yardstick is not None
-        df = self.satterthwaite or self.df
+        df = self.df if self.satterthwaite is None else self.satterthwaite
         test = wald_test(rows, distances, self.matrices, self.yardstick, df, use_f)
         for reason in self.of_contrasts(rows).reasons:
             if reason is not Withheld.UNIDENTIFIED:
@@ -122,7 +125,7 @@ class Covariance(Saved):
         return test
 
     def scaled(self, factor: float) -> Covariance:
-        """The covariance whose every variance is ``factor`` times this one's."""
+        """Return the covariance whose every variance is ``factor`` times this one's."""
         root = np.sqrt(factor)
         return replace(
             self,
@@ -140,8 +143,10 @@ class Covariance(Saved):
 
     @property
     def matrices(self) -> tuple[Floats, ...]:
-        """Those among which a test chooses."""
-        return self.candidates or (self.matrix,)
+        """The matrices among which a test chooses: the candidates, or else the one matrix."""
+        if self.candidates:
+            return self.candidates
+        return (self.matrix,)
 
     def matrix_suffices(self) -> bool:
         """Whether r'Vr is the variance of every contrast r, so that none can be withheld.
@@ -175,7 +180,8 @@ class Contrasts:
     """
 
     def __init__(self, covariance: Covariance, rows: Floats) -> None:
-        self.covariance, self.rows = covariance, rows
+        self.covariance = covariance
+        self.rows = rows
         variances = np.max([self._variances_under(each) for each in covariance.matrices], axis=0)
         found = {
             Withheld.ZERO_VARIANCE: self._are_rounding_error(variances),
@@ -208,9 +214,11 @@ class Contrasts:
         return satterthwaite.scales(self.rows)
 
     def _variances_under(self, matrix: Floats) -> Floats:
+        """Return r'Vr for each row r."""
         return np.einsum("ij,ij->i", self.rows @ matrix, self.rows)
 
     def _are_rounding_error(self, variances: Floats) -> Mask:
+        """Find the rows whose variance is 0 but for rounding."""
         covariance = self.covariance
         known = self._involve_only(covariance.zero_variance)
         if not covariance.clustered or covariance.yardstick is None:
@@ -218,6 +226,7 @@ class Contrasts:
         return known | is_rounding_error(variances, self._variances_under(covariance.yardstick))
 
     def _are_nonestimable(self) -> Mask:
+        """Find the rows that move along a direction that one cluster alone identifies."""
         directions = self.covariance.nonestimable
         if directions is None:
             return np.zeros(len(self.rows), dtype=bool)
@@ -225,7 +234,7 @@ class Contrasts:
         return np.count_nonzero(abs(self.rows @ directions) > NEGLIGIBLE_LOADING * sizes, 1) > 0
 
     def _involve_only(self, coefficients: Mask | None) -> Mask:
-        """The rows that involve some of these coefficients, and no other."""
+        """Find the rows that involve some of these coefficients, and no other."""
         if coefficients is None:
             return np.zeros(len(self.rows), dtype=bool)
         n_involved = np.count_nonzero(self.rows, axis=1)
@@ -240,7 +249,7 @@ class _Coefficients(Contrasts):
 
 
 def is_rounding_error(variances: Floats, yardsticks: Floats) -> Mask:
-    """Which variances are 0 but for rounding, given those under `Covariance.yardstick`."""
+    """Find the variances that are 0 but for rounding, given those under `Covariance.yardstick`."""
     return np.abs(variances) < ZERO_VARIANCE * yardsticks
 
 

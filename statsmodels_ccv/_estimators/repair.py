@@ -6,11 +6,14 @@ import numpy as np
 
 from .._sums.fixed_effects.cluster_effects import is_nuisance
 from .._sums.sample import LINEAR, Sample
-from .._typing import Floats
+from .._thresholds.methods import NOTABLE_REPAIR
+from .._thresholds.rounding import NEGATIVE_EIGENVALUE
+from .._typing import Floats, Mask
 from .._warnings import CovarianceWarning, listing
 
 
 def _clip_eigenvalues(matrix: Floats) -> Floats:
+    """Return the matrix with its negative eigenvalues set to 0."""
     # With the largest variances first, LAPACK keeps the digits of those many orders smaller.
     order = np.argsort(-np.abs(np.diag(matrix)), kind="stable")
     values, vectors = np.linalg.eigh(matrix[np.ix_(order, order)])
@@ -20,24 +23,30 @@ def _clip_eigenvalues(matrix: Floats) -> Floats:
 
 
 def _is_indefinite(matrix: Floats) -> bool:
+    """Whether the matrix has an eigenvalue that is negative beyond rounding error."""
     values = np.linalg.eigvalsh(matrix)
-    return bool(values[0] < -1e-12 * abs(values).max())
+    return bool(values[0] < -NEGATIVE_EIGENVALUE * abs(values).max())
 
 
 def correlations(matrix: Floats) -> Floats:
+    """Return a covariance's correlations, which are 0 where a variance is not positive."""
     root = np.sqrt(np.maximum(np.diag(matrix), 0))
     inverse = np.divide(1, root, out=np.zeros_like(root), where=root > 0)
     return matrix * np.outer(inverse, inverse)
 
 
 def with_variances(matrix: Floats, variances: Floats) -> Floats:
-    """The matrix with the same correlations and the given diagonal."""
+    """Return the matrix with the same correlations and the given diagonal."""
     root = np.sqrt(np.maximum(variances, 0))
     return correlations(matrix) * np.outer(root, root)
 
 
 def nearest_with_variances(matrix: Floats, variances: Floats) -> Floats:
-    """A positive semi-definite matrix with this diagonal, whose correlations are the other's."""
+    """Return a positive semi-definite matrix with the given diagonal, close to ``matrix``.
+
+    The matrix is scaled by those variances, its negative eigenvalues are set to 0, and the
+    correlations of the result are kept.
+    """
     root = np.sqrt(np.where(variances > 0, variances, 1))
     nearest = with_variances(_clip_eigenvalues(matrix / np.outer(root, root)), variances)
     np.fill_diagonal(nearest, variances)
@@ -45,7 +54,10 @@ def nearest_with_variances(matrix: Floats, variances: Floats) -> Floats:
 
 
 def repair_correlations(matrix: Floats) -> tuple[Floats, tuple[str, ...]]:
-    """Make the matrix positive semi-definite without changing a standard error; note if so."""
+    """Make the matrix positive semi-definite without changing a standard error.
+
+    A note is returned with it if it needed the repair.
+    """
     correlation = correlations(matrix)
     if not _is_indefinite(correlation):
         return matrix, ()
@@ -59,47 +71,51 @@ def repair_correlations(matrix: Floats) -> tuple[Floats, tuple[str, ...]]:
 def repair_eigenvalues(
     sample: Sample, meat: Floats, psd_fix: bool
 ) -> tuple[Floats, tuple[Warning, ...]]:
-    """The sandwich, with negative eigenvalues set to 0 (Cameron, Gelbach and Miller 2011).
+    """Return the sandwich, with its negative eigenvalues set to 0 if ``psd_fix``, and any warning.
 
-    The meat has negative eigenvalues exactly when the covariance has, and is better scaled, so
-    it decides whether a repair is due.
+    The repair is Cameron, Gelbach and Miller's (2011). The meat has negative eigenvalues exactly
+    when the covariance has, and is better scaled, so it decides whether a repair is due.
     """
     matrix = sample.sandwich(meat)
     if not _is_indefinite(meat):
         return matrix, ()
-    before = np.diag(matrix)
-    negative = listing(sample.names[j] for j in np.flatnonzero(before < 0))
     if not psd_fix:
-        other = ", or cov_type='menzel'" * (len(sample.sizes) == 2)
-        return matrix, negative_variances(sample, matrix, f"Use psd_fix=True{other}.")
+        remedy = "Use psd_fix=True."
+        if len(sample.sizes) == 2:
+            remedy = "Use psd_fix=True, or cov_type='menzel'."
+        return matrix, negative_variances(sample, matrix, remedy)
     repaired = _clip_eigenvalues(matrix)
+    return repaired, (_repair_warning(sample, matrix, repaired),)
+
+
+def _repair_warning(sample: Sample, matrix: Floats, repaired: Floats) -> Warning:
+    """Return the warning that says what a repair changed, and how to avoid it."""
+    before = np.diag(matrix)
     growth = np.sqrt(np.diag(repaired) / np.where(before > 0, before, np.inf)) - 1
     most = int(np.argmax(growth))
-    moves = [f"The variance of {negative} was negative."] if negative else []
+    changes = []
+    if negative := _negative_names(sample, matrix):
+        changes.append(f"The variance of {negative} was negative.")
     if before[most] > 0:
-        moves.append(f"Standard errors rose by up to {growth[most]:.1%} ({sample.names[most]!r}).")
-    absorbing = "Absorbing dummies often avoids it; " * (sample.family in LINEAR)
+        name = sample.names[most]
+        changes.append(f"Standard errors rose by up to {growth[most]:.1%} ({name!r}).")
     if len(sample.sizes) == 2 and sample.family != "moments":
-        moves += _through_dummies(sample, matrix, growth)
-    message = (
-        f"The covariance had negative eigenvalues, which were set to 0. {' '.join(moves)} The "
+        changes += _blame_on_dummies(sample, matrix, growth)
+    absorbing = "Absorbing dummies often avoids it; " if sample.family in LINEAR else ""
+    return CovarianceWarning(
+        f"The covariance had negative eigenvalues, which were set to 0. {' '.join(changes)} The "
         f"repair depends on the regressors' units. {absorbing}psd_fix=False turns it off."
     )
-    return repaired, (CovarianceWarning(message),)
 
 
-def _through_dummies(sample: Sample, matrix: Floats, growth: Floats) -> list[str]:
-    """Say so if a slope's standard error moved although the slopes alone needed no repair."""
-    dummies = np.arange(len(sample.names)) == sample.intercept
-    for columns in sample.terms:
-        dummies[list(columns)] |= len(columns) > 1
-    if not sample.terms:
-        dummies |= is_nuisance(sample)
+def _blame_on_dummies(sample: Sample, matrix: Floats, growth: Floats) -> list[str]:
+    """Say so if a slope's standard error grew although the slopes alone needed no repair."""
+    dummies = _is_dummy(sample)
     slopes = np.flatnonzero(~dummies)
-    block = matrix[np.ix_(slopes, slopes)]
-    if dummies.sum() < 2 or not (growth[slopes] > 0.001).any() or (np.diag(block) < 0).any():
+    if dummies.sum() < 2 or not (growth[slopes] > NOTABLE_REPAIR).any():
         return []
-    if _is_indefinite(correlations(block)):
+    of_slopes = matrix[np.ix_(slopes, slopes)]
+    if (np.diag(of_slopes) < 0).any() or _is_indefinite(correlations(of_slopes)):
         return []
     most = slopes[np.argmax(growth[slopes])]
     return [
@@ -108,7 +124,23 @@ def _through_dummies(sample: Sample, matrix: Floats, growth: Floats) -> list[str
     ]
 
 
+def _is_dummy(sample: Sample) -> Mask:
+    """Find the intercept and the terms of several columns; with no formula, the cluster dummies."""
+    dummies = np.arange(len(sample.names)) == sample.intercept
+    if not sample.terms:
+        return dummies | is_nuisance(sample)
+    for columns in sample.terms:
+        if len(columns) > 1:
+            dummies[list(columns)] = True
+    return dummies
+
+
+def _negative_names(sample: Sample, matrix: Floats) -> str:
+    return listing(sample.names[j] for j in np.flatnonzero(np.diag(matrix) < 0))
+
+
 def negative_variances(sample: Sample, matrix: Floats, remedy: str) -> tuple[Warning, ...]:
-    names = listing(sample.names[j] for j in np.flatnonzero(np.diag(matrix) < 0))
+    """Return a warning that names the coefficients whose variance is negative, if any is."""
+    names = _negative_names(sample, matrix)
     message = f"The variance of {names} is negative, so its standard error is NaN. {remedy}"
     return (CovarianceWarning(message),) if names else ()

@@ -21,6 +21,8 @@ from .variables import Clusters
 
 
 class MemoryFit(Fit):
+    """A fit whose rows are in memory, whatever its model family."""
+
     regressors: MemoryVariables
     assignable: MemoryVariables
 
@@ -39,9 +41,15 @@ class MemoryFit(Fit):
     def _clustered(
         self, rows: Rows, labels: Clusters | None, shared: bool, keep_weightless: bool
     ) -> tuple[Rows, tuple[Dimension, ...]]:
+        """Return the rows with their cluster codes, and the dimensions that those refer to.
+
+        Rows of weight 0 are dropped unless ``keep_weightless``. With ``shared``, all dimensions
+        are coded by one set of labels, as the two members of a dyad are.
+        """
         coded = Labels((), ()) if labels is None else self.labels(labels)
         if self.positive is not None and not keep_weightless:
-            rows, coded = rows.select(self.positive), self.regressors.counted(coded)
+            rows = rows.select(self.positive)
+            coded = self.regressors.counted(coded)
         if shared:
             coded = coded.shared()
         return replace(rows, clusters=coded.codes), coded.dimensions
@@ -51,14 +59,13 @@ class MemoryFit(Fit):
     ) -> Sample:
         assigned = coding(self.assignable.values)
         if units is not None:
-            assigned = Assigned(
-                assigned.arms, assigned.doses, self.regressors.counted(units).codes[0]
-            )
+            unit_codes = self.regressors.counted(units).codes[0]
+            assigned = Assigned(assigned.arms, assigned.doses, unit_codes)
         return _assigning(sample, treatment, assigned)
 
 
 class LinearFit(MemoryFit):
-    """OLS or WLS. ``rows`` are whitened, and any absorbed effects have been taken out of them."""
+    """A fit by OLS or WLS. Its ``rows`` are whitened, with any absorbed effects taken out."""
 
     solution: Solution
 
@@ -71,10 +78,13 @@ class LinearFit(MemoryFit):
         solution: Solution,
         absorption: Absorption | None,
     ) -> None:
-        weights, effects = rows.root_weights, rows.effects
-        regressors = MemoryVariables(estimates.layout, exog, alignment, weights, effects)
+        regressors = MemoryVariables(
+            estimates.layout, exog, alignment, rows.root_weights, rows.effects
+        )
         super().__init__(estimates, regressors)
-        self.rows, self.solution, self.absorption = rows, solution, absorption
+        self.rows = rows
+        self.solution = solution
+        self.absorption = absorption
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
         rows, dimensions = self._clustered(self.rows, labels, shared, keep_weightless)
@@ -85,11 +95,13 @@ class LinearFit(MemoryFit):
 
 
 def _assigning(sample: Sample, treatment: Treatment, assigned: Assigned) -> Sample:
+    """Return the sample, and any working regression, with rows that carry their treatment."""
     source = TransformedSource(sample.source, partial(_with_assigned, assigned))
-    working = sample.working and _assigning(sample.working, treatment, assigned)
+    working = None if sample.working is None else _assigning(sample.working, treatment, assigned)
     return replace(sample, source=source, assignment=treatment, working=working)
 
 
 def _with_assigned(assigned: Assigned, rows: Rows) -> Rows:
+    """Give a block of rows its own part of the whole sample's treatment."""
     block = slice(rows.start, rows.start + len(rows))
     return replace(rows, assigned=assigned.select(block))

@@ -20,7 +20,7 @@ from .._warnings import CovarianceWarning, listing
 def with_yardstick(
     covariance: Covariance, yardstick: Floats, *, clustered: bool, absorbed: bool
 ) -> Covariance:
-    """The covariance with its yardstick, and the coefficients that have no variance under either.
+    """Add the yardstick, and mark as unidentified the coefficients with no variance under either.
 
     With neither clusters nor absorbed effects, those keep statsmodels' standard error of 0.
     """
@@ -39,7 +39,7 @@ def for_exact_fit(covariance: Covariance, solution: Solution | None) -> Covarian
 def with_zero_variances(
     covariance: Covariance, sample: Sample, solution: Solution | None
 ) -> Covariance:
-    """An estimator's covariance, able to tell which variances are rounding error, and why.
+    """Mark the variances of an estimator's covariance that are rounding error, and warn of why.
 
     ``solution`` is that of the sample's regression, if it has one.
     """
@@ -64,9 +64,11 @@ def with_zero_variances(
 
 
 def _lost_their_sign(covariance: Covariance, sample: Sample, among: Mask) -> Mask:
-    """The multiway variances that are negative, but so far below the others as to pass for 0.
+    """Find the multiway variances that are negative, but so far below the others as to pass for 0.
 
     `Sample.sandwich` takes such a one for rounding error and drops its sign, so no repair sees it.
+    It cannot do better, since the meat alone does not tell a small variance from terms that have
+    cancelled. The yardstick does, and ``among`` holds the variances that it has found to be real.
     """
     regression = sample.regression
     pooled = np.sum(regression.basis**2, axis=1) * regression.mean_square
@@ -77,7 +79,7 @@ def _lost_their_sign(covariance: Covariance, sample: Sample, among: Mask) -> Mas
 
 
 def _yardstick(covariance: Covariance, sample: Sample, solution: Solution | None) -> Floats:
-    """The covariance for independent errors, whose variance may differ between the regressors.
+    """Return the covariance for independent errors whose variance may differ between regressors.
 
     It is T diag(s) T', where T is the basis that makes the regressors orthonormal and s holds the
     mean squared residual along each of them. The pooled mean square serves for all of them, and
@@ -98,7 +100,7 @@ def _yardstick(covariance: Covariance, sample: Sample, solution: Solution | None
 
 
 def _mean_squares_by_regressor(sample: Sample, solution: Solution) -> Floats:
-    """The mean squared residual along each orthonormal regressor.
+    """Return the mean squared residual along each orthonormal regressor.
 
     Where its rows are fitted exactly, the residuals are only the error of the fit: rounding, and
     the step that an optimiser had still to take. That is no yardstick, so the pooled one is kept.
@@ -112,7 +114,7 @@ def _mean_squares_by_regressor(sample: Sample, solution: Solution) -> Floats:
 
 
 def _causes(sample: Sample, is_zero: Mask, yardsticks: Floats) -> list[Warning]:
-    """A warning for each cause of a zero variance. Dummies and rows that fit exactly need none."""
+    """Return a warning for each cause of a zero variance. Dummies and exact fits need none."""
     of_interest = is_zero & ~is_nuisance(sample)
     repaired = of_interest & ~is_rounding_error(_least_one_way_variances(sample), yardsticks)
     robust = _robust_variances(sample, of_interest)
@@ -136,7 +138,7 @@ def _causes(sample: Sample, is_zero: Mask, yardsticks: Floats) -> list[Warning]:
 
 
 def _robust_variances(sample: Sample, wanted: Mask) -> Floats:
-    """The HC0 variances of the wanted coefficients, and 0 for the others.
+    """Return the HC0 variances of the wanted coefficients, and 0 for the others.
 
     Each row's influence is found before it is squared, which keeps twice a sandwich's digits.
     """
@@ -148,6 +150,6 @@ def _robust_variances(sample: Sample, wanted: Mask) -> Floats:
 
 
 def _least_one_way_variances(sample: Sample) -> Floats:
-    """Each coefficient's smallest variance from clustering by one of the columns alone."""
-    views = (one_way(sample, index) for index in range(len(sample.sizes)))
-    return np.min([view.variances(view.cluster_meat) for view in views], axis=0)
+    """Return each coefficient's smallest variance from clustering by one of the columns alone."""
+    by_column = (one_way(sample, index) for index in range(len(sample.sizes)))
+    return np.min([each.variances(each.cluster_meat) for each in by_column], axis=0)

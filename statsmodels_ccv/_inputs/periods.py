@@ -28,24 +28,35 @@ def as_periods(column: Dimension) -> Periods:
             f"{listing(column.labels.tolist(), 3)}. Put the units first, and give each period as "
             "one number or date, as from pandas.to_datetime."
         )
-    values, unit = scale[0] - scale[0].min(), scale[1]
-    if (values == np.round(values)).all():
-        step = np.gcd.reduce(values.astype(np.int64))
-    else:  # Such as quarters, written 2001.25.
-        gaps = np.diff(np.sort(values))
-        step = values.max() / np.sum(np.round(gaps / gaps.min()))
-    numbers = np.round(values / step)
-    if abs(values / step - numbers).max() > STEP_SLACK:
+    times, unit = scale
+    elapsed = times - times.min()
+    step = _longest_step(elapsed)
+    numbers = np.round(elapsed / step)
+    if abs(elapsed / step - numbers).max() > STEP_SLACK:
         raise ValueError(
             f"groups: the periods of {column.name!r} are not whole steps apart. Number them, or "
             "give them as dates."
         )
-    text = f"{step:g} {unit}{'s' if step != 1 else ''}" if unit else f"{step:g}"
-    return Periods(column.name, column.labels, numbers.astype(np.int64), text)
+    return Periods(column.name, column.labels, numbers.astype(np.int64), _step_text(step, unit))
+
+
+def _longest_step(elapsed: np.ndarray) -> float:
+    """Return the longest step of which each time since the first is about a whole multiple."""
+    if (elapsed == np.round(elapsed)).all():
+        return np.gcd.reduce(elapsed.astype(np.int64))
+    gaps = np.diff(np.sort(elapsed))  # Fractions, such as quarters that are written 2001.25.
+    return elapsed.max() / np.sum(np.round(gaps / gaps.min()))
+
+
+def _step_text(step: float, unit: str) -> str:
+    """Write a step with its unit, if that is known, as in "3 months"."""
+    if not unit:
+        return f"{step:g}"
+    return f"1 {unit}" if step == 1 else f"{step:g} {unit}s"
 
 
 def _on_a_scale(labels: list) -> tuple[np.ndarray, str] | None:
-    """The labels as numbers, with their unit if it is known; None if they are not times."""
+    """Return the labels as numbers, with their unit if it is known; None if they are not times."""
     labels = _numbers_or_dates(labels)
     if all(isinstance(each, Integral) for each in labels):
         return np.array([int(each) for each in labels]), ""
@@ -59,7 +70,7 @@ def _on_a_scale(labels: list) -> tuple[np.ndarray, str] | None:
 
 
 def _numbers_or_dates(labels: list) -> list:
-    """The labels, with text converted if all of it can be."""
+    """Return the labels, with text read as numbers or dates if all of it can be."""
     if all(isinstance(each, str) for each in labels):
         with suppress(ValueError):
             return list(map(_parsed, labels))
@@ -67,18 +78,20 @@ def _numbers_or_dates(labels: list) -> list:
 
 
 def _parsed(text: str) -> float | pd.Timestamp:
-    """A number, or a date, month or quarter that starts with its year."""
+    """Read text as a number, or as a date, month or quarter that starts with its year."""
     return pd.Period(text).start_time if re.match(r"\d{4}(-\d|-?[Qq])", text) else float(text)
 
 
 def _dates(dates: pd.DatetimeIndex) -> tuple[np.ndarray, str]:
-    """Dates as months if no two share one, and otherwise in the longest unit that fits them."""
+    """Count dates in months if no two share one, and otherwise in the longest unit that fits."""
     months = np.asarray(12 * dates.year + dates.month)
     if len(np.unique(months)) == len(months):
         return months, "month"
     seconds = np.asarray((dates - dates.min()).total_seconds())
-    unit = next((name for name, each in _SECONDS.items() if not (seconds % each).any()), "second")
-    return seconds / _SECONDS[unit], unit
+    for unit, length in _SECONDS.items():
+        if not (seconds % length).any():
+            return seconds / length, unit
+    return seconds, "second"
 
 
 def is_calendar(labels: Sequence[object] | np.ndarray) -> bool:
@@ -87,14 +100,15 @@ def is_calendar(labels: Sequence[object] | np.ndarray) -> bool:
 
 
 def _is_date_or_year(label: object) -> bool:
-    (label,), (first, last) = _numbers_or_dates([label]), CALENDAR_YEARS
+    (label,) = _numbers_or_dates([label])
     if isinstance(label, Real):
+        first, last = CALENDAR_YEARS
         return first <= float(label) <= last
     return isinstance(label, datetime.date | pd.Period)
 
 
 def time_ranks(labels: np.ndarray) -> Ints:
-    """Each label's place in time. Labels that are neither numbers nor dates sort as text."""
+    """Return each label's rank in time. Labels that are neither numbers nor dates sort as text."""
     scale = _on_a_scale(labels.tolist())
     positions = np.array(list(map(str, labels))) if scale is None else scale[0]
     return positions.argsort().argsort()

@@ -172,6 +172,13 @@ class TransformedSource:
         return self.source.in_memory
 
 
+def select_rows(source: Source, rows: slice | Ints) -> Source:
+    """Return some rows of a source that is in memory, without transforming the others."""
+    if isinstance(source, TransformedSource):
+        return TransformedSource(select_rows(source.source, rows), source.step)
+    return source.collect().select(rows)
+
+
 def _pick(column: np.ndarray | None, rows: slice | Mask | Ints) -> np.ndarray | None:
     return None if column is None else column[rows]
 

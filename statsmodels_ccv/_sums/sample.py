@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from .._saved import Saved
+from .._thresholds.rounding import DIRECTION_MOVES_COEFFICIENTS, NEGATIVE_BY_ROUNDING
 from .._typing import Floats, Ints, Mask
 from .fixed_effects.effects import Effects
 from .grouping import Cells, products_by, sum_by
@@ -42,22 +43,25 @@ class Periods(Dimension):
     numbers: Ints
     """How many steps each label is from the first."""
     step: str
+    """The length of a step in words, such as "3 months"."""
 
 
 @dataclass(frozen=True)
 class Treatment:
-    """What was assigned. `Rows.assigned` says to whom."""
+    """A treatment: its arms or doses, and its coefficients. `Rows.assigned` says who got what."""
 
     name: str
     coefficients: tuple[int, ...]
-    """Those that measure its effect."""
+    """The positions of the coefficients that measure its effect."""
     n_arms: int = 2
     n_doses: int = 0
+    """The number of continuous treatments."""
     order: int = 1
     """How many regressors a dose has, such as 2 with its square."""
     units: Dimension | None = None
+    """The groups of rows that were assigned together, or None if each row was assigned alone."""
     first_dose: tuple[float, float] = (0, 1)
-    """Its mean and spread, before it was standardised."""
+    """The first dose's mean and spread, before it was standardised."""
 
     @property
     def has_two_arms(self) -> bool:
@@ -71,7 +75,9 @@ class Treatment:
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows whose influence on the coefficients is ``basis @ x_i * y_i``.
+    """A fitted model as an estimator sees it: rows of scores, their clusters, and a bread.
+
+    Row i's influence on the coefficients is ``basis @ x_i * y_i``.
 
     For least squares, ``x`` is the whitened design rotated to orthonormal columns and ``y`` is
     the whitened residual. The bread is then the identity, and no sum depends on the units or the
@@ -80,14 +86,17 @@ class Sample:
 
     source: Source
     basis: Floats
+    """The map from the coordinates of ``x`` to the coefficients, with a row for each of those."""
     names: tuple[str, ...]
     nobs: int
     dimensions: tuple[Dimension, ...] = ()
+    """The ways in which the rows are clustered."""
     effects: Effects | None = None
     """Fixed effects that have been partialled out of ``x``."""
     n_effects: int = 0
     """The degrees of freedom that they use."""
     assignment: Treatment | None = None
+    """The treatment, for the types that need one."""
     terms: tuple[tuple[int, ...], ...] = ()
     """The columns of each term of the formula, if the model has one."""
     intercept: int | None = None
@@ -103,11 +112,11 @@ class Sample:
     endogenous: tuple[int, ...] = ()
     """The regressors that `Rows.first_stage` is about."""
     hc1_is_hc0: bool = False
-    """statsmodels gives the HC1 of its likelihood models no factor."""
+    """Whether HC1 has no small-sample factor, as in statsmodels' likelihood models."""
     is_exact: bool = False
     """Whether the residuals are only rounding error."""
     mean_square: float = 0
-    """Of ``y``, for least squares: the yardstick for a variance that is only rounding error."""
+    """For least squares, the mean squared residual, against which rounding error is judged."""
     params: Floats = field(default_factory=lambda: np.zeros(0))
     """The estimates."""
     cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
@@ -115,6 +124,7 @@ class Sample:
 
     @property
     def treatment(self) -> Treatment:
+        """The treatment, where one is known to have been given."""
         assert self.assignment is not None
         return self.assignment
 
@@ -124,8 +134,11 @@ class Sample:
 
     @property
     def regression(self) -> Sample:
-        """The sample whose orthonormal ``x`` tells leverage, and which columns are effects."""
-        return self.working or self
+        """This sample if it is of least squares, and otherwise its `working` regression.
+
+        Its orthonormal ``x`` gives the leverages, and tells which columns are effects.
+        """
+        return self if self.working is None else self.working
 
     @property
     def rank(self) -> int:
@@ -138,6 +151,7 @@ class Sample:
 
     @property
     def n_clusters(self) -> int:
+        """The number of clusters in the dimension that has fewest."""
         return min(self.sizes)
 
     @property
@@ -146,21 +160,20 @@ class Sample:
         return tuple((dimension.name, len(dimension)) for dimension in self.dimensions)
 
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
+        """Add up ``sums_of(block)`` over the blocks of rows, as `Source.total` does."""
         return self.source.total(sums_of, n_sums)
 
     def sandwich(self, meat: Floats) -> Floats:
         """Turn a covariance of scores into a covariance of coefficients."""
         matrix = self.basis @ meat @ self.basis.T
         # A variance that is 0 in theory, such as a dummy's, must not round to below 0.
-        variances, rounding = (
-            np.diag(matrix),
-            1e-13 * abs(meat).max() * np.sum(self.basis**2, axis=1),
-        )
+        variances = np.diag(matrix)
+        rounding = NEGATIVE_BY_ROUNDING * abs(meat).max() * np.sum(self.basis**2, axis=1)
         np.fill_diagonal(matrix, np.where(variances < -rounding, variances, abs(variances)))
         return (matrix + matrix.T) / 2
 
     def variances(self, meats: Floats) -> Floats:
-        """The diagonal of `sandwich` for each of a stack of matrices."""
+        """Return the diagonal of `sandwich` for a meat, or for each of a stack of them."""
         return np.einsum("...kr,kr->...k", self.basis @ meats, self.basis)
 
     # Sums that several estimators share
@@ -172,16 +185,17 @@ class Sample:
 
     @cached_property
     def cluster_scores(self) -> Floats:
-        """Scores summed by cluster, in the first dimension."""
+        """The scores summed in each cluster of the first dimension, with a row for each."""
         size = self.sizes[0]
         source, rotation = self._before_rotation()
-        return (
-            source.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.y), size)
-            @ rotation
-        )
+        sums = source.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.y), size)
+        return sums @ rotation
 
     def _before_rotation(self) -> tuple[Source, Floats]:
-        """A sum that is linear in x can be rotated once, instead of every row."""
+        """Return the rows before ``x`` was made orthonormal, and the rotation that makes it so.
+
+        A sum that is linear in ``x`` can then be rotated once, instead of every row.
+        """
         source = self.source
         if isinstance(source, TransformedSource) and isinstance(source.step, ToScores):
             return TransformedSource(source.source, source.step.with_residuals), source.step.basis
@@ -189,16 +203,18 @@ class Sample:
 
     @property
     def cluster_meat(self) -> Floats:
+        """The sum of the clusters' squared scores, with no small-sample factor."""
         return self.cluster_scores.T @ self.cluster_scores
 
     @cached_property
     def cluster_grams(self) -> Floats:
-        """x'x in each cluster. They add up to the identity."""
+        """The matrix x'x of each cluster. They add up to the identity."""
         size = self.sizes[0]
         self.require_grams(size)
         return self.total(lambda rows: products_by(rows.clusters[0], size, rows.x, rows.x), size)
 
     def require_grams(self, count: float) -> None:
+        """Refuse to go on if ``count`` matrices the size of x'x would not fit in memory."""
         require_memory(
             count * self.rank**2,
             f"The cross-products of {self.rank:,} columns in each cluster",
@@ -214,6 +230,7 @@ class Sample:
 
     @cached_property
     def cell_scores(self) -> Cells:
+        """The scores summed in each occupied intersection of all the dimensions."""
         sizes = self.sizes
         source, rotation = self._before_rotation()
         cells = source.total(
@@ -250,22 +267,18 @@ class ToScores:
         return replace(rows, x=(self.basis.T @ rows.x.T).T, y=rows.y - rows.x @ self.params)
 
     def with_residuals(self, rows: Rows) -> Rows:
+        """Replace the outcome by the residual, and leave the regressors as they are."""
         return replace(rows, y=rows.y - rows.x @ self.params)
 
 
-def select_rows(source: Source, rows: slice | Ints) -> Source:
-    """Some rows of a source in memory, without transforming the others."""
-    if isinstance(source, TransformedSource):
-        return TransformedSource(select_rows(source.source, rows), source.step)
-    return source.collect().select(rows)
-
-
 def loads_on(basis: Floats, directions: Floats) -> Mask:
-    """Which coefficients move along the orthonormal columns of ``directions``."""
-    return np.linalg.norm(basis @ directions, axis=-1) > 1e-6 * np.linalg.norm(basis, axis=-1)
+    """Find the coefficients that move along the orthonormal columns of ``directions``."""
+    movement = np.linalg.norm(basis @ directions, axis=-1)
+    return movement > DIRECTION_MOVES_COEFFICIENTS * np.linalg.norm(basis, axis=-1)
 
 
 def scores(rows: Rows) -> Floats:
+    """Return each row's score: its regressors times its residual."""
     return rows.x * rows.y[:, None]
 
 

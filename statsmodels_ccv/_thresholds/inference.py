@@ -31,6 +31,15 @@ NEGLIGIBLE_LOADING = 1e-6
 REDUNDANT_RESTRICTION = 1e-14
 """Restrictions are redundant if their correlation matrix has an eigenvalue under this."""
 
+IMPLIED_VALUE_RTOL = 1e-6
+"""How far, as a share of itself, a redundant restriction's value may be from what the others imply.
+
+It allows for the digits lost in solving for that value.
+"""
+
+IMPLIED_ZERO_TOL = 1e-9
+"""The same for a value of 0, as a share of the hypothesis' largest value, so in any units."""
+
 SINGULAR_COVARIANCE = 1e-10
 """The covariance of whitened restrictions is singular if its eigenvalues' ratio is under this."""
 
@@ -45,7 +54,6 @@ SINGULAR_WISHART = 1e-12
 
 PERFECT_FIRST_STAGE = 1e-20
 """A first stage is exact if its residual variance is under this share of what it explains."""
-
 
 FULL_LEVERAGE = 1 - 1e-10
 """A row whose leverage is over this is fitted exactly, and so has no residual."""

@@ -37,6 +37,21 @@ HIGH_LEVERAGE = 0.5
 """Only a cluster with a total leverage of 1 or more can alone identify a coefficient. Those above
 this safe margin are examined; as leverages add up to the rank, they are few."""
 
+# Two-way clustering
+
+NOTABLE_REPAIR = 0.001
+"""Dummies are blamed for a repair only if it raises a slope's standard error by over this share,
+since less would print as 0.0% or 0.1%."""
+
+MAX_AUTOCORRELATION = 0.97
+"""Andrews' rule for the lags diverges at a unit root, so AR(1) coefficients are capped at this."""
+
+MATERIAL_PERSISTENCE = 0.05
+"""Period shocks are said to persist only if adjacent periods add over this share to a variance."""
+
+PERSISTENCE_CRITICAL_VALUE = 1.645
+"""They must also pass a one-sided test at 5%, whose normal critical value this is."""
+
 # Inverting a resampling test
 
 BRACKET_GROWTH = 1.5

@@ -79,6 +79,10 @@ REDUNDANT_EFFECT = 1e-9
 EMPTIED_LEVEL = 1e-10
 """A level lies wholly in one cluster if under this share of its weight lies outside it."""
 
+CLUSTER_MEANS_FITTED = 1e-11
+"""A model has cluster effects if it leaves under this share of the sum of squares of a column that
+is constant in each cluster."""
+
 # Instruments
 
 NOT_PREDICTED = 1e-11
@@ -93,10 +97,24 @@ SINGULAR = 1e-10
 """An eigenvalue below this counts as 0, in cross-products that are scaled to be about 1."""
 
 DIRECTION_MOVES_COEFFICIENTS = 1e-6
-"""An unidentified direction matters if it moves coefficients by this share of their own scale."""
+"""A direction matters if it moves coefficients by this share of their own scale."""
 
 COEFFICIENT_UNMOVED = 1e-7
 """An entry of such a direction that is below this share of its coefficient's scale is set to 0."""
+
+# Covariances whose meat is a difference
+
+NEGATIVE_BY_ROUNDING = 1e-13
+"""A sandwich's variance may fall below 0 by this share of what the meat's largest entry would give.
+
+The meat's own diagonal is no yardstick: where its terms cancel, that is rounding error too.
+"""
+
+NEGATIVE_EIGENVALUE = 1e-12
+"""A matrix is indefinite if an eigenvalue is below 0 by more than this share of the largest."""
+
+NO_PERIOD_SHOCKS = 1e-12
+"""The periods' scores cancel if their sum of squares is under this share of the robust variance."""
 
 # The basis in the treatment, for ccv-analytic
 

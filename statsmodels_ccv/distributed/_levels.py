@@ -28,30 +28,36 @@ class _Seen:
     labels: np.ndarray
     missing: int
     counts: Floats
-    """Their `cluster_moments`."""
+    """The `cluster_moments` of each label, whose first column counts its rows."""
 
     @classmethod
     def of(cls, codes: Ints, labels: np.ndarray, columns: ColumnSums, x: Floats) -> _Seen:
+        """Count the labels of one partition. A code of -1 marks a missing label."""
         counts = cluster_moments(columns, codes + 1, len(labels) + 1, x)
         return cls(labels, int(counts[0, 0]), counts[1:])
 
     def rows_with(self, positions: list[int]) -> int:
+        """Return how many rows have one of the labels at these positions."""
         return int(self.counts[positions, 0].sum())
 
     def __add__(self, other: _Seen) -> _Seen:
         missing = self.missing + other.missing
-        if not (len(self.labels) and len(other.labels)):
-            return replace(self if len(self.labels) else other, missing=missing)
+        if not len(self.labels):
+            return replace(other, missing=missing)
+        if not len(other.labels):
+            return replace(self, missing=missing)
         codes, labels = pd.factorize(np.concatenate([self.labels, other.labels]))
         counts = sum_by(codes, len(labels), np.vstack([self.counts, other.counts]))
         return _Seen(labels, missing, counts)
 
 
 def _seen(
-    names: tuple[str, ...], columns: ColumnSums, weighted: bool, piece: PartitionRows
+    names: tuple[str, ...], columns: ColumnSums, weighted: bool, partition: PartitionRows
 ) -> tuple[_Seen, ...]:
-    piece = piece.with_weight if weighted else piece
-    return tuple(_Seen.of(*piece.coded(name), columns, piece.x) for name in names)
+    """Count each named column's labels in one partition: if ``weighted``, in rows with weight."""
+    if weighted:
+        partition = partition.with_weight
+    return tuple(_Seen.of(*partition.coded(name), columns, partition.x) for name in names)
 
 
 def find_labels(
@@ -61,7 +67,11 @@ def find_labels(
     columns: ColumnSums = (),
     weighted: bool = False,
 ) -> tuple[tuple[Dimension, ...], tuple[Floats, ...]]:
-    """Some columns' labels, in all rows or the ``weighted`` ones, with `cluster_moments`."""
+    """Read the data, and return each named column's labels and their `cluster_moments`.
+
+    With ``weighted``, rows of weight 0 are left out. A missing label is refused, with a message
+    that names the caller's ``argument``.
+    """
     found = checked_reader.total(partial(_seen, names, columns, weighted), names)
     for name, seen in zip(names, found, strict=True):
         if seen.missing:
@@ -74,13 +84,16 @@ def find_labels(
 
 
 def without_singletons(frame: dd.DataFrame, reader: Reader) -> tuple[Reader, int]:
-    """A reader that drops singletons, and how many rows those are. Each round reads the data."""
-    counts = []
+    """Return a reader that drops the rows alone in an absorbed level, and how many those are.
+
+    Dropping some can leave others alone, so this goes in rounds, each of which reads the data.
+    """
+    rows_left = []
     while found := CheckedReader(frame, reader).total(partial(_seen, reader.absorbed, (), True)):
-        counts.append(int(found[0].counts[:, 0].sum()))
+        rows_left.append(int(found[0].counts[:, 0].sum()))
         alone = [seen.labels[seen.counts[:, 0] == 1] for seen in found]
         if not any(map(len, alone)):
-            return reader, counts[0] - counts[-1]
+            return reader, rows_left[0] - rows_left[-1]
         if reader.singletons:
             alone = list(map(np.concatenate, zip(reader.singletons, alone, strict=True)))
         reader = replace(reader, singletons=tuple(alone))

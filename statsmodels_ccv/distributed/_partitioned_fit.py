@@ -38,19 +38,24 @@ class Columns(Saved):
     """For each column, the `cluster_moments` of `Fit.contrasts_to_check`."""
 
     def only(self, index: int) -> Columns:
+        """Return one of the columns alone."""
         each = slice(index, index + 1)
         return Columns(self.dimensions[each], self.with_weightless[each], self.counts[each])
 
     def beside(self, other: Columns) -> Columns:
+        """Return these columns followed by the other's, without their counts."""
         return Columns(
             self.dimensions + other.dimensions, self.with_weightless + other.with_weightless
         )
 
 
 class DaskVariables(Variables):
-    def __init__(self, layout: Layout, rows: DaskSource, survey: SufficientStatistics) -> None:
+    """The regressors of a Dask fit. Most questions are answered from its first reading's sums."""
+
+    def __init__(self, layout: Layout, rows: DaskSource, statistics: SufficientStatistics) -> None:
         super().__init__(layout)
-        self.rows, self.survey = rows, survey
+        self.rows = rows
+        self.statistics = statistics
 
     def source(self, labels: Clusters) -> Source:
         clusters = columns_of(labels.dimensions)
@@ -58,11 +63,11 @@ class DaskVariables(Variables):
 
     @property
     def nobs(self) -> int:
-        return self.survey.n_weighted
+        return self.statistics.n_weighted
 
     @property
     def two_valued(self) -> TwoValued:
-        values = enumerate(self.survey.values)
+        values = enumerate(self.statistics.values)
         return {j: (float(each[0]), float(each[1])) for j, each in values if len(each) == 2}
 
     def cluster_support(self, labels: Clusters, columns: ColumnSums, within: bool) -> Ints:
@@ -80,6 +85,8 @@ class DaskVariables(Variables):
 
 
 class DaskFit(Fit):
+    """A fit by OLS or WLS that reads its rows from the partitions whenever a sum is needed."""
+
     regressors: DaskVariables
     solution: Solution
 
@@ -87,14 +94,16 @@ class DaskFit(Fit):
         self,
         estimates: Estimates,
         source: DaskSource,
-        survey: SufficientStatistics,
+        statistics: SufficientStatistics,
         solution: Solution,
         absorption: Absorption | None,
     ) -> None:
-        super().__init__(estimates, DaskVariables(estimates.layout, source, survey))
-        self.source, self.survey = source, survey
-        self.solution, self.absorption = solution, absorption
-        self.n_weightless = survey.nobs - survey.n_weighted
+        super().__init__(estimates, DaskVariables(estimates.layout, source, statistics))
+        self.source = source
+        self.statistics = statistics
+        self.solution = solution
+        self.absorption = absorption
+        self.n_weightless = statistics.nobs - statistics.n_weighted
 
     def labels(self, groups: Groups, argument: str = "groups") -> Columns:
         checked = list(self.contrasts_to_check.values()) if argument == "groups" else []
@@ -107,13 +116,18 @@ class DaskFit(Fit):
         raise not_in_memory("resampling single rows")
 
     def _columns(self, value: Groups, argument: str, checked: ColumnSums) -> Columns:
+        """Find the named columns' labels, and the sums of ``checked`` by label, in one reading."""
         if isinstance(value, Columns):
             return value
         names = column_names(self.source.checked_reader.frame, value, argument)
         find = partial(find_labels, self.source.checked_reader, names, argument)
-        jobs = [partial(find, checked, weighted=True), *[find] * bool(self.n_weightless)]
+        jobs = [partial(find, checked, weighted=True)]
+        if self.n_weightless:
+            jobs.append(find)
         found = in_one_pass(*jobs)
-        return Columns(found[0][0], found[-1][0], found[0][1])
+        dimensions, counts = found[0]
+        with_weightless, _ = found[-1]
+        return Columns(dimensions, with_weightless, counts)
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
         columns = Columns((), ()) if labels is None else self.labels(labels)
@@ -121,11 +135,11 @@ class DaskFit(Fit):
         dimensions, numbers = share_labels(own) if shared else (own, [None] * len(own))
         clusters = tuple((each.name, each.labels, n) for each, n in zip(own, numbers, strict=True))
         source = self.source.changed(clusters=clusters, keep_weightless=keep_weightless)
-        nobs = self.survey.nobs if keep_weightless else self.survey.n_weighted
+        nobs = self.statistics.nobs if keep_weightless else self.statistics.n_weighted
         weighted = source.checked_reader.reader.weights is not None
-        rows: Source = (
-            TransformedSource(source, self.absorption.remove) if self.absorption else source
-        )
+        rows: Source = source
+        if self.absorption is not None:
+            rows = TransformedSource(source, self.absorption.remove)
         return regression_sample(
             rows, nobs, dimensions, self.names, self.solution, self.absorption, weighted
         )
@@ -139,7 +153,7 @@ class DaskFit(Fit):
 
 
 def _loading(source: Source, **changes: object) -> Source:
-    """The same steps, on partitions that are loaded with their treatment."""
+    """Return the source with the same steps, and with ``changes`` to how partitions are loaded."""
     if isinstance(source, TransformedSource):
         return TransformedSource(_loading(source.source, **changes), source.step)
     assert isinstance(source, DaskSource)

@@ -26,27 +26,31 @@ SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
 
 
 def uses_formulaic() -> bool:
+    """Whether statsmodels is set to read formulas with formulaic, and not with patsy."""
     options = getattr(statsmodels.formula, "options", None)
     return getattr(options, "formula_engine", "patsy") == "formulaic"
 
 
 def engine_settings() -> object:
+    """Return statsmodels' settings that decide how a formula is coded, as a key for caches."""
     options = getattr(statsmodels.formula, "options", None)
     return uses_formulaic(), getattr(options, "ordering", None)
 
 
 def design_at(spec: Any, rows: pd.DataFrame) -> Floats:
+    """Return the design matrix of some rows, coded as the specification says."""
     if isinstance(spec, patsy.DesignInfo):
         return np.asarray(patsy.build_design_matrices([spec], rows)[0])
     return np.asarray(spec.get_model_matrix(rows), dtype=float)
 
 
 def term_columns(model: Model) -> dict[str, tuple[int, ...]]:
-    """The columns of each term of the model's formula; nothing if it has none."""
+    """Return the columns of each term of the model's formula, or nothing if it has none."""
     return spec_columns(getattr(model.data, SPEC, None))
 
 
 def spec_columns(spec: Any) -> dict[str, tuple[int, ...]]:
+    """Return the columns of each term of a specification, by the term's name."""
     if spec is None:
         return {}
     if isinstance(spec, patsy.DesignInfo):
@@ -55,7 +59,7 @@ def spec_columns(spec: Any) -> dict[str, tuple[int, ...]]:
 
 
 def intercept_column(spec: Any) -> int | None:
-    """Where the formula's own intercept stands: the term that reads no column of the data."""
+    """Return the column of the formula's own intercept, the term that reads no data, or None."""
     if spec is None:
         return None
     if isinstance(spec, patsy.DesignInfo):
@@ -68,11 +72,12 @@ def intercept_column(spec: Any) -> int | None:
 
 
 def term_factors(model: Model) -> dict[str, dict[str, bool]]:
-    """Each term's factors, and whether they are categorical."""
+    """Return the factors of each term of the model's formula, and whether each is categorical."""
     return spec_factors(getattr(model.data, SPEC, None))
 
 
 def spec_factors(spec: Any) -> dict[str, dict[str, bool]]:
+    """Return the factors of each term of a specification, and whether each is categorical."""
     if spec is None:
         return {}
     if isinstance(spec, patsy.DesignInfo):
@@ -85,14 +90,16 @@ def spec_factors(spec: Any) -> dict[str, dict[str, bool]]:
 
 
 def layout_of(model: Model) -> Layout:
-    """The model's columns, with all that its formula's engine knows of them."""
-    names, spec = tuple(map(str, model.data.param_names)), getattr(model.data, SPEC, None)
+    """Return the model's columns, with all that its formula's engine knows of them."""
+    names = tuple(map(str, model.data.param_names))
+    spec = getattr(model.data, SPEC, None)
     intercept = intercept_column(spec)
     if intercept is None and (constant := getattr(model.data, "const_idx", None)) is not None:
         intercept = int(constant)  # statsmodels found it from the values.
     if spec is None:
         return Layout(names, intercept=intercept)
-    terms, formula = spec_factors(spec), getattr(model.data, "formula", "")
+    terms = spec_factors(spec)
+    formula = getattr(model.data, "formula", "")
     categories, levels = categories_and_levels(spec)
     return Layout(
         names=names,
@@ -108,7 +115,7 @@ def layout_of(model: Model) -> Layout:
 
 @lru_cache(maxsize=256)
 def written_terms(formula: str) -> Set[tuple[str, ...]]:
-    """The factors of a formula's right-hand terms, however they are ordered or spaced."""
+    """Return the factors of a formula's right-hand terms, however they are ordered or spaced."""
     try:
         terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
         return {tuple(sorted(each.name() for each in term.factors)) for term in terms} - {()}
@@ -130,7 +137,7 @@ def without_terms(spec: Any, names: Collection[str]) -> Any:
 
 
 def linear_constraints(hypothesis: Hypothesis, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """R and r of the hypothesis R b = r, written as for ``t_test``."""
+    """Return R and r of the hypothesis R b = r, written as for ``t_test``."""
     if uses_formulaic():
         from statsmodels.formula._manager import FormulaManager
 
@@ -173,8 +180,17 @@ def freeze(
 
 
 def _needed(space: Keywords, columns: Collection[object], too_long: int) -> Keywords:
-    def is_long(value: Any) -> bool:
-        shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
-        return isinstance(shape, tuple) and bool(shape) and 0 < too_long <= shape[0]
+    """Return the caller's variables, but for those that a column hides or that are too long."""
+    return {
+        name: value
+        for name, value in space.items()
+        if name not in columns and not 0 < too_long <= _n_rows(value)
+    }
 
-    return {name: value for name, value in space.items() if not (name in columns or is_long(value))}
+
+def _n_rows(value: object) -> int:
+    """Return the length of a list, array or frame, and 0 for anything else."""
+    if isinstance(value, list):
+        return len(value)
+    shape = getattr(value, "shape", ())
+    return shape[0] if isinstance(shape, tuple) and shape else 0

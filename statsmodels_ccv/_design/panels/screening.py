@@ -16,8 +16,7 @@ import numpy as np
 from ..._fits.data_columns import DataColumns
 from ..._fits.variables import Clusters
 from ..._inputs.periods import is_calendar
-from ..._sums.rows import Rows, Source
-from ..._sums.sample import select_rows
+from ..._sums.rows import Rows, Source, select_rows
 from ..._typing import Ints, Mask
 from ..groupings import Grouping
 from ..thresholds import (

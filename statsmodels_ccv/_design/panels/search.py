@@ -14,8 +14,7 @@ from functools import cached_property, partial
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
 from ..._sums.grouping import Cells, Nesting
-from ..._sums.rows import Rows, Source
-from ..._sums.sample import select_rows
+from ..._sums.rows import Rows, Source, select_rows
 from ..._thresholds.terms import CELLS_AT_ONCE
 from ..groupings import Grouping, LabelColumn, effect_sets, trends
 from ..thresholds import ARMS_PER_CLUSTER, CHANCE, FEWEST_PERIODS, FEWEST_SWITCHERS

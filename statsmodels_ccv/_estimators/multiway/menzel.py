@@ -109,6 +109,7 @@ class Array:
 
     @classmethod
     def of(cls, sample: Sample) -> Array:
+        """Build the array from the scores in each cell of a two-way clustered sample."""
         n, t = sample.sizes
         cells = sample.cell_scores
         y = (n * t * sample.basis @ cells.values.T).T
@@ -166,6 +167,7 @@ class Model:
 
     @classmethod
     def of(cls, array: Array, variant: str, kappa: Floats) -> Model:
+        """Estimate the components, treating clustering below ``kappa`` as ``variant`` says."""
         a, g, w = map(np.diag, array.products())
         spread, noise = spreads(a, g, w, *array.shape)
         selected = np.ones_like(spread)
@@ -213,6 +215,7 @@ class Margin:
 
     @classmethod
     def of(cls, drawn: Ints, wild: Floats) -> Margin:
+        """Tally the drawn indices and their wild weights, which have a row for each replicate."""
         sums = (tally(drawn, drawn.shape[1], weights) for weights in (None, wild, wild**2))
         return cls(*(np.ascontiguousarray(each.T) for each in sums))
 

@@ -27,49 +27,51 @@ class ScaledSatterthwaite(Satterthwaite):
     """Satterthwaite's df for a variance that is a^2 times too large under the working model."""
 
     def scales(self, restrictions: Floats) -> Floats:
-        """Hansen's a for each row r: the square root of tr L over r'(X'X)^-1 r."""
+        """Return Hansen's scale a for each row r: the square root of tr L over r'(X'X)^-1 r."""
         contrasts = restrictions @ self.basis
         expected = np.sum(contrasts @ self.own.sum(axis=0) * contrasts, axis=1)
         true = np.sum(contrasts**2, axis=1)
         return np.sqrt(np.divide(expected, true, out=np.ones_like(true), where=expected > 0))
 
     def rescaling(self, restrictions: Floats) -> Floats:
-        """Our extension to joint tests: a as a matrix, by which to multiply R b - r."""
-        contrasts, triangle = np.linalg.qr((restrictions @ self.basis).T)
+        """Return the scale a as a matrix that multiplies R b - r: our extension to joint tests."""
+        contrasts, r_factor = np.linalg.qr((restrictions @ self.basis).T)
         values, vectors = np.linalg.eigh(contrasts.T @ self.own.sum(axis=0) @ contrasts)
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-        return triangle.T @ root @ np.linalg.pinv(triangle.T)
+        return r_factor.T @ root @ np.linalg.pinv(r_factor.T)
 
 
 def hansen(sample: Sample, options: Options) -> Covariance:
-    """Hansen's jackknife covariance, with the degrees of freedom and scales of its tests.
+    """Return Hansen's jackknife covariance, with the degrees of freedom and scales of its tests.
 
     It is the sum of (b_(-g) - b)(b_(-g) - b)', where b_(-g) is the solution of least norm without
     cluster g. A is X'X and A_g is cluster g's part of it.
     """
-    level = cluster_level(sample)
-    grams, n_clusters = level.cluster_grams, sample.n_clusters
-    counted = ~is_nuisance(sample)
-    span = orth((level.basis / row_lengths(level.basis)).T)  # It holds every contrast.
-    basis = level.basis @ span
+    regression = cluster_level(sample)
+    grams = regression.cluster_grams
+    n_clusters = sample.n_clusters
+    of_interest = ~is_nuisance(sample)
+    span = orth((regression.basis / row_lengths(regression.basis)).T)  # It holds every contrast.
+    basis = regression.basis @ span
     # A column of u[g] is (A - A_g)^+ r for one of these contrasts.
-    u, free = solve_remainders(grams, np.broadcast_to(span, (n_clusters, *span.shape)), level.basis)
+    contrasts = np.broadcast_to(span, (n_clusters, *span.shape))
+    u, free = solve_remainders(grams, contrasts, regression.basis)
 
     # Where the other clusters leave some directions free, move along them to the least norm.
     shifts = np.zeros((n_clusters, len(basis)))
     nonestimable = np.zeros(len(basis), dtype=bool)
     for cluster, directions in free.items():
-        directions, shares = least_norm(directions, basis, counted)
+        directions, shares = least_norm(directions, basis, of_interest)
         u[cluster] -= u[cluster] @ (shares @ basis).T @ _coordinates(basis, directions).T
         shifts[cluster] = directions @ (shares @ sample.params)
         nonestimable |= directions.any(axis=1)
 
-    changes = -np.einsum("grc,gr->gc", u, level.cluster_scores) @ basis.T - shifts
+    changes = -np.einsum("grc,gr->gc", u, regression.cluster_scores) @ basis.T - shifts
     return Covariance(
         changes.T @ changes,
         n_clusters - 1,
         _DESCRIPTION,
-        _least_norm_notes(sample, nonestimable & counted) if nonestimable.any() else (),
+        _least_norm_notes(sample, nonestimable & of_interest) if nonestimable.any() else (),
         satterthwaite=_working_model(basis, u, u - span, grams @ u),
     )
 
@@ -81,9 +83,10 @@ def _coordinates(basis: Floats, directions: Floats) -> Floats:
 
 
 def _working_model(basis: Floats, u: Floats, z: Floats, q: Floats) -> ScaledSatterthwaite:
-    """The covariances L between the clusters' changes, for independent errors of unit variance.
+    """Return the covariances L of the clusters' changes, for independent errors of variance 1.
 
-    L[g, h] = 1{g = h} u_g'q_g + z_g'z_h - z_g'q_h - q_g'z_h, since A is the identity.
+    For a contrast r, u_g is (A - A_g)^+ r, z_g is u_g - r and q_g is A_g u_g. As A is the identity,
+    L[g, h] = 1{g = h} u_g'q_g + z_g'z_h - z_g'q_h - q_g'z_h.
     """
     identity = np.eye(u.shape[1])
     factors = np.concatenate([z, q], axis=1)
@@ -93,7 +96,7 @@ def _working_model(basis: Floats, u: Floats, z: Floats, q: Floats) -> ScaledSatt
 
 
 def _least_norm_notes(sample: Sample, nonestimable: Mask) -> tuple[str, ...]:
-    """The note on the coefficients that one cluster alone identifies."""
+    """Return the note on the coefficients that one cluster alone identifies."""
     names = listing(sample.names[j] for j in np.flatnonzero(nonestimable))
     return (
         f"One cluster alone identifies {names}. Without it the estimate is taken as the one "

@@ -20,7 +20,7 @@ from ..._fits.fit import Fit, Groups
 from ..._inference.infer import cluster_labels, require_enough
 from ..._sums.sample import Sample
 from ..._thresholds.display import FEWEST_CLUSTERS_FOR_SIGNS
-from ..._thresholds.restrictions import IMPLIED_VALUE_RTOL, IMPLIED_ZERO_TOL
+from ..._thresholds.inference import IMPLIED_VALUE_RTOL, IMPLIED_ZERO_TOL
 from ..._typing import Floats
 from ..._warnings import FewClustersWarning, warn
 from ..notes import sample_note

@@ -1,4 +1,4 @@
-"""How a model's fixed effects, absorbed or written as dummies, stand to its clusters."""
+"""How a model's fixed effects, absorbed or written as dummies, are related to its clusters."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import null_space
 
+from ..._thresholds.rounding import CLUSTER_MEANS_FITTED
 from ..._typing import Floats, Mask
 from ..grouping import Nesting, sum_by
 from ..rows import Rows, Source, TransformedSource
@@ -18,7 +19,10 @@ from .effects import squared_lengths, subtract_effects
 
 @cached_on_sample
 def nested_sets(sample: Sample) -> tuple[tuple[int, ...], ...]:
-    """For each dimension, the absorbed sets whose levels each lie inside one cluster."""
+    """Return, for each dimension, the sets of absorbed effects that are nested in its clusters.
+
+    A set is nested if each of its levels lies inside one cluster.
+    """
     if sample.effects is None:
         return ((),) * len(sample.dimensions)
     nestings = sample.total(partial(_nestings, sample.effects.sizes), max(sample.effects.sizes))
@@ -28,7 +32,10 @@ def nested_sets(sample: Sample) -> tuple[tuple[int, ...], ...]:
 
 
 def n_charged_effects(sample: Sample) -> int:
-    """Absorbed effects in the small-sample factor: those nested in clusters count as one."""
+    """Return how many absorbed effects count towards K in the small-sample factor.
+
+    All those that are nested in the clusters count as one.
+    """
     nested = sorted({index for sets in nested_sets(sample) for index in sets})
     if sample.effects is None or not nested:
         return sample.n_effects
@@ -49,12 +56,13 @@ def has_cluster_effects(sample: Sample) -> bool:
         return False
     numbers = np.random.default_rng(0).standard_normal((sample.sizes[0], 1))
     probe: Source = TransformedSource(sample.source, partial(_cluster_column, numbers))
-    length = probe.total(squared_lengths)[-1]
+    total_squares = probe.total(squared_lengths)[-1]
     if sample.effects is not None:
         table = sample.effects.fit(probe)
         probe = TransformedSource(probe, partial(subtract_effects, sample.effects.sizes, table))
-    left, fitted = probe.total(lambda rows: (rows.y @ rows.y, rows.y @ rows.x))
-    return bool(left - fitted @ fitted < 1e-11 * length)
+    squares, projection = probe.total(lambda rows: (rows.y @ rows.y, rows.y @ rows.x))
+    residual_squares = squares - projection @ projection
+    return bool(residual_squares < CLUSTER_MEANS_FITTED * total_squares)
 
 
 def has_cluster_dummies(sample: Sample) -> bool:
@@ -63,52 +71,57 @@ def has_cluster_dummies(sample: Sample) -> bool:
 
 
 @cached_on_sample
-def _cluster_means(sample: Sample) -> tuple[Sample, Floats]:
-    """With cluster dummies: a sample that spans them, and their orthonormal coordinates."""
-    whole, size = with_explicit_effects(sample.regression, ()), sample.sizes[0]
+def _dummy_directions(sample: Sample) -> tuple[Sample, Floats]:
+    """Return the regression with every effect as a column, and its cluster dummies' directions.
+
+    Those are orthonormal rows, one for each cluster, in the coordinates of the regression's ``x``.
+    """
+    whole = with_explicit_effects(sample.regression, ())
+    size = sample.sizes[0]
     sums = whole.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.root_weights))
     lengths = np.linalg.norm(sums, axis=1)
     return whole, sums[lengths > 0] / lengths[lengths > 0, None]
 
 
 def within(sample: Sample) -> Sample:
-    """The regression with any cluster dummies partialled out, as if they had been absorbed."""
-    level = _without_dummies(sample) if has_cluster_dummies(sample) else sample.regression
-    if not level.rank:
+    """Return the regression with any cluster dummies partialled out, as if they were absorbed."""
+    regression = _without_dummies(sample) if has_cluster_dummies(sample) else sample.regression
+    if not regression.rank:
         raise ValueError("the model has only cluster effects: add a regressor, or drop them.")
-    return level
+    return regression
 
 
 @cached_on_sample
 def _without_dummies(sample: Sample) -> Sample:
-    whole, means = _cluster_means(sample)
-    return replace(rotated(whole, null_space(means)), effects=None, n_effects=len(means))
+    whole, dummies = _dummy_directions(sample)
+    return replace(rotated(whole, null_space(dummies)), effects=None, n_effects=len(dummies))
 
 
 @cached_on_sample
 def cluster_mean_variance(sample: Sample) -> Floats:
-    """What sampling error in the clusters' own means adds to the covariance of dummies."""
+    """Return what sampling error in the clusters' own means adds to their dummies' covariance."""
     if not has_cluster_dummies(sample):
         return np.zeros((len(sample.names),) * 2)
-    whole, means = _cluster_means(sample)
-    projection = means.T @ means
+    whole, dummies = _dummy_directions(sample)
+    projection = dummies.T @ dummies
     return whole.sandwich(projection @ whole.robust_meat @ projection)
 
 
 @cached_on_sample
 def is_cluster_effect(sample: Sample) -> Mask:
-    """Which coefficients are cluster dummies, or the intercept that goes with them."""
+    """Find the coefficients that are cluster dummies, or the intercept that goes with them."""
     if not has_cluster_dummies(sample):
         return np.zeros(len(sample.names), dtype=bool)
-    whole, means = _cluster_means(sample)
-    return loads_on(whole.basis, means.T)
+    whole, dummies = _dummy_directions(sample)
+    return loads_on(whole.basis, dummies.T)
 
 
 @cached_on_sample
 def is_nuisance(sample: Sample) -> Mask:
-    """Which coefficients are the clusters' own: their dummies, and beside those their trends.
+    """Find the coefficients that belong to single clusters, and so are of no interest.
 
-    Other fixed effects count too, if they have about as many levels as there are clusters.
+    They are the clusters' dummies. In a model with cluster effects, the clusters' own slopes count
+    too, and so do other fixed effects with about as many levels as there are clusters, or more.
     """
     nuisance = np.zeros(len(sample.names), dtype=bool)
     controls = {*sample.effect_columns, *sample.cluster_slopes}
@@ -124,7 +137,7 @@ def is_nuisance(sample: Sample) -> Mask:
 
 
 def cluster_level(sample: Sample, exact: bool = False) -> Sample:
-    """The regression on which leaving out or reweighting a cluster equals a full refit.
+    """Return the regression on which leaving out or reweighting a cluster equals a full refit.
 
     Effects nested in the clusters stay partialled out; the others become columns. With ``exact``,
     only the clusters' own effects stay, and finer ones become columns too.
@@ -133,14 +146,17 @@ def cluster_level(sample: Sample, exact: bool = False) -> Sample:
         return within(sample)
     kept = nested_sets(sample)[0]
     if exact and sample.effects is not None:
-        kept = tuple(s for s in kept if len(sample.effects.levels([s])) == sample.sizes[0])
+        n_clusters = sample.sizes[0]
+        kept = tuple(index for index in kept if len(sample.effects.levels([index])) == n_clusters)
     return with_explicit_effects(sample.regression, kept)
 
 
 def _nestings(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple[Nesting, ...], ...]:
+    """Record, for each dimension and each set of effects, which clusters each level meets."""
     sets = list(zip(rows.effects, sizes, strict=True))
     return tuple(tuple(Nesting.of(*each, outer) for each in sets) for outer in rows.clusters)
 
 
 def _cluster_column(numbers: Floats, rows: Rows) -> Rows:
+    """Replace each row's outcome by the number that was given to its cluster."""
     return replace(rows, y=rows.whiten(numbers[rows.clusters[0]])[:, 0])

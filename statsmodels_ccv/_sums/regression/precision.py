@@ -13,7 +13,7 @@ from ..._thresholds.rounding import (
 from ..._typing import Floats, Mask
 
 SINGLE = FLOAT32_ERROR
-"""The precision of a column that `is_single`."""
+"""The relative error of a column that was stored in single precision."""
 
 
 def is_single(columns: Floats) -> Mask:
