@@ -118,6 +118,17 @@ def test_format_3_gains_todays_headings_and_scales_its_candidates():
             assert label in str(res.summary())
 
 
+@pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
+@pytest.mark.parametrize("version", [2, 3, 4])
+def test_a_saved_menzel_knows_which_components_are_ratios(version):
+    (path,) = FOLDER.glob(f"format-{version}-{STATSMODELS}-pandas-?.pickle.xz")
+    if int(re.search(r"pandas-(\d+)", path.name)[1]) > PANDAS:
+        pytest.skip("pandas cannot read a later version's pickles")
+    results = pickle.loads(lzma.decompress(path.read_bytes()))[1]
+    assert results["menzel"]._covariance.ratios == ("shrinkage g", "shrinkage h")
+    assert results["tscb"]._covariance.ratios == ()
+
+
 @allow_repair
 def test_a_saved_result_names_one_private_module():
     class Recorder(pickle.Unpickler):

@@ -23,9 +23,6 @@ from .wald import JointTest, wald_test
 _FORMER_NAMES = {"rivals": "candidates", "lost": "nonestimable", "vanishing": "zero_variance"}
 """What formats 1 to 3 called some fields of a `Covariance`."""
 
-_SHRINKAGE = "shrinkage "
-"""Menzel's components under this heading are ratios of variances, which scaling leaves alone."""
-
 
 class Withheld(Enum):
     """Why a contrast has no standard error. Each value completes the words "it tests ..."."""
@@ -76,6 +73,8 @@ class Covariance(Saved):
     """Degrees of freedom that depend on the contrast. They take the place of ``df``."""
     components: dict[str, Floats] = field(default_factory=dict)
     """Parts of each coefficient's variance, by their headings in the summary."""
+    ratios: tuple[str, ...] = ()
+    """The headings of the components that are ratios of variances, which scaling leaves alone."""
     nonestimable: Floats | None = None
     """Columns along which the coefficients are free to move once some cluster is left out."""
     candidates: tuple[Floats, ...] = ()
@@ -98,6 +97,9 @@ class Covariance(Saved):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({_FORMER_NAMES.get(name, name): each for name, each in state.items()})
+        if "ratios" not in state and self.draws is not None:
+            # Menzel's was the only bootstrap with components: its two ratios came last.
+            vars(self)["ratios"] = tuple(state.get("components", ()))[-2:]
 
     # What it can be asked
 
@@ -135,7 +137,7 @@ class Covariance(Saved):
             monte_carlo_error=_times(root, self.monte_carlo_error),
             draws=None if self.draws is None else self.draws.stretched(root),
             components={
-                heading: values if heading.startswith(_SHRINKAGE) else factor * values
+                heading: values if heading in self.ratios else factor * values
                 for heading, values in self.components.items()
             },
             scaling_factor=factor * self.scaling_factor,

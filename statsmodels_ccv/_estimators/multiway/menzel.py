@@ -58,18 +58,23 @@ def menzel(sample: Sample, options: MenzelOptions) -> Covariance:
         f"res.bootstrap holds {options.n_boot:,} draws ({seed_text(options.rng)}) for intervals "
         "that do not assume a normal limit."
     )
-    components = {
+    variances = {
         f"var {row}": model.excess[0] / (n * t),
         f"var {column}": model.excess[1] / (n * t),
         "var interaction": model.noise / (n * t),
-        f"shrinkage {row}": model.shrinkage[0],
-        f"shrinkage {column}": model.shrinkage[1],
     }
+    ratios = {f"shrinkage {row}": model.shrinkage[0], f"shrinkage {column}": model.shrinkage[1]}
     scale = np.sqrt((model.excess.sum(axis=0) + model.noise) / (n * t))
     draws = Draws(errors, studentized, scale)
     matrix = bootstrap_covariance(array, model)
     return Covariance(
-        matrix, min(n, t) - 1, description, details=(note,), draws=draws, components=components
+        matrix,
+        min(n, t) - 1,
+        description,
+        details=(note,),
+        draws=draws,
+        components=variances | ratios,
+        ratios=tuple(ratios),
     )
 
 
