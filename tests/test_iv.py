@@ -46,6 +46,7 @@ def test_ivreg(cigarettes, case):
         options = {"groups": "state"} if "cluster" in cov_type else {}
         res = model.fit(cov_type=cov_type, cov_kwds=options)
         assert_allclose(res.bse[last], case[cov_type], 1e-8, err_msg=cov_type)
+    res = res.get_robustcov_results("cluster")
     assert_allclose(*res.first_stage_fvalue.values(), case["first_stage"], 1e-8)
     assert f"clustered: {case['first_stage']:.4g} for" in " ".join(str(res.summary()).split())
 
@@ -120,14 +121,17 @@ def test_the_first_stage_is_that_regressions_f_test(data, cov_type):
 
 
 def test_weak_instruments_are_pointed_out(data):
-    res = smc.iv2sls("y ~ [x ~ wt]", data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+    with pytest.warns(smc.CovarianceWarning, match="instruments are weak"):
+        res = smc.iv2sls("y ~ [x ~ wt]", data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
     assert "instruments are weak" in " ".join(str(res.summary()).split())
 
 
 def test_a_first_stage_of_more_instruments_than_clusters_is_not_called_weak(data):
-    res = smc.iv2sls("y ~ [x ~ z:C(g)]", data).fit(cov_type="cluster", cov_kwds={"groups": "h"})
+    model = smc.iv2sls("y ~ [x ~ z:C(g)]", data)
+    with pytest.warns(smc.FewClustersWarning, match="too few for 15 excluded instruments"):
+        res = model.fit(cov_type="cluster", cov_kwds={"groups": "h"})
     text = " ".join(str(res.summary()).split())
-    assert "too few clusters for" in text
+    assert "clusters are too few for" in text
     assert "weak" not in text
 
 

@@ -126,3 +126,18 @@ HEAVY_TAIL = 2
 
 WEAK_FIRST_STAGE = 10
 """Staiger and Stock's (1997) rule of thumb: instruments with a smaller F are weak."""
+
+# The first stage
+
+INSTRUMENTS_PER_CLUSTER = 0.5
+"""From this many excluded instruments for each cluster, a clustered F cannot be trusted.
+
+With q instruments and G equal clusters it is about (G - 1)/(G - q) times too large, as Hotelling's
+T-squared is: here, twice.
+"""
+
+SATURATED_FIRST_STAGE = 0.5
+"""A first stage is nearly exact if the instruments use this share of its degrees of freedom.
+
+Even useless instruments then reproduce that share of the regressor's variance, errors and all.
+"""

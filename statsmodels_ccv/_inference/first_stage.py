@@ -1,72 +1,123 @@
-"""How strongly the instruments predict each endogenous regressor."""
+"""How strongly the instruments predict each endogenous regressor, and when to doubt that."""
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from .._design.causal_study import CausalStudy
+from .._design.thresholds import INSTRUMENTS_PER_CLUSTER, SATURATED_FIRST_STAGE, WEAK_FIRST_STAGE
+from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
-from .._estimators.multiway.dyadic import DyadicOptions, dyadic
-from .._estimators.multiway.inclusion_exclusion import inclusion_exclusion, sample_size_factor
-from .._fits.fit import Estimates
+from .._fits.first_stages import FirstStages
 from .._fits.in_memory import LinearFit
-from .._fits.layout import Layout
-from .._fits.variables import Clusters
-from .._inputs.alignment import Alignment
-from .._sums.fixed_effects.absorption import Absorption
-from .._sums.regression.least_squares import Solution
-from .._sums.regression.two_stages import FirstStage
-from .._sums.rows import Rows
-from .._sums.sample import Sample
+from .._inputs.periods import as_periods
 from .._thresholds.inference import PERFECT_FIRST_STAGE
-from .._typing import Floats
+from .._typing import Keywords
+from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing, quietly
+from .infer import settled
+from .zero_variance import with_zero_variances
+
+CovarianceOf = Callable[[LinearFit], Covariance]
+"""A covariance type with its options, to be applied to a first stage."""
 
 
-def first_stage_f(
-    estimates: Estimates,
-    alignment: Alignment,
-    rows: Rows,
-    stage: FirstStage,
-    absorption: Absorption | None,
-    labels: Clusters | None,
-    *,
-    classical: bool,
-    dyads: bool,
-) -> dict[str, float]:
+def first_stage_f(stages: FirstStages, covariance_of: CovarianceOf | None) -> dict[str, float]:
     """Each endogenous regressor's F statistic of the excluded instruments.
 
-    It is clustered by ``labels``, which name the two units of a pair if ``dyads``. Without labels
-    it is robust, unless ``classical``.
+    It is the classical one if ``covariance_of`` is None. It is infinite where the instruments
+    reproduce the regressor, and NaN where the covariance allows no joint test.
     """
-    q = stage.excluded.shape[1]
-    identity = np.eye(q)
-    # The instruments are orthonormal, and the outcome below is the residual already.
-    solution = Solution(np.zeros(q), identity, np.ones(q), np.ones(q, dtype=bool), 0)
-    of_instruments = replace(estimates, layout=Layout(tuple(map(str, range(q)))))
-    statistics = {}
-    for j, slopes, residuals in zip(
-        stage.endogenous, stage.slopes.T, stage.residuals.T, strict=True
-    ):
-        regression = replace(rows, x=stage.excluded, y=residuals)
-        fit = LinearFit(of_instruments, alignment, stage.excluded, regression, solution, absorption)
-        sample = fit.sample(labels, shared=dyads)
-        df_resid = sample.nobs - stage.rank - sample.n_effects
-        scale = residuals @ residuals / df_resid
-        if scale < PERFECT_FIRST_STAGE * (slopes @ slopes):
-            statistics[estimates.names[j]] = np.inf
-            continue
-        iid = scale * identity
-        matrix = iid if classical else _robust_matrix(sample, stage.rank, dyads)
-        covariance = Covariance(matrix, df_resid, "", yardstick=iid, clustered=labels is not None)
-        statistics[estimates.names[j]] = covariance.joint_test(identity, slopes).statistic
-    return statistics
+    return {name: _f_statistic(stages, i, covariance_of) for i, name in enumerate(stages.names)}
 
 
-def _robust_matrix(sample: Sample, rank: int, dyads: bool) -> Floats:
-    """The covariance of a first stage's slopes, with Stata's factor for its ``rank`` columns."""
-    if not sample.dimensions:
-        return sample.robust_meat * sample.nobs / (sample.nobs - rank - sample.n_effects)
-    if dyads:
-        return dyadic(sample, DyadicOptions()).matrix
-    return inclusion_exclusion(sample, "each") * sample_size_factor(sample, rank)
+def _f_statistic(stages: FirstStages, i: int, covariance_of: CovarianceOf | None) -> float:
+    if stages.df_resid <= 0 or not stages.n_instruments:
+        return np.nan
+    slopes, residuals = stages.stage.slopes[:, i], stages.stage.residuals[:, i]
+    explained = float(slopes @ slopes)  # The instruments behind these slopes are orthonormal.
+    scale = float(residuals @ residuals) / stages.df_resid
+    if scale <= PERFECT_FIRST_STAGE * explained:
+        return np.inf
+    if covariance_of is None:
+        return explained / stages.n_instruments / scale
+    try:
+        with quietly():  # The structural equation has given the warnings about these clusters.
+            covariance = covariance_of(stages.fit(i))
+    except ValueError:  # As from a jackknife, if one cluster alone identifies every coefficient.
+        return np.nan
+    return covariance.joint_test(stages.restrictions, slopes).statistic
+
+
+def own_covariance(name: str, options: Keywords, fit: LinearFit) -> Covariance:
+    """A first stage's covariance of one of `COV_TYPES`. Any ``groups`` are resolved already.
+
+    It is what `infer` would give, without the cost of checking the study's design a second time.
+    """
+    kind, labels = COV_TYPES[name], options.get("groups")
+    sample = fit.sample_for(name, labels)
+    if kind.treatment and labels:
+        sample = CausalStudy.of(name, fit, labels, options).sample
+    if kind.timed:
+        units, time = sample.dimensions
+        sample = replace(sample, dimensions=(units, as_periods(time)))
+    settings = copy.deepcopy(settled(name, options))  # The recorded generator must not move on.
+    return with_zero_variances(kind.estimate(sample, settings), sample, fit.solution)
+
+
+def describe_weakness(statistics: dict[str, float]) -> str | None:
+    """The sentence that gives the F statistics under `WEAK_FIRST_STAGE`; None if there are none."""
+    weak = [f"{f:.3g} for {name!r}" for name, f in statistics.items() if f < WEAK_FIRST_STAGE]
+    if not weak:
+        return None
+    return (
+        f"The first-stage F is {' and '.join(weak)}. Under about {WEAK_FIRST_STAGE}, the estimates "
+        "lean towards least squares, and their tests and intervals are unreliable whatever the "
+        "standard error."
+    )
+
+
+def weak_instruments(statistics: dict[str, float]) -> list[Warning]:
+    """Warn if the instruments barely predict some endogenous regressor."""
+    weakness = describe_weakness(statistics)
+    if weakness is None:
+        return []
+    message = (
+        f"The instruments are weak. {weakness} Report the F, and test for no effect by regressing "
+        "the outcome on the instruments and the controls; or find stronger instruments."
+    )
+    return [CovarianceWarning(message)]
+
+
+def doubts_about_f(
+    stages: FirstStages, statistics: dict[str, float], n_clusters: int | None
+) -> list[Warning]:
+    """Warn, with the first reason that applies, if the F statistics do not measure strength."""
+    q = stages.n_instruments
+    available = q + stages.df_resid - stages.n_weightless
+    if q and q >= SATURATED_FIRST_STAGE * available:
+        message = (
+            f"The first stage nearly fits the rows exactly: its {q:,} excluded instruments use "
+            f"most of the {available:,} degrees of freedom. The estimates are then close to least "
+            "squares, and the first-stage F cannot be trusted. Use fewer instruments, and check "
+            "that no numeric one was read as text."
+        )
+        return [InputWarning(message)]
+    if n_clusters and q > 1 and q >= INSTRUMENTS_PER_CLUSTER * n_clusters:
+        message = (
+            f"The first-stage F cannot be trusted: {n_clusters:,} clusters are too few for "
+            f"{q:,} excluded instruments, so it is far too large, or NaN. Use fewer instruments, "
+            "or combine them into one, such as a leave-out mean."
+        )
+        return [FewClustersWarning(message)]
+    if missing := [name for name, f in statistics.items() if np.isnan(f)]:
+        message = (
+            f"The first-stage F of {listing(missing)} is NaN, so the instruments' strength is not "
+            "known: this covariance cannot test them all. Drop any instrument that varies in one "
+            "cluster only, or that marks a single cluster."
+        )
+        return [CovarianceWarning(message)]
+    return []

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,17 +20,25 @@ from .._estimators.oneway.leave_one_out import leave_one_out
 from .._estimators.options import check
 from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters
+from .._inference.first_stage import (
+    describe_weakness,
+    doubts_about_f,
+    first_stage_f,
+    own_covariance,
+)
 from .._inference.infer import cluster_labels, infer, require_enough
 from .._inference.specification import CovarianceSpec
 from .._inputs.periods import as_periods
 from .._sums.fixed_effects.cluster_effects import has_cluster_effects
+from .._sums.sample import Sample
 from .._typing import ColumnsLike, Floats, Keywords
 from . import plots
-from .advice import CanFit, Findings, TwoWayFindings
+from .advice import Advice, CanFit, Findings, TwoWayFindings
 from .tables import Report, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from statsmodels.iolib.table import SimpleTable
 
 _LINES = {
     "Rows, clusters": "{nobs:,.0f}, {n_clusters:,.0f}",
@@ -39,6 +48,7 @@ _LINES = {
     "Effective number of clusters": "{effective_clusters:,.1f}",
     "Leaving one out: lowest, highest estimate": "{leave_one_out_min:.4g}, {leave_one_out_max:.4g}",
 }
+"""The lines of every report: each one's label, and a template for its statistics."""
 _CORRELATION_LINES = {
     "Within-cluster correlation: regressor, residual": (
         "{regressor_correlation:.3f}, {residual_correlation:.3f}"
@@ -46,15 +56,19 @@ _CORRELATION_LINES = {
     "Moulton factor on the variance": "{moulton_factor:.2f}",
     "Within-cluster score covariance: z, p-value": "{score_statistic:.2f}, {score_pvalue:.3f}",
 }
-"""Cluster effects make these mechanical: what is demeaned is negatively correlated."""
+"""Lines that are left out beside cluster effects, since demeaning alone correlates the rows."""
 _ARM_LINES = {
     "Treated share: overall, spread across clusters": "{treated_share:.3f}, {share_sd:.3f}",
 }
+"""The line for a treatment that has arms."""
 _DOSE_LINES = {"Dose: mean, spread of the clusters' means": "{mean_dose:.4g}, {dose_sd:.3g}"}
+"""The line for a continuous treatment."""
 _BY_ROW_LINES = {
     "Same treatments in all clusters: p-value": "{share_pvalue:.3f}",
     "Spread of the clusters' effects": "{effect_sd:.3g}",
 }
+"""The lines for a treatment that varies inside the clusters."""
+
 _INDEPENDENT = (
     "This takes each row's or unit's treatment as drawn separately within its cluster. If whole "
     "households or schools were assigned, pass units=. If it persists, as in a panel that adopts a "
@@ -66,6 +80,30 @@ _DESIGN_DECIDES = (
     "section VII). The data show how treatment was assigned, but cannot tell what share q of the "
     "population's clusters was sampled."
 )
+_NO_CURE = (
+    "But the instruments are weak, and no standard error cures that: test for no effect by "
+    "regressing the outcome on the instruments and the controls, with that type."
+)
+
+
+@dataclass(frozen=True)
+class FirstStageFindings:
+    """What the first stage shows when it is clustered as the report is."""
+
+    weakness: str | None = None
+    """The explanation of the flag "weak instruments", if they are."""
+    doubts: tuple[str, ...] = ()
+    """Why the F statistics cannot be trusted, if they cannot."""
+
+    @classmethod
+    def of(cls, fit: Fit, labels: Clusters) -> FirstStageFindings:
+        """Test the instruments. A fit that has none has no findings."""
+        stages = fit.first_stages
+        if stages is None:
+            return cls()
+        statistics = first_stage_f(stages, partial(own_covariance, "multiway", {"groups": labels}))
+        doubts = doubts_about_f(stages, statistics, fit.sample(labels).n_clusters)
+        return cls(describe_weakness(statistics), tuple(map(str, doubts)))
 
 
 class Diagnosis(Report):
@@ -83,8 +121,8 @@ class Diagnosis(Report):
         What the clusters' treatments suggest; None if they cannot tell.
     flags : dict
         An explanation of each of "few clusters", "few treated clusters", "thin coefficients",
-        "heavy-tailed sizes", "small strata", "panel", "shared treatment" and "persistent shocks"
-        that applies.
+        "heavy-tailed sizes", "small strata", "panel", "shared treatment", "persistent shocks" and
+        "weak instruments" that applies.
     cov_types : dict
         The recommended type for each cluster fraction considered: the one given, or else 1 and 0,
         which stands for a small one.
@@ -97,39 +135,36 @@ class Diagnosis(Report):
         term: tuple[str, float],
         findings: Findings | TwoWayFindings,
         clusters: dict[str, pd.DataFrame],
-        q: float | None,
+        cluster_fraction: float | None,
         notes: tuple[str, ...],
+        first_stage: FirstStageFindings,
     ) -> None:
-        each = findings.each if isinstance(findings, TwoWayFindings) else (findings,)
-        self._term, self.assignment, self.flags = term, findings.assignment, findings.flags
-        statistics = [pd.Series(one.figures, dtype=float) for one in each]
-        if len(each) == 1:
-            (self.statistics,), (self.clusters,) = statistics, clusters.values()
-        else:
-            self.statistics = pd.concat(statistics, axis=1, keys=list(clusters))
-            self.clusters = pd.concat(clusters, names=["column", "cluster"])
-        advice = {
-            fraction: findings.advice(fraction) for fraction in ((1, 0) if q is None else (q,))
-        }
-        self.cov_types = {fraction: given.cov_type for fraction, given in advice.items()}
-        self.recommendation = _in_words({f: given.text for f, given in advice.items()}, len(each))
+        """``term`` is the coefficient's name and estimate. ``clusters`` is by cluster column."""
+        by_column = findings.each if isinstance(findings, TwoWayFindings) else (findings,)
+        self._term = term
+        self.assignment = findings.assignment
+        self.flags = findings.flags
+        self.statistics = _statistics(by_column, list(clusters))
+        self.clusters = _stacked(clusters)
 
-        lines = [_lines(one) for one in each]
-        stubs = list(dict.fromkeys(stub for one in lines for stub in one))
-        cells = [[one.get(stub, "") for one in lines] for stub in stubs]
-        title = f"Diagnostics for {term[0]}, clustered by {' and '.join(clusters)}"
-        remarks = [
-            *notes,
-            *(f"{name.capitalize()}: {text}" for name, text in self.flags.items()),
-            *(_how_to_read(each[0]) if len(each) == 1 else []),
-        ]
-        headers = list(clusters) if len(each) > 1 else None
-        super().__init__([table(cells, headers, stubs, title)], remarks)
+        fractions = (1, 0) if cluster_fraction is None else (cluster_fraction,)
+        advice = {q: findings.advice(q) for q in fractions}
+        self.cov_types = {q: each.cov_type for q, each in advice.items()}
+        self.recommendation = _recommendation(advice, len(by_column))
+        if first_stage.weakness:
+            self.flags["weak instruments"] = first_stage.weakness
+            self.recommendation += f" {_NO_CURE}"
+
+        remarks = [*notes, *first_stage.doubts]
+        remarks += [f"{name.capitalize()}: {text}" for name, text in self.flags.items()]
+        if isinstance(findings, Findings):
+            remarks += _how_to_read(findings)
+        super().__init__([_table(term[0], by_column, list(clusters))], remarks)
         self._lead = f"Recommendation: {self.recommendation}"
 
     @property
     def _first(self) -> pd.DataFrame:
-        """The clusters of the first column."""
+        """The part of `clusters` that is about the first cluster column."""
         two_way = isinstance(self.statistics, pd.DataFrame)
         return self.clusters.loc[self.statistics.columns[0]] if two_way else self.clusters
 
@@ -140,12 +175,30 @@ class Diagnosis(Report):
                 "no cluster has an effect of its own. That takes both arms of a treatment, or "
                 "several doses, in one cluster, and no instruments."
             )
-        return plots.effects(self._first, self._term[1], self._term[0], ax)
+        name, estimate = self._term
+        return plots.effects(self._first, estimate, name, ax)
 
     def plot_hill(self, ax: Axes | None = None) -> Axes:
         """Draw the Hill plot of cluster sizes, over the largest half, and return the axes."""
         estimates = hill_estimates(self._first["size"].to_numpy())
         return plots.hill(estimates[: max(2, len(self._first) // 2)], ax)
+
+
+# Laying out the report
+
+
+def _statistics(by_column: tuple[Findings, ...], columns: list[str]) -> pd.Series | pd.DataFrame:
+    """The report's numbers: a Series, or for two cluster columns one Series beside the other."""
+    series = [pd.Series(findings.figures, dtype=float) for findings in by_column]
+    return series[0] if len(series) == 1 else pd.concat(series, axis=1, keys=columns)
+
+
+def _stacked(clusters: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table of all clusters. With two cluster columns, its index names the column first."""
+    if len(clusters) > 1:
+        return pd.concat(clusters, names=["column", "cluster"])
+    (only,) = clusters.values()
+    return only
 
 
 def _how_to_read(findings: Findings) -> list[str]:
@@ -155,31 +208,51 @@ def _how_to_read(findings: Findings) -> list[str]:
     return [_INDEPENDENT, _DESIGN_DECIDES]
 
 
-def _in_words(advice: dict[float, str], n_columns: int) -> str:
-    (q, first), *rest = advice.items()
+def _recommendation(advice: dict[float, Advice], n_columns: int) -> str:
+    """The advice for each cluster fraction, joined into sentences."""
+    fractions = list(advice)
+    first, last = advice[fractions[0]].text, advice[fractions[-1]].text
     if n_columns > 1:
         return f"With shocks in both dimensions, {first}"
-    if not rest:
-        return f"With cluster_fraction={q:g}, {first}"
-    if first == rest[0][1]:
+    if len(fractions) == 1:
+        return f"With cluster_fraction={fractions[0]:g}, {first}"
+    if first == last:
         return f"Whatever share of clusters was sampled, {first}"
     return (
         f"If the sample holds all clusters of interest (cluster_fraction=1), {first} If it holds a "
-        f"small share of them, {rest[0][1]}"
+        f"small share of them, {last}"
     )
 
 
+def _table(coefficient: str, by_column: tuple[Findings, ...], columns: list[str]) -> SimpleTable:
+    """The printed statistics, with a column for each cluster column."""
+    lines = [_lines(findings) for findings in by_column]
+    labels = list(dict.fromkeys(label for each in lines for label in each))
+    cells = [[each.get(label, "") for each in lines] for label in labels]
+    title = f"Diagnostics for {coefficient}, clustered by {' and '.join(columns)}"
+    headers = columns if len(columns) > 1 else None
+    return table(cells, headers, labels, title)
+
+
 def _lines(findings: Findings) -> dict[str, str]:
-    lines, figures = dict(_LINES), findings.figures
+    """The printed figures that apply to one cluster column, by their labels."""
+    templates, figures = dict(_LINES), findings.figures
     if not has_cluster_effects(findings.design.sample):
-        lines |= _CORRELATION_LINES
+        templates |= _CORRELATION_LINES
     if findings.treatment:
-        lines |= _DOSE_LINES if "mean_dose" in figures else _ARM_LINES
-        lines |= _BY_ROW_LINES if findings.assignment != "clustered" else {}
+        templates |= _DOSE_LINES if "mean_dose" in figures else _ARM_LINES
+        if findings.assignment != "clustered":
+            templates |= _BY_ROW_LINES
+    lines = {
+        label: template.format(**figures).replace("nan", "n/a").replace("inf", "n/a")
+        for label, template in templates.items()
+    }
     if findings.assignment:
         lines["Assignment looks"] = findings.assignment
-    texts = {stub: line.format(**figures) for stub, line in lines.items()}
-    return {stub: text.replace("nan", "n/a").replace("inf", "n/a") for stub, text in texts.items()}
+    return lines
+
+
+# Finding out what it says
 
 
 def diagnose(
@@ -191,43 +264,77 @@ def diagnose(
     units: Groups | None,
     time: Groups | None,
 ) -> Diagnosis:
-    fitted = spec.options
-    if q is not None:
-        check("cluster_fraction", q)
-    elif groups is None and fitted.get("cluster_fraction", 1) < 1:
-        q = fitted["cluster_fraction"]
+    """Describe a fit's clusters, and advise a covariance type.
+
+    ``q`` is the cluster fraction. Any argument that is None is taken from ``spec``, the fit's own
+    covariance.
+    """
+    q = _cluster_fraction(q, spec, groups)
     labels = cluster_labels(fit, spec.groups_or(groups), (1, 2), "diagnose")
     sample = fit.sample(labels)
+    _require_regression(sample)
+    given = {"treatment": treatment, "units": units, "time": time}
+    study: Keywords = {
+        key: spec.options.get(key) if each is None else each for key, each in given.items()
+    }
+
+    is_two_way = len(sample.dimensions) == 2
+    target = TargetCoefficient.of(fit, labels.only(0) if is_two_way else labels, **study)
+    j = target.coefficient
+    can_fit = _trial_fits(fit, labels, j, study)
+    first, its_clusters = _describe(fit, target, can_fit)
+    clusters = {its_clusters.index.name: its_clusters}
+    findings: Findings | TwoWayFindings = first
+    if is_two_way:
+        second, its_clusters = _describe(fit, _without_treatment(target, labels.only(1)), can_fit)
+        clusters[its_clusters.index.name] = its_clusters
+        findings = TwoWayFindings((first, second), _has_persistent_shocks(sample, j), can_fit)
+    term = fit.names[j], target.step * float(fit.estimates.params[j])
+    return Diagnosis(term, findings, clusters, q, target.notes, FirstStageFindings.of(fit, labels))
+
+
+def _cluster_fraction(
+    given: float | None, spec: CovarianceSpec, groups: Groups | None
+) -> float | None:
+    """The cluster fraction that was given, or else the fit's if it is below 1.
+
+    The fit's is a share of its own clusters, so it says nothing of other ``groups``.
+    """
+    if given is not None:
+        check("cluster_fraction", given)
+        return given
+    if groups is None and spec.options.get("cluster_fraction", 1) < 1:
+        return spec.options["cluster_fraction"]
+    return None
+
+
+def _require_regression(sample: Sample) -> None:
+    """Refuse a sample that is too small, or that has no regression whose leverage could be read."""
     require_enough(sample)
     if not sample.regression.least_squares:
         raise ValueError(
             "diagnose needs regressors and a residual, which these moment conditions do not have. "
             "Use compare_se."
         )
-    treatment = fitted.get("treatment") if treatment is None else treatment
-    units = fitted.get("units") if units is None else units
-    time = fitted.get("time") if time is None else time
-    columns = [labels] if len(sample.sizes) == 1 else [labels.only(0), labels.only(1)]
-    interest = TargetCoefficient.of(fit, columns[0], treatment, units, time)
-    j = interest.coefficient
-    can_fit = _trial_fits(fit, labels, j, {"treatment": treatment, "units": units, "time": time})
-    first, clusters = _describe(fit, interest, can_fit)
-    term = fit.names[j], interest.step * float(fit.estimates.params[j])
-    frames = {clusters.index.name: clusters}
-    if len(columns) == 1:
-        return Diagnosis(term, first, frames, q, interest.notes)
-    plain = TargetCoefficient(
-        j, fit.sample(columns[1]), StudyDesign.of(fit, columns[1]), (), interest.step
-    )
-    second, frames[sample.dimensions[1].name] = _describe(fit, plain, can_fit)
-    persists = False
-    with suppress(ValueError):  # The second column need not be time.
-        persists = shocks_persist(sample, as_periods(sample.dimensions[1]), j)
-    findings = TwoWayFindings((first, second), persists, can_fit)
-    return Diagnosis(term, findings, frames, q, interest.notes)
+
+
+def _without_treatment(target: TargetCoefficient, labels: Clusters) -> TargetCoefficient:
+    """The same coefficient under a second cluster column, by which nothing was assigned."""
+    fit = target.design.fit
+    design = StudyDesign.of(fit, labels)
+    return TargetCoefficient(target.coefficient, fit.sample(labels), design, (), target.step)
+
+
+def _has_persistent_shocks(sample: Sample, coefficient: int) -> bool:
+    """Whether the second cluster column is time, and its shocks carry over to the next period."""
+    with suppress(ValueError):  # Its labels may have no order.
+        return shocks_persist(sample, as_periods(sample.dimensions[1]), coefficient)
+    return False
 
 
 def _trial_fits(fit: Fit, labels: Clusters, coefficient: int, study: Keywords) -> CanFit:
+    """A function that tries a covariance type, so that none is advised that would then fail."""
+
     @cache
     def can_fit(cov_type: str, q: float) -> bool:
         causal = {**study, "cluster_fraction": q} if COV_TYPES[cov_type].treatment else {}
@@ -241,29 +348,39 @@ def _trial_fits(fit: Fit, labels: Clusters, coefficient: int, study: Keywords) -
 
 
 def _describe(
-    fit: Fit, interest: TargetCoefficient, can_fit: CanFit
+    fit: Fit, target: TargetCoefficient, can_fit: CanFit
 ) -> tuple[Findings, pd.DataFrame]:
-    j, sample = interest.coefficient, interest.sample
+    """The findings about one cluster column, and a table with a row for each of its clusters."""
+    j, sample = target.coefficient, target.sample
     figures, columns = describe_clusters(sample, j)
-    columns["leave_one_out"] = interest.step * _without_each(fit, interest)
+    columns["leave_one_out"] = target.step * _without_each(fit, target)
     figures["leave_one_out_min"] = np.fmin.reduce(columns["leave_one_out"])
     figures["leave_one_out_max"] = np.fmax.reduce(columns["leave_one_out"])
     if sample.assignment:
-        # Differences in the residuals are effects only along a dummy or a dose that is a regressor.
-        direct = j in fit.regressors.two_valued or sample.treatment.n_doses
-        direct = direct and fit.assignable is fit.regressors
-        estimate = interest.step * fit.estimates.params[j] if direct else np.nan
-        more, by_cluster = describe_treatment(sample.regression, estimate)
-        figures, columns = figures | more, columns | by_cluster
+        overall, by_cluster = describe_treatment(sample.regression, _average_effect(fit, target))
+        figures |= overall
+        columns |= by_cluster
     (dimension,) = sample.dimensions
     index = pd.Index(dimension.labels, name=dimension.name, tupleize_cols=False)
-    findings = Findings(figures, interest.design, fit.names[j], sample, can_fit)
+    findings = Findings(figures, target.design, fit.names[j], sample, can_fit)
     return findings, pd.DataFrame(columns, index)
 
 
-def _without_each(fit: Fit, interest: TargetCoefficient) -> Floats:
+def _average_effect(fit: Fit, target: TargetCoefficient) -> float:
+    """The estimate around which the clusters' own effects lie; NaN if they have none.
+
+    Differences in the residuals are effects only along a dummy or a dose that is a regressor.
+    """
+    j = target.coefficient
+    is_dummy_or_dose = j in fit.regressors.two_valued or target.sample.treatment.n_doses > 0
+    if fit.is_instrumented or not is_dummy_or_dose:
+        return np.nan
+    return target.step * fit.estimates.params[j]
+
+
+def _without_each(fit: Fit, target: TargetCoefficient) -> Floats:
     """The estimate without each cluster; NaN where there is none, or it is too costly to find."""
-    j, sample = interest.coefficient, interest.design.sample
+    j, sample = target.coefficient, target.design.sample
     with suppress(ValueError):
         if fit.offers("cluster-crv3"):
             left_out = leave_one_out(sample)

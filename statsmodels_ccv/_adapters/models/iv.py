@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression import gmm
 
+from ..._fits.in_memory import LinearFit
 from ..._fits.layout import Layout
 from ..._inputs.alignment import Alignment
 from ..._inputs.iv_formula import IVFormula, split_formula
@@ -24,6 +25,7 @@ from ..._warnings import listing
 from ..formula.design_info import layout_of, term_columns, written_terms
 from ..formula.from_formula import deeper
 from ..results.iv import IVResults
+from ..results.linear import RegressionResults
 from .linear import WLS
 from .model_rows import detached, require_usable, rows_kept, rows_of
 
@@ -61,8 +63,8 @@ class IV2SLS(gmm.IV2SLS, WLS):
         require_usable(model)
         instruments = np.asarray(stock.instrument, dtype=float)
         endogenous = unexplained_columns(model.wexog, instruments)
-        model._instrument(instruments, endogenous)
         excluded = unexplained_columns(instruments, np.delete(stock.exog, endogenous, axis=1))
+        model._instrument(instruments[:, excluded], endogenous)
         names = stock.instrument_names
         names = [f"z{j + 1}" for j in range(instruments.shape[1])] if names is None else list(names)
         model._excluded = Layout(tuple(str(names[j]) for j in excluded)), excluded
@@ -112,6 +114,17 @@ class IV2SLS(gmm.IV2SLS, WLS):
         assert self._first_stage is not None
         unpredicted = self._first_stage.residuals @ params[list(self._first_stage.endogenous)]
         return self.wendog - self.wexog @ params - unpredicted
+
+    def _first_stage_results(self, fit: LinearFit) -> RegressionResults:
+        """A first stage as a result of least squares, for the types that statsmodels computes.
+
+        Those read only the whitened rows, so the others stay as they are.
+        """
+        model = detached(self, WLS)
+        model.wexog, model.wendog = fit.rows.x, fit.rows.y
+        model._set_solution(fit.solution)
+        model.df_resid = fit.estimates.df_resid
+        return RegressionResults(model, fit.solution.params, model.normalized_cov_params)
 
     def _estimate(self, method: str) -> Floats:
         self._set_solution(self._solved())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -12,19 +13,36 @@ from statsmodels.sandbox.regression import gmm
 from ..._design.thresholds import WEAK_FIRST_STAGE
 from ..._estimators import COV_TYPES
 from ..._estimators.covariance import Covariance
+from ..._fits.first_stages import FirstStages
 from ..._fits.fit import Fit
+from ..._fits.in_memory import LinearFit
 from ..._fits.scores import ScoreFit, Scores, WorkingRegression
-from ..._inference.first_stage import first_stage_f
+from ..._inference.first_stage import (
+    CovarianceOf,
+    doubts_about_f,
+    first_stage_f,
+    own_covariance,
+    weak_instruments,
+)
+from ..._inputs.keywords import type_name, without_use_t
 from ..._sums.rows import Rows
 from ..._typing import Floats, Keywords
+from ..._warnings import warn
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly
-from .covariances import CovarianceMethods
 from .linear import LinearResults
+
+_CLASSICAL_TYPES = ("nonrobust", "fixed scale")
+"""Those that assume independent errors of one variance."""
 
 
 class IVResults(LinearResults, gmm.IVRegressionResults):
     """statsmodels' results of two-stage least squares, with more covariance types."""
+
+    _first_stage_f: dict[str, float] | None = None
+    """The F statistics that came with the covariance. Formats 1 to 3 found them on demand."""
+    _first_stage_doubts: tuple[str, ...] = ()
+    """Why they cannot be trusted, if they cannot."""
 
     @cache_readonly
     def wresid(self) -> Floats:
@@ -61,10 +79,16 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         )
         layout, excluded = model._excluded
         instruments = layout, np.asarray(model.instrument, dtype=float)[:, excluded]
-        return ScoreFit(self._estimates(), alignment_of(model), model.exog, scores, instruments)
+        fit = ScoreFit(self._estimates(), alignment_of(model), model.exog, scores, instruments)
+        fit.first_stages = self._first_stages()
+        return fit
 
     def _stock_covariance(self, name: str, options: Keywords) -> Covariance | None:
-        return CovarianceMethods._stock_covariance(self, name, options)
+        if not self._delegates(name):
+            return None
+        results = self._fresh()  # A column of a table needs no first stage.
+        results._delegate(name, self.use_t, without_use_t(options, None)[0])
+        return results._covariance
 
     def _predicts_with_residual_df(self) -> bool:
         return False
@@ -72,36 +96,88 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
     def _has_stock_f(self) -> bool:
         return False  # Its p-value has the residual degrees of freedom, whatever the covariance.
 
+    # The first stage
+
     @cache_readonly
     def first_stage_fvalue(self) -> dict[str, float]:
         """For each endogenous regressor, the F statistic of the excluded instruments.
 
-        It is clustered as the fit is, with Stata's small-sample factor. If the fit is not, it is
-        classical for "nonrobust", and otherwise HC1.
+        It is their joint test in the first-stage regression, under this result's covariance type
+        and options.
         """
-        rows, model = self._rows(), self.model
-        return first_stage_f(
+        if self._first_stage_f is not None:
+            return dict(self._first_stage_f)
+        return first_stage_f(self._first_stages(), self._as_saved_earlier())
+
+    def _first_stages(self) -> FirstStages:
+        model = self.model
+        require_rows(model)
+        layout, excluded = model._excluded
+        values = np.asarray(model.instrument, dtype=float)
+        if min(excluded, default=0) >= 0:  # statsmodels' model has its instruments in any order.
+            exogenous = np.delete(model.exog, model._first_stage.endogenous, axis=1)
+            values = np.hstack([exogenous, values[:, excluded]])
+        rows = replace(rows_of(model), effects=model._absorbed_codes)
+        return FirstStages(
             self._estimates(),
-            alignment_of(model),
-            rows,
             model._first_stage,
+            rows,
+            layout,
+            values,
+            alignment_of(model),
             model._absorption,
-            self._labels,
-            classical=self._is_classical,
-            dyads=self._labels is not None and COV_TYPES[self.cov_type].shared_labels,
         )
+
+    def _set_covariance(
+        self, cov_type: str, use_t: bool | None, stock_use_t: bool, options: Keywords
+    ) -> None:
+        """Give a fresh result its covariance, and test the instruments under the same one."""
+        super()._set_covariance(cov_type, use_t, stock_use_t, options)
+        stages = self._first_stages()
+        statistics = first_stage_f(stages, self._same_covariance(type_name(cov_type), options))
+        clusters = self._inference.clusters if self._inference else ()
+        fewest = min((size for _, size in clusters), default=None)
+        doubts = doubts_about_f(stages, statistics, fewest)
+        self._first_stage_f = statistics
+        self._first_stage_doubts = tuple(map(str, doubts))
+        for warning in doubts + weak_instruments(statistics):
+            warn(warning)
+
+    def _same_covariance(self, name: str, options: Keywords) -> CovarianceOf | None:
+        """This result's covariance type and options, for a first stage; None if it is classical."""
+        if name in _CLASSICAL_TYPES:
+            return None
+        if name in COV_TYPES:
+            return partial(own_covariance, name, self._specification().options)
+
+        def from_statsmodels(fit: LinearFit) -> Covariance:
+            results = self.model._first_stage_results(fit)
+            results._delegate(name, True, options)
+            return results._covariance
+
+        return from_statsmodels
+
+    def _as_saved_earlier(self) -> CovarianceOf | None:
+        """The covariance behind the F of formats 1 to 3, which ignored the type's options."""
+        if self._labels is None:
+            return None if self._is_classical else partial(own_covariance, "HC1", {})
+        if COV_TYPES[self.cov_type].shared_labels:
+            return partial(own_covariance, "dyadic", {"groups": self._labels})
+        return partial(own_covariance, "multiway", {"groups": self._labels, "psd_fix": False})
 
     @property
     def _is_classical(self) -> bool:
         """Whether the covariance assumes independent errors of one variance."""
-        return self.cov_type == "nonrobust"
+        return type_name(self.cov_type) in _CLASSICAL_TYPES
+
+    # The summary
 
     def _remarks(self) -> list[str]:
         remarks = [
             f"Covariance type: {self._inference.label if self._inference else self.cov_type}."
         ]
         if self.first_stage_fvalue:
-            remarks.append(self._first_stage_remark())
+            remarks += [self._first_stage_remark(), *self._first_stage_doubts]
         return remarks + super()._remarks()
 
     def _first_stage_remark(self) -> str:
@@ -113,7 +189,7 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
             kind = "classical" if self._is_classical else "robust"
         figures = "; ".join(f"{value:.4g} for {name}" for name, value in statistics.items())
         remark = f"First-stage F of the excluded instruments, {kind}: {figures}."
-        if np.isnan(list(statistics.values())).any():
+        if np.isnan(list(statistics.values())).any() and not self._first_stage_doubts:
             remark += " NaN means too few clusters for the instruments' covariance to be inverted."
         if any(value < WEAK_FIRST_STAGE for value in statistics.values()):
             remark += (

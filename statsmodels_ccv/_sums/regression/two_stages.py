@@ -28,8 +28,13 @@ class FirstStage(Saved):
     slopes: Floats
     """The coefficients on them, a column for each endogenous regressor."""
     residuals: Floats
+    """What is left of each endogenous regressor."""
     rank: int
     """The rank of the exogenous regressors and the instruments together."""
+    instruments: Floats | None = None
+    """The excluded instruments themselves. Formats 1 to 3 did not keep them."""
+    precision: Floats | float = 0
+    """The errors from storage of the exogenous regressors, the instruments, and an outcome."""
 
     @classmethod
     def of(
@@ -40,11 +45,7 @@ class FirstStage(Saved):
         absorbed: bool,
         precision: Floats,
     ) -> FirstStage:
-        """Run the first stage.
-
-        ``precision`` holds the errors from storage of the exogenous regressors, of the instruments,
-        and of an outcome.
-        """
+        """Regress the ``endogenous`` columns of ``x`` on its others and on the instruments."""
         exogenous = np.delete(x, list(endogenous), axis=1)
         targets = x[:, list(endogenous)]
         both = np.hstack([exogenous, instruments])
@@ -55,7 +56,8 @@ class FirstStage(Saved):
         excluded = both @ _complement(both.T @ exogenous)
         residuals = targets - both @ (both.T @ targets)
         slopes = excluded.T @ (targets - exogenous @ (exogenous.T @ targets))
-        return cls(tuple(endogenous), excluded, slopes, residuals, both.shape[1])
+        rank = both.shape[1]
+        return cls(tuple(endogenous), excluded, slopes, residuals, rank, instruments, precision)
 
     def fitted(self, x: Floats) -> Floats:
         """Return the second stage's regressors: ``x``, with its endogenous columns fitted."""
