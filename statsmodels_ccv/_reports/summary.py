@@ -45,6 +45,8 @@ class Additions:
     """The table of standard errors side by side, if the summary has one."""
     remarks: Sequence[str]
     """What the model's family has to say of the other figures in its summary."""
+    described: bool
+    """Whether statsmodels' own notes already describe the covariance."""
 
     def to_summary(self, plain: Summary, yname: str | None, xname: list[str] | None) -> Summary:
         """statsmodels' first summary, with our tables and notes."""
@@ -74,8 +76,7 @@ class Additions:
             notes.insert(0, f"Covariance type: {self.inference.label}.")
             notes += Column.of(self.inference).simulation(np.ones(len(self.estimates.names), bool))
         for note in dict.fromkeys(notes):
-            if not any(note in text for text in extended.extra_txt):
-                extended.add_text(f"[{max(len(extended.extra_txt), 1)}] {note}")
+            extended.add_text(f"[{max(len(extended.extra_txt), 1)}] {note}")
         return extended
 
     def _needed(self, yname: str | None, xname: list[str] | None) -> bool:
@@ -100,9 +101,10 @@ class Additions:
         covariance = inference.covariance
         if covariance.scaling_factor != 1:
             notes.insert(0, f"The covariance is multiplied by {covariance.scaling_factor:g}.")
+        if not self.described:
+            notes.insert(0, covariance.description)
         shared = COV_TYPES[inference.cov_type].shared_labels
         return [
-            covariance.description,
             *notes,
             f"{sample_note(inference.nobs, inference.clusters, shared)} {tests}",
             *with_assumptions_joined(covariance.notes),
@@ -125,7 +127,10 @@ def effects_alone(estimates: Estimates, nobs: float, rsquared: float, title: str
 
 
 def _stock_notes(plain: Summary) -> list[str]:
-    """The notes under a summary of statsmodels', which numbers them for some models only."""
+    """The notes under a summary of statsmodels', without their numbers, so that ours can follow.
+
+    statsmodels keeps them only as one text, which it numbers for some models and not for others.
+    """
     text = (plain.extra_txt or "").removeprefix("Notes:")
     return [" ".join(note.split()) for note in re.split(r"\n\[\d+\] ", text) if note.strip()]
 

@@ -21,8 +21,6 @@ Found = TypeVar("Found")
 Family = Literal["least squares", "two stages", "likelihood", "moments"]
 LINEAR = ("least squares", "two stages")
 """The families that can absorb effects."""
-INTERCEPTS = ("Intercept", "const", "1")
-"""What statsmodels and the formula engines call the constant."""
 
 
 @dataclass(frozen=True)

@@ -26,3 +26,18 @@ NOTABLE_SPLITTING_RATIO = 1.2
 
 FEWEST_CLUSTERS_FOR_SIGNS = 10
 """With fewer, two-point weights give at most 512 distinct replicates, so p-values are coarse."""
+
+MOST_TICKS = 21
+"""The periods of an event study that each get a tick: ten leads, ten lags and the event."""
+
+MOST_LEVEL_YEARS = 12
+"""With more ticks, labels as long as a year would touch, so they are turned on end."""
+
+FEWEST_BINS = 20
+"""With fewer, the few assignments of a small permutation test would share bars."""
+
+MOST_BINS = 60
+"""With more, a histogram's bars are too thin to read."""
+
+HILL_AXIS_TOPS = (4, 8)
+"""The least and the most that a Hill plot's axis reaches, so that the line at 2 stands clear."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 from statsmodels.base.wrapper import ResultsWrapper
 
 from ..._fits.fit import Estimates
@@ -21,10 +22,12 @@ from ..._inputs.keywords import (
 )
 from ..._reports.side_by_side.columns import Column, without_effects
 from ..._reports.side_by_side.model_comparison import ModelComparison, Style
-from ..._reports.side_by_side.model_entries import ModelEntry, Names, Selection
+from ..._reports.side_by_side.model_entries import ModelEntry, Selection
+from ..._reports.side_by_side.terms import Names
 from ..._reports.side_by_side.type_selection import ComparisonBuilder
 from ..._typing import Keywords
 from ..._warnings import quietly
+from ..formula.design_info import SPEC, layout_of
 from ..results.clustered import ClusteredResults
 from ..results.from_statsmodels import Fitted, as_clustered_results
 from .fit_statistics import fit_statistics
@@ -184,11 +187,25 @@ def _plain_estimates(results: Fitted) -> Estimates:
     names = getattr(results.params, "index", getattr(model, "exog_names", None))
     if names is None or len(names) != len(params):
         names = [f"x{j + 1}" for j in range(len(params))]
-    layout = Layout(tuple(map(str, names)))
+    layout = _plain_layout(model, tuple(map(str, names)))
     identified = np.ones(len(params), dtype=bool)
     return Estimates(
         type(model).__name__, str(model.endog_names), layout, params, np.nan, identified
     )
+
+
+def _plain_layout(model: Model, names: tuple[str, ...]) -> Layout:
+    """The layout of such a model. All its coefficients are shown, so none counts as a factor."""
+    data = getattr(model, "data", None)
+    columns = tuple(getattr(getattr(data, SPEC, None), "column_names", ()))
+    if columns and names[: len(columns)] == columns:
+        return replace(layout_of(model), names=names, factors=frozenset(), formula="")
+    constant = getattr(data, "const_idx", None)
+    if constant is None:
+        return Layout(names)
+    regressors = data.orig_exog  # type: ignore[union-attr]
+    name = regressors.columns[constant] if hasattr(regressors, "columns") else None
+    return Layout(names, intercept=names.index(name) if name in names else int(constant))
 
 
 def _own_clusters(results: Fitted) -> tuple[tuple[str, int], ...]:

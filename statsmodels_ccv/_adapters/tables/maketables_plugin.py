@@ -83,7 +83,8 @@ class ForMaketables(BaseResults):
         """The statistic that maketables calls ``key``, or None if this result has none."""
         clusters = dict(self._inference.clusters) if self._inference else {}
         if key == "se_type":
-            return f"{self.cov_type} by {' and '.join(clusters)}" if clusters else self.cov_type
+            label = self._inference.label if self._inference else self.cov_type
+            return f"{label} by {' and '.join(clusters)}" if clusters else label
         if key == "n_clusters" and clusters:
             sizes = list(clusters.values())
             return sizes[0] if len(sizes) == 1 else "; ".join(f"{n:,}" for n in sizes)

@@ -8,6 +8,8 @@ from contextlib import suppress
 import numpy as np
 from statsmodels.iolib import summary2 as stock_summary2
 from statsmodels.iolib.summary import Summary, summary_params
+from statsmodels.regression.linear_model import RegressionResults
+from statsmodels.sandbox.regression.gmm import IVRegressionResults
 
 from ..._reports.side_by_side.columns import SummaryColumns
 from ..._reports.summary import Additions, usual_errors
@@ -46,7 +48,10 @@ class Summaries(BaseResults):
             if yname:
                 top[0][1].data = yname
             top._colwidths = {}
-        return self._additions().to_summary(plain, yname, xname)
+        described = isinstance(self, RegressionResults) and not isinstance(
+            self, IVRegressionResults
+        )
+        return self._additions(described).to_summary(plain, yname, xname)
 
     def summary2(
         self,
@@ -71,7 +76,7 @@ class Summaries(BaseResults):
                 plain.title = title
             if yname:
                 plain.tables[0] = plain.tables[0].replace(self.model.endog_names, yname)
-        return self._additions().to_summary2(plain, yname, xname)
+        return self._additions(isinstance(self, RegressionResults)).to_summary2(plain, yname, xname)
 
     def remove_data(self) -> None:
         """Drop everything as long as the data. Standard errors, tests and summaries remain.
@@ -82,12 +87,14 @@ class Summaries(BaseResults):
             self._keep_summaries()
             remove_rows(self, self._stock_removal)
 
-    def _additions(self) -> Additions:
-        """What we add to either of statsmodels' summaries."""
+    def _additions(self, described: bool) -> Additions:
+        """What we add to a summary of statsmodels', which may have ``described`` the covariance."""
         beside = None
         if self._inference and (self._is_ours or self._notes):
             beside = self._side_by_side()
-        return Additions(self._estimates(), self._inference, self.use_t, beside, self._remarks())
+        return Additions(
+            self._estimates(), self._inference, self.use_t, beside, self._remarks(), described
+        )
 
     def _side_by_side(self) -> SummaryColumns | None:
         """The summary's table of standard errors, computed once; None without clusters."""

@@ -10,10 +10,13 @@ import pandas as pd
 from ..._estimators.covariance import Draws
 from ..._estimators.options import check
 from ..._fits.fit import Estimates
+from ..._fits.layout import Layout
 from ..._inference.infer import Inference
 from ..._saved import Saved
 from ..._typing import Floats, Mask
 from ..plots import distribution
+from ..side_by_side.guessed_layout import guessed_layout
+from ..side_by_side.terms import coefficients_of, to_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,9 +39,14 @@ class Bootstrap(Saved):
 
     _withheld: Mask | bool = False
     """The coefficients that have no standard error. Formats 1 to 3 did not keep them."""
+    _layout: Layout | None = None
+    """The coefficients' terms. Nor did they keep these."""
 
-    def __init__(self, params: pd.Series, draws: Draws, cov_type: str, withheld: Mask) -> None:
-        self._params, self._draws, self._cov_type = params, draws, cov_type
+    def __init__(self, estimates: Estimates, draws: Draws, cov_type: str, withheld: Mask) -> None:
+        self._params = pd.Series(estimates.params, list(estimates.names))
+        self._layout = estimates.layout
+        self._draws = draws
+        self._cov_type = cov_type
         self._withheld = withheld
 
     @classmethod
@@ -46,9 +54,8 @@ class Bootstrap(Saved):
         """The draws of a covariance, or None if it made none."""
         if inference is None or inference.covariance.draws is None:
             return None
-        params = pd.Series(estimates.params, list(estimates.names))
         withheld = inference.covariance.of_coefficients().withheld
-        return cls(params, inference.covariance.draws, inference.cov_type, withheld)
+        return cls(estimates, inference.covariance.draws, inference.cov_type, withheld)
 
     def __repr__(self) -> str:
         n_boot, n_params = self._draws.errors.shape
@@ -103,4 +110,7 @@ class Bootstrap(Saved):
 
         By default it is the first coefficient other than the intercept.
         """
-        return distribution(self.draws, self._params, term, self._cov_type, ax)
+        layout = self._layout or guessed_layout(list(self._params.index))
+        name = to_plot(term, coefficients_of(layout))[0]
+        draws = self.draws[name].to_numpy()
+        return distribution(draws, self._params[name], name, self._cov_type, ax)

@@ -1,36 +1,64 @@
-"""Confidence intervals: a panel for each coefficient, or an event study."""
+"""Plots of a table's confidence intervals: a panel for each coefficient, or an event study.
+
+The drawing functions take the rows of a table's tidy frame, with two more columns. ``series``
+labels each set of intervals, and ``null`` is the value of no effect: 0, or 1 for a ratio.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..plots import chosen, new_axes, new_figure, plain
-from .terms import bare, event_times, reference_time, term_of
+from ..._fits.layout import Layout
+from ..._thresholds.display import MOST_LEVEL_YEARS, MOST_TICKS
+from ..._typing import Floats
+from ..plots import new_axes, new_figure, plain
+from .event_times import EventTimes
+from .guessed_layout import guessed_layout
+from .terms import Coefficient, coefficients_of, matching, to_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ZERO: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "zorder": 0}
+_GUIDE_LINE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "zorder": 0}
 _MARKERS = "osD^v<>"
 
 
 class Plotted:
-    """Mixed into the tables, which give their intervals as a tidy frame."""
+    """The plots of a table that gives its intervals as a tidy frame."""
 
+    _layouts: tuple[Layout, ...] = ()
+    """The layout of each model. Formats 1 to 3 did not keep them."""
     _coefficients: Mapping[str, str] | None = None
     """If the table renames or omits some: all their names, each with its label."""
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         raise NotImplementedError
 
-    def _series(self, alpha: float) -> pd.DataFrame:
-        """With a label for each set of intervals: its type, its model, or both."""
-        frame = self.to_frame(alpha)
-        return frame.assign(series=pd.Categorical(frame["type"], frame["type"].unique()))
+    def _intervals(self, alpha: float) -> pd.DataFrame:
+        """`to_frame` with the columns ``series``, ``null`` and ``identified``."""
+        raise NotImplementedError
+
+    def _known_layouts(self) -> tuple[Layout, ...]:
+        """The models' layouts; for a table that was saved without them, one of names alone."""
+        if self._layouts:
+            return self._layouts
+        names = tuple(self._coefficients or self.to_frame()["term"].unique())
+        return (Layout(names, intercept=guessed_layout(names).intercept),)
+
+    def _labelled_coefficients(self) -> list[Coefficient]:
+        """Every model's coefficients, shown or not, each with the label of its row."""
+        labels = self._coefficients or {}
+        return [
+            replace(each, label=labels.get(each.name, each.name))
+            for layout in self._known_layouts()
+            for each in coefficients_of(layout)
+        ]
 
     def plot(
         self,
@@ -54,14 +82,21 @@ class Plotted:
         Axes
             The first panel. Its ``figure`` holds them all.
         """
-        frame = self._series(alpha)
-        names = chosen(terms, list(frame["term"].unique()))
-        frame = frame[frame["term"].isin(names)].dropna(subset="std_error")
+        frame = self._intervals(alpha)
+        row_of = {label: row for row, label in enumerate(frame["term"].unique())}
+        shown = [each for each in self._labelled_coefficients() if each.label in row_of]
+        labels = to_plot(terms, sorted(shown, key=lambda each: row_of[each.label]))
+        frame = frame[frame["term"].isin(labels)].dropna(subset="std_error")
         level = f"{100 * (1 - alpha):g}% confidence intervals"
-        axes = None if ax is None else np.ravel(np.array(ax, dtype=object)).tolist()
-        if axes and len(axes) == 1 < len(names):
-            return _on_one_scale(frame, names, level, axes[0])
-        return _in_panels(frame, names, level, axes)
+        if ax is None:
+            axes = _new_panels(len(labels), frame["series"].nunique())
+            if len(labels) > 1:
+                axes[0].figure.supxlabel(f"{_quantity(frame)}s, with {level}", fontsize="medium")
+        else:
+            axes = np.ravel(np.array(ax, dtype=object)).tolist()
+        if len(axes) == 1 and len(labels) > 1:
+            return _on_one_scale(frame, labels, level, axes[0])
+        return _in_panels(frame, labels, level, axes)
 
     def plot_event_study(
         self,
@@ -72,109 +107,154 @@ class Plotted:
     ) -> Axes:
         """Draw a term's coefficients with time along the axis, and return the axes.
 
+        Periods whose coefficients are not identified are left out.
+
         Parameters
         ----------
         term : str or dict, optional
             The term whose levels are times, such as ``"C(rel, Treatment(-1))"`` or just ``"rel"``;
             by default the only one. For hand-made dummies, a dict of each one's time.
         reference : float, optional
-            The omitted period, drawn at zero. By default the formula's, or the only gap.
+            The omitted period, drawn at no effect. By default the formula's, or the only gap.
         """
-        frame = self._series(alpha)
-        labels = self._coefficients or {name: name for name in frame["term"]}
-        if isinstance(term, Mapping):
-            known = chosen(list(term), [*labels, *labels.values()])
-            times, label = {name: float(term[name]) for name in known}, "Time"
-        else:
-            times = event_times(list(labels), term)
-            label = bare(term_of(next(iter(times))))
-        by_label = {labels.get(name, name): time for name, time in times.items()}
-        frame = frame.assign(time=frame["term"].map(by_label)).dropna(subset=["time", "std_error"])
-        reference = reference_time(times) if reference is None else reference
+        frame = self._intervals(alpha)
+        event = self._event_times(term, shown=set(frame["term"]))
+        frame = frame.assign(time=frame["term"].map(event.times))
+        frame = frame[frame["identified"] & np.isfinite(frame["time"]) & frame["std_error"].notna()]
+        if frame.empty:
+            raise ValueError(
+                "no period in the table is identified and has a standard error. If the periods are "
+                "collinear with the fixed effects, leave out another one, or bin the ends."
+            )
+        if reference is None:
+            reference = event.reference
         ax = _along_time(frame.sort_values("time", kind="stable"), reference, new_axes(ax))
-        ax.set(xlabel=plain(label), ylabel=f"Estimate, with {100 * (1 - alpha):g}% intervals")
+        ax.set_xlabel(plain(event.title))
+        ax.set_ylabel(f"{_quantity(frame)}, with {100 * (1 - alpha):g}% intervals")
         return ax
 
+    def _event_times(self, term: str | Mapping[str, float] | None, shown: set[str]) -> EventTimes:
+        """The times that `plot_event_study` is asked for. ``shown`` holds the table's labels."""
+        coefficients = self._labelled_coefficients()
+        if isinstance(term, Mapping):
+            return EventTimes.given(term, coefficients)
+        shown_terms = {each.variables for each in coefficients if each.label in shown}
+        coefficients = [each for each in coefficients if each.variables in shown_terms]
+        if term is not None:
+            coefficients = matching(term, coefficients)
+        return EventTimes.found(coefficients, self._known_layouts())
 
-def _bars(ax: Axes, rows: pd.DataFrame, at: object, number: int, upright: bool = False) -> None:
-    estimates, half = rows["estimate"], rows["conf_high"] - rows["estimate"]
-    where: dict[str, Any] = (
-        {"x": at, "y": estimates, "yerr": half}
-        if upright
-        else {"x": estimates, "y": at, "xerr": half}
-    )
+
+def _quantity(rows: pd.DataFrame) -> str:
+    """What an axis measures."""
+    return "Ratio" if set(rows["null"]) == {1} else "Estimate"
+
+
+def _draw_series(
+    ax: Axes, rows: pd.DataFrame, positions: object, number: int, upright: bool = False
+) -> None:
+    """Draw the points and intervals of one series, in the colour and marker of its ``number``."""
+    estimates = rows["estimate"]
+    reach = [estimates - rows["conf_low"], rows["conf_high"] - estimates]
     style: dict[str, Any] = {
         "color": f"C{number}",
         "fmt": _MARKERS[number % len(_MARKERS)],
         "ms": 4,
         "capsize": 2,
+        "label": plain(rows["series"].iloc[0]),
     }
-    ax.errorbar(**where, **style, label=plain(rows["series"].iloc[0]))
+    if upright:
+        ax.errorbar(np.asarray(positions), estimates, yerr=reach, **style)
+    else:
+        ax.errorbar(estimates, np.asarray(positions), xerr=reach, **style)
 
 
-def _in_panels(frame: pd.DataFrame, names: list[str], level: str, axes: list[Axes] | None) -> Axes:
-    series = list(frame["series"].unique().sort_values())
-    if axes is None:
-        across = 1 if len(names) == 1 else 2 if len(names) in (2, 4) else 3
-        down = -(-len(names) // across)
-        figure = new_figure(max(7, 3.3 * across), 0.5 + down * (0.9 + 0.24 * len(series)))
-        axes = [figure.add_subplot(down, across, i + 1) for i in range(len(names))]
-        for ax in (each for i, each in enumerate(axes) if i % across):
-            ax.tick_params(labelleft=False)
-        if len(names) > 1:
-            figure.supxlabel(f"Estimates, with {level}", fontsize="medium")
-    if len(axes) != len(names):
+def _new_panels(n_panels: int, n_series: int) -> list[Axes]:
+    """A new figure's panels, up to three abreast. Only the leftmost name the series."""
+    across = 2 if n_panels == 4 else min(n_panels, 3)
+    down = math.ceil(n_panels / across)
+    figure = new_figure(max(7, 3.3 * across), 0.5 + down * (0.9 + 0.24 * n_series))
+    axes = [figure.add_subplot(down, across, i + 1) for i in range(n_panels)]
+    for i, ax in enumerate(axes):
+        ax.tick_params(labelleft=i % across == 0)
+    return axes
+
+
+def _in_panels(frame: pd.DataFrame, labels: list[str], level: str, axes: list[Axes]) -> Axes:
+    """Draw each coefficient on its own axes, with a line for each series."""
+    if len(axes) != len(labels):
         raise ValueError(
-            f"ax has {len(axes)} axes for {len(names)} coefficients: give one for each."
+            f"ax has {len(axes)} axes for {len(labels)} coefficients: give one for each."
         )
-    for name, ax in zip(names, axes, strict=True):
-        for label, rows in frame[frame["term"] == name].groupby("series", observed=True):
-            _bars(ax, rows, [series.index(label)], series.index(label))
-        ax.axvline(0, **_ZERO)
+    series = list(frame["series"].unique().sort_values())
+    for label, ax in zip(labels, axes, strict=True):
+        own = frame[frame["term"] == label]
+        for name, rows in own.groupby("series", observed=True):
+            _draw_series(ax, rows, [series.index(name)], series.index(name))
+        for null in own["null"].unique():
+            ax.axvline(null, **_GUIDE_LINE)
         ax.set_yticks(range(len(series)), map(plain, series))
         ax.set_ylim(len(series) - 0.4, -0.6)
         ax.locator_params("x", nbins=4)
         ax.ticklabel_format(axis="x", scilimits=(-3, 5))
-        if len(names) == 1:
-            ax.set_xlabel(f"{plain(name)}, with {level}")
+        if len(labels) == 1:
+            ax.set_xlabel(f"{plain(label)}, with {level}")
         else:
-            ax.set_title(plain(name), fontsize="medium")
+            ax.set_title(plain(label), fontsize="medium")
     return axes[0]
 
 
-def _on_one_scale(frame: pd.DataFrame, names: list[str], level: str, ax: Axes) -> Axes:
-    groups = frame.groupby("series", observed=True)
-    step = len(groups) + 1
-    for number, (_, rows) in enumerate(groups):
-        _bars(ax, rows, rows["term"].map(names.index) * step + number, number)
-    ax.axvline(0, **_ZERO)
-    ax.set_yticks(np.arange(len(names)) * step + step / 2 - 1, map(plain, names))
+def _on_one_scale(frame: pd.DataFrame, labels: list[str], level: str, ax: Axes) -> Axes:
+    """Draw all the coefficients on one axes, each as a block with a line for each series."""
+    series = frame.groupby("series", observed=True)
+    block = len(series) + 1  # An empty line separates the blocks.
+    for number, (_, rows) in enumerate(series):
+        _draw_series(ax, rows, rows["term"].map(labels.index) * block + number, number)
+    for null in frame["null"].unique():
+        ax.axvline(null, **_GUIDE_LINE)
+    ax.set_yticks(np.arange(len(labels)) * block + block / 2 - 1, map(plain, labels))
     ax.yaxis.set_inverted(True)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set_xlabel(f"Estimate, with {level}")
+    ax.set_xlabel(f"{_quantity(frame)}, with {level}")
     return ax
 
 
 def _along_time(frame: pd.DataFrame, reference: float | None, ax: Axes) -> Axes:
-    times = np.unique([*frame["time"], *([] if reference is None else [reference])])
-    step, groups = (
-        np.diff(times).min(initial=np.ptp(times) or 1),
-        frame.groupby("series", observed=True),
-    )
-    for number, (_, rows) in enumerate(groups):
-        shift = (number - (len(groups) - 1) / 2) * step * min(0.2, 0.7 / len(groups))
-        _bars(ax, rows, rows["time"] + shift, number, upright=True)
-    ax.axhline(0, **_ZERO)
+    """Draw the intervals upright at their ``time``, with the series a little apart."""
+    times = np.unique(frame["time"])
     if reference is not None:
-        ax.plot(reference, 0, "o", color="0.2", markerfacecolor="white", label="reference")
-    if reference is not None or times[0] < 0 <= times[-1]:
-        start = 0 if times[0] < 0 <= times[-1] or reference is None else reference + step
-        ax.axvline(start - step / 2, linestyle="--", **_ZERO)
-    if len(times) <= 21:
-        ax.set_xticks(
-            times,
-            [f"{each:g}" for each in times],
-            rotation=90 * (times[-1] > 99 and len(times) > 12),
-        )
+        times = np.union1d(times, [reference])
+    step = np.diff(times).min() if len(times) > 1 else 1
+    series = frame.groupby("series", observed=True)
+    spacing = step * min(0.2, 0.7 / len(series))
+    for number, (_, rows) in enumerate(series):
+        shift = (number - (len(series) - 1) / 2) * spacing
+        _draw_series(ax, rows, rows["time"] + shift, number, upright=True)
+    nulls = frame["null"].unique()
+    for null in nulls:
+        ax.axhline(null, **_GUIDE_LINE)
+    if reference is not None:
+        points = np.full(len(nulls), reference)
+        ax.plot(points, nulls, "o", color="0.2", markerfacecolor="white", label="reference")
+    onset = _first_treated_period(times, reference, step)
+    if onset is not None:
+        ax.axvline(onset - step / 2, linestyle="--", **_GUIDE_LINE)
+    _tick_each_period(ax, times)
     ax.legend(frameon=False)
     return ax
+
+
+def _first_treated_period(times: Floats, reference: float | None, step: float) -> float | None:
+    """Period 0 if time is counted from the event; otherwise the one after the reference."""
+    if times[0] < 0 <= times[-1]:
+        return 0
+    return None if reference is None else reference + step
+
+
+def _tick_each_period(ax: Axes, times: Floats) -> None:
+    """Label every period if there is room, turning long labels such as years on end."""
+    if len(times) > MOST_TICKS:
+        return
+    labels = [f"{each:g}" for each in times]
+    is_crowded = len(labels[-1]) > 2 and len(times) > MOST_LEVEL_YEARS
+    ax.set_xticks(times, labels, rotation=90 if is_crowded else 0)

@@ -17,7 +17,6 @@ from ..._fits.variables import Clusters
 from ..._inference.infer import Inference
 from ..._saved import Saved
 from ..._sums.fixed_effects.cluster_effects import is_nuisance
-from ..._sums.sample import INTERCEPTS
 from ..._thresholds.inference import LEAST_MONTE_CARLO_ERROR
 from ..._typing import Floats, Mask
 from ..tables import format_row, table
@@ -155,7 +154,9 @@ def without_effects(estimates: Estimates, nuisance: Mask | None = None) -> Mask:
     layout = estimates.layout
     hidden = np.zeros(len(layout.names), dtype=bool)
     if nuisance is not None:
-        hidden = ~np.isin(layout.names, INTERCEPTS) & nuisance
+        hidden |= nuisance
+    if layout.intercept is not None:
+        hidden[layout.intercept] = False
     for term in layout.effect_terms(len(estimates.absorbed)):
         hidden[list(layout.terms[term])] = True
     return ~hidden if not hidden.all() else hidden

@@ -39,20 +39,21 @@ class Comparison(Plotted, Report):
 
     _scales: Floats | float = 1
     """What each standard error is divided by in tests, in the order of `to_frame`'s rows."""
+    _unidentified: tuple[str, ...] = ()
+    """The coefficients that are collinear with others."""
 
     def __init__(
-        self,
-        params: pd.Series,
-        columns: Mapping[str, Column],
-        shown: Mask,
-        title: str,
-        notes: list[str],
+        self, estimates: Estimates, columns: Mapping[str, Column], shown: Mask, notes: list[str]
     ) -> None:
+        params = pd.Series(estimates.params, list(estimates.names))
+        title = f"Standard errors: {estimates.outcome}"
         errors = {label: column.bse for label, column in columns.items()}
         table = side_by_side(params.index, params.to_numpy(), errors, shown, title)
         top_line = table.as_text().partition("\n")[0]
         super().__init__([table], notes, width=len(top_line))
         self.params = params[shown]
+        self._layouts = (estimates.layout,)
+        self._unidentified = tuple(params.index[~estimates.identified])
 
         def by_type(figure: str) -> pd.DataFrame:
             values = np.column_stack([column.figures[figure] for column in columns.values()])
@@ -83,6 +84,13 @@ class Comparison(Plotted, Report):
         }
         return tests(pd.DataFrame(figures), ["term", "type"], alpha)
 
+    def _intervals(self, alpha: float) -> pd.DataFrame:
+        """`to_frame` as the plots take it, with a series for each type."""
+        frame = self.to_frame(alpha)
+        series = pd.Categorical(frame["type"], frame["type"].unique())
+        identified = ~frame["term"].isin(self._unidentified)
+        return frame.assign(series=series, null=0, identified=identified)
+
     def _csv_rows(self) -> list[list[object]]:
         """The table's rows, with numbers in full and an empty cell for n/a."""
         numbers = np.column_stack([self.params, self.bse]).tolist()
@@ -104,9 +112,7 @@ def present(contents: ComparisonContents, estimates: Estimates, show_effects: bo
         *hidden_note(shown, ": pass show_effects=True"),
         *_closing_note(contents.columns, remarks),
     ]
-    params = pd.Series(estimates.params, list(estimates.names))
-    title = f"Standard errors: {estimates.outcome}"
-    return Comparison(params, contents.columns, shown, title, notes)
+    return Comparison(estimates, contents.columns, shown, notes)
 
 
 def _closing_note(columns: Mapping[str, Column], remarks: list[str]) -> list[str]:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..._estimators.options import Options
 from ..._saved import Saved
-from ..._sums.sample import INTERCEPTS
 from ..._thresholds.display import WIDTH
 from ..._typing import Mask
 from ..._warnings import listing
@@ -73,18 +72,17 @@ class ModelComparison(Plotted, Report):
         """``own_types`` is whether each model shows the one type that it was fitted with."""
         label = selection.label
         names = selection.names(list(entries.values()))
+        self._coefficients = labels = selection.labels(list(entries.values()))
+        self._layouts = tuple(each.estimates.layout for each in entries.values())
         shown = {model: np.isin(each.estimates.names, names) for model, each in entries.items()}
         figures = pd.concat(
             [each.figures(shown[model]).assign(model=model) for model, each in entries.items()]
         )
-        terms = list(dict.fromkeys(map(label, names)))
-        figures = figures.assign(term=figures["term"].map(label), type=figures["type"].map(label))
+        terms = list(dict.fromkeys(labels[name] for name in names))
+        figures = figures.assign(term=figures["term"].map(labels), type=figures["type"].map(label))
         self._figures = figures.iloc[np.argsort(figures["term"].map(terms.index), kind="stable")]
         self._style = style
         self._own_types = own_types
-        self._coefficients = {
-            n: label(n) for each in entries.values() for n in each.estimates.names
-        }
         self._outcomes = [label(each.estimates.outcome) for each in entries.values()]
 
         types = list(figures["type"].unique())
@@ -111,14 +109,24 @@ class ModelComparison(Plotted, Report):
         """One row for each term, model and type: ``model``, then the columns of `Comparison`'s."""
         return tests(self._figures, ["model", "term", "type"], alpha)
 
-    def _series(self, alpha: float) -> pd.DataFrame:
-        """`to_frame` with a column ``series``, which labels each set of points in a plot."""
+    def _marked(self, column: str, default: bool) -> Mask:
+        """A True or False for each row of `to_frame`. Formats 1 to 3 kept none."""
+        if column not in self._figures:
+            return np.full(len(self._figures), default)
+        return self._figures[column].to_numpy(bool)
+
+    def _intervals(self, alpha: float) -> pd.DataFrame:
+        """`to_frame` as the plots take it, with a series for each model and type."""
         frame = self.to_frame(alpha)
         both = frame["model"] + ": " + frame["type"]
         several = len(frame.drop_duplicates(["model", "type"])) > frame["model"].nunique()
         series = both if several else frame["model"]
         order = np.argsort(frame["model"].map(list(self.params).index), kind="stable")
-        return frame.assign(series=pd.Categorical(series, series.iloc[order].unique()))
+        return frame.assign(
+            series=pd.Categorical(series, series.iloc[order].unique()),
+            null=np.where(self._marked("exponentiated", False), 1, 0),
+            identified=self._marked("identified", True),
+        )
 
     def _grid(self) -> Grid:
         """The printed table: the models and their outcomes, the coefficients, the statistics."""
@@ -217,7 +225,14 @@ def _effect_rows(
     entries: Mapping[str, ModelEntry], shown: Mapping[str, Mask], selection: Selection
 ) -> _Statistics:
     """A row of Yes and No for each set of fixed effects that some model has and does not show."""
-    label = selection.label
+    spellings: dict[frozenset[str], str] = {}
+    for name in [*selection.rename, *(name for e in entries.values() for name in e.effects())]:
+        spellings.setdefault(frozenset(str(name).split(":")), name)
+
+    def label(name: str) -> str:
+        """One label for the effects of ``state:year`` and of ``year:state``."""
+        return selection.label(spellings[frozenset(name.split(":"))])
+
     has = {model: set(map(label, each.effects())) for model, each in entries.items()}
     hidden = [label(name) for model, each in entries.items() for name in each.effects(shown[model])]
     return {
@@ -257,7 +272,8 @@ def _notes(
     notes = [_legend(entries, types, selection, style)]
     omitted = [name for model, each in entries.items() for name in _omitted(each, shown[model])]
     if omitted:
-        notes.append(f"Not shown: {listing(dict.fromkeys(map(selection.label, omitted)))}.")
+        labels = selection.labels(list(entries.values()))
+        notes.append(f"Not shown: {listing(dict.fromkeys(labels[name] for name in omitted))}.")
     on_models = {
         model: model_notes(each.estimates, with_effects=False) for model, each in entries.items()
     }
@@ -300,7 +316,7 @@ def _remarks_on_types(
 def _omitted(entry: ModelEntry, shown: Mask) -> Iterator[str]:
     """The coefficients that the user left out and that no row of fixed effects accounts for."""
     for j, name in enumerate(entry.estimates.names):
-        if entry.shown[j] and not shown[j] and name not in INTERCEPTS:
+        if entry.shown[j] and not shown[j] and j != entry.estimates.layout.intercept:
             levels = list(entry.estimates.layout.factor_of(j))
             if len(levels) == 1 or shown[levels].any():
                 yield name

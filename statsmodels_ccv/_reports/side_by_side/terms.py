@@ -1,74 +1,134 @@
-"""Finding coefficients by what users call them, and reading event times from their names."""
+"""The coefficients of a report, and how to find them by what a user calls them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import permutations
+from typing import Any
 
-import numpy as np
-
+from ..._fits.layout import Layout
 from ..._inputs.alignment import did_you_mean
 from ..._warnings import listing
+from .guessed_layout import guessed_layout
 
-LEVEL = r"\[(?:T\.)?((?:[^][]|\[[^][]*[])]|\([^][()]*\])*)\](?=:|$)"
-_NUMBER = r"-?\d+(?:\.\d+)?"
-
-
-def term_of(name: str) -> str:
-    """``C(year)`` for ``C(year)[T.2005]``."""
-    return re.sub(LEVEL, "", name)
+Names = str | Sequence[str] | None
+"""A user's choice of coefficients or whole terms."""
 
 
-def bare(term: str) -> str:
-    """``state:year`` for ``C(state):C(year, Treatment(2005))``."""
-    return re.sub(r"""C\((?:Q\(['"](.*?)['"]\)|(\w+))(?:,.*?)?\)(?=:|$)""", r"\1\2", term)
+@dataclass(frozen=True)
+class Coefficient:
+    """One coefficient, with what the formula made its column from."""
+
+    name: str
+    label: str
+    """The heading of its row, which is its name unless a table renames or respells it."""
+    variables: tuple[str, ...]
+    """Those of its term, as the formula writes them: ``("x", "C(g)")``."""
+    parts: tuple[str, ...]
+    """What each variable adds to its name: ``("x", "C(g)[T.2]")``."""
+    levels: dict[str, Any] = field(default_factory=dict)
+    """The level that it marks, of each categorical variable."""
+    is_intercept: bool = False
+
+    @property
+    def product(self) -> tuple[str, ...]:
+        """Its parts in a fixed order, so that ``a:b`` and ``b:a`` have the same product."""
+        return tuple(sorted(self.parts))
+
+    def is_spelled(self, text: str) -> bool:
+        """Whether some text is its name, with the parts of an interaction in any order."""
+        return _is_product_of(text, self.parts)
 
 
-def matching(wanted: str, names: Sequence[str]) -> list[str]:
-    """One coefficient; or those of a term, which may be written without its C(...)."""
-    if wanted in names:
-        return [wanted]
-    spelling = "".join(str(wanted).split())
-    for spelled in (term_of, lambda name: bare(term_of(name))):
-        if found := [name for name in names if "".join(spelled(name).split()) == spelling]:
+def with_terms(layout: Layout) -> Layout:
+    """A layout that has terms: the formula's, or for a model of arrays those of its names."""
+    if layout.terms:
+        return layout
+    return replace(guessed_layout(layout.names), intercept=layout.intercept)
+
+
+def coefficients_of(layout: Layout) -> list[Coefficient]:
+    """A model's coefficients, in order. One of no term, such as a dispersion, stands alone."""
+    layout = with_terms(layout)
+    variables_of = {j: layout.variables[term] for term, own in layout.terms.items() for j in own}
+    coefficients = []
+    for j, name in enumerate(layout.names):
+        variables = variables_of.get(j) or (name,)
+        parts, levels = _parts(name, variables), layout.levels.get(j, {})
+        coefficients.append(
+            Coefficient(name, name, variables, parts, levels, is_intercept=j == layout.intercept)
+        )
+    return coefficients
+
+
+def _parts(name: str, variables: tuple[str, ...]) -> tuple[str, ...]:
+    """A coefficient's name, cut at the colons between its term's variables and at no others."""
+    if len(variables) == 1:
+        return (name,)
+    variable = "|".join(map(re.escape, variables))
+    parts = re.findall(rf"(?:{variable})(?:\[.*?\])?(?=:(?:{variable})|$)", name)
+    return tuple(parts) if ":".join(parts) == name else (name,)
+
+
+def bare(variable: str) -> str:
+    """The column behind a factor: ``year`` for ``C(year, Treatment(2005))``."""
+    return re.sub(r"""^C\((?:Q\(['"](.*?)['"]\)|(\w+))(?:,.*)?\)$""", r"\1\2", variable)
+
+
+def bare_term(variables: Iterable[str]) -> str:
+    """A term as a reader knows it: ``state:year`` for ``C(state):C(year)``."""
+    return ":".join(map(bare, variables))
+
+
+def matching(wanted: Names, coefficients: Sequence[Coefficient]) -> list[Coefficient]:
+    """The coefficients that a user names, one by one or by their terms, in the user's order."""
+    if wanted is None:
+        return []
+    texts = [wanted] if isinstance(wanted, str) else wanted
+    return [each for text in texts for each in _called(str(text), coefficients)]
+
+
+def _called(text: str, coefficients: Sequence[Coefficient]) -> list[Coefficient]:
+    """The coefficients that go by some text, under the most literal reading that finds any."""
+    readings = (
+        lambda each: text == each.label,
+        lambda each: text == each.name,
+        lambda each: each.is_spelled(text),
+        lambda each: _is_product_of(text, each.variables),
+        lambda each: _is_product_of(text, [bare(variable) for variable in each.variables]),
+    )
+    for reading in readings:
+        if found := list(filter(reading, coefficients)):
             return found
+    labels = labels_of(coefficients)
     raise ValueError(
-        f"{wanted!r} is not a coefficient or a term.{did_you_mean(wanted, names)} The coefficients "
-        f"are {listing(names)}."
+        f"{text!r} is not a coefficient or a term.{did_you_mean(text, labels)} The coefficients "
+        f"are {listing(labels)}."
     )
 
 
-def event_times(names: Sequence[str], term: str | None) -> dict[str, float]:
-    """The coefficients of one term whose levels are numbers: the one named, or the only one."""
-    terms: dict[str, list[str]] = {}
-    for name in names if term is None else matching(term, names):
-        terms.setdefault(term_of(name), []).append(name)
-    found = {each: times for each, own in terms.items() if (times := _numbered(own))}
-    if len(found) != 1:
-        problem = (
-            f"could be {listing(found)}" if found else "is in no term whose levels are numbers"
-        )
-        raise ValueError(
-            f"event time {problem}. Name its term, or give each coefficient's time in a dict, such "
-            "as {'lead2': -2, 'lag0': 0}."
-        )
-    return next(iter(found.values()))
+def _is_product_of(text: str, factors: Sequence[str]) -> bool:
+    """Whether some text is these factors joined by colons, in any order and with any spacing."""
+    text = "".join(text.split())
+    factors = ["".join(each.split()) for each in factors]
+    if not all(each in text for each in factors):
+        return False
+    return any(text == ":".join(order) for order in permutations(factors))
 
 
-def _numbered(names: list[str]) -> dict[str, float]:
-    for levels in zip(*(re.findall(LEVEL, name) for name in names), strict=False):
-        if len({*levels}) == len(names) > 1 and all(re.fullmatch(_NUMBER, e) for e in levels):
-            return dict(zip(names, map(float, levels), strict=True))
-    return {}
+def labels_of(coefficients: Iterable[Coefficient]) -> list[str]:
+    """The headings of some coefficients' rows, each once."""
+    return list(dict.fromkeys(each.label for each in coefficients))
 
 
-def reference_time(times: dict[str, float]) -> float | None:
-    """The omitted period: as the formula gives it, or else the only gap."""
-    written = re.search(rf"Treatment\((?:reference=)?({_NUMBER})\)", next(iter(times)))
-    if written and float(written[1]) not in times.values():
-        return float(written[1])
-    values = np.unique(list(times.values()))
-    steps = np.diff(values)
-    gaps = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf))
-    is_one = len(gaps) == 1 and np.isclose(steps[gaps[0]], 2 * steps.min())
-    return float(values[gaps[0]] + steps.min()) if is_one else None
+def to_plot(terms: Names, coefficients: Sequence[Coefficient]) -> list[str]:
+    """The labels of the coefficients that a user names; by default, all but the intercept."""
+    if terms is None:
+        slopes = [each for each in coefficients if not each.is_intercept]
+        return labels_of(slopes if slopes else coefficients)
+    labels = labels_of(matching(terms, coefficients))
+    if not labels:
+        raise ValueError("terms is empty: name at least one coefficient, or leave it out.")
+    return labels
