@@ -2,6 +2,7 @@
 
 import ast
 import os
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -89,6 +90,49 @@ def test_no_private_attribute_of_another_object_is_read(layer):
         for node in nodes(module, ast.Attribute):
             private = node.attr.startswith("_") and not node.attr.endswith("__")
             assert not private or ast.unparse(node.value) == "self", (module, node.attr)
+
+
+def in_function_bodies(module):
+    functions = nodes(module, ast.FunctionDef)
+    return {node for each in functions for line in each.body for node in ast.walk(line)}
+
+
+def places(module, found):
+    path = PATHS[module].relative_to(ROOT)
+    return sorted(f"{path}:{node.lineno}: {ast.unparse(node)}" for node in found)
+
+
+def is_tolerance(node, lines):
+    """Whether a node is a float that is below 0.001, or written in scientific notation."""
+    if not (isinstance(node, ast.Constant) and isinstance(node.value, float)):
+        return False
+    written = lines[node.lineno - 1][node.col_offset : node.end_col_offset]
+    return 0 < node.value < 0.001 or b"e" in written.lower()
+
+
+def is_size_limit(node):
+    """Whether a node is a power of 2 above 2**8, written as a power or as a shift."""
+    match node:
+        case ast.BinOp(ast.Constant(2), ast.Pow(), ast.Constant(exponent)):
+            return exponent > 8
+        case ast.BinOp(ast.Constant(1), ast.LShift(), ast.Constant(exponent)):
+            return exponent > 8
+    return False
+
+
+def test_no_tolerance_or_size_limit_stands_bare_in_a_function():
+    """Each has a name and a reason. The numbers in replication are its simulations' parameters."""
+    found = []
+    for module in sorted(PATHS.keys() - modules_in("replication")):
+        lines = PATHS[module].read_bytes().splitlines()
+        body = in_function_bodies(module)
+        found += places(module, (n for n in body if is_tolerance(n, lines) or is_size_limit(n)))
+    assert not found, "\n".join(found)
+
+
+def test_no_folder_holds_over_16_files():
+    counts = Counter(path.parent for path in PATHS.values())
+    assert not {folder: count for folder, count in counts.items() if count > 16}
 
 
 @pytest.mark.skipif("PYTEST_XDIST_WORKER" not in os.environ, reason="one process may use all cores")
