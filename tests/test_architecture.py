@@ -120,6 +120,27 @@ def is_size_limit(node):
     return False
 
 
+def is_flag(node):
+    match node:
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()) | ast.Call(ast.Name("bool")):
+            return True
+    return False
+
+
+def is_sequence(node):
+    match node:
+        case ast.Constant(str()) | ast.JoinedStr() | ast.List() | ast.Tuple():
+            return True
+    return False
+
+
+def is_sequence_times_flag(node):
+    match node:
+        case ast.BinOp(left, ast.Mult(), right):
+            return any(map(is_sequence, (left, right))) and any(map(is_flag, (left, right)))
+    return False
+
+
 def test_no_tolerance_or_size_limit_stands_bare_in_a_function():
     """Each has a name and a reason. The numbers in replication are its simulations' parameters."""
     found = []
@@ -127,6 +148,13 @@ def test_no_tolerance_or_size_limit_stands_bare_in_a_function():
         lines = PATHS[module].read_bytes().splitlines()
         body = in_function_bodies(module)
         found += places(module, (n for n in body if is_tolerance(n, lines) or is_size_limit(n)))
+    assert not found, "\n".join(found)
+
+
+def test_conditions_are_not_written_as_products():
+    found = []
+    for module in PATHS:
+        found += places(module, filter(is_sequence_times_flag, nodes(module, ast.BinOp)))
     assert not found, "\n".join(found)
 
 
