@@ -1,7 +1,14 @@
 """Fixed effects written after a bar, as in fixest."""
 
-import pytest
+import pickle
 
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import statsmodels_ccv as smc
+from statsmodels_ccv import distributed
 from statsmodels_ccv._inputs.bar_formula import absorbed_names, split_at_bars
 
 
@@ -39,3 +46,93 @@ def test_other_expressions_are_refused(text):
 def test_varying_slopes_are_refused_with_the_term_to_write():
     with pytest.raises(ValueError, match=r"varying slopes.*C\(state\):\(year\)"):
         absorbed_names("firm + state[year]")
+
+
+@pytest.fixture
+def panel(data):
+    rng = np.random.default_rng(1)
+    return data.assign(
+        a=rng.integers(0, 2, len(data)), b=rng.integers(0, 2, len(data)), t=data.index % 3
+    )
+
+
+def on_dask(frame):
+    return pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=2)
+
+
+@pytest.mark.parametrize(("name", "more"), [("ols", {}), ("wls", {"weights": "wt"})])
+def test_a_bar_absorbs(panel, engine, name, more):
+    formula = "y ~ x + a | g + h^t"
+    panel.loc[:4, "x"] = np.nan
+    res = getattr(smc, name)(formula, panel, drop_singletons=True, **more).fit()
+    expected = getattr(smc, name)("y ~ x + a", panel, absorb=["g", "h:t"], **more).fit()
+    assert_allclose([res.params, res.bse], [expected.params, expected.bse])
+    loaded = pickle.loads(pickle.dumps(res))
+    assert loaded.model.formula == formula
+    assert_allclose(loaded.predict(panel[5:9]), expected.fittedvalues[:4])
+
+
+def test_a_bar_gives_the_slope_with_dummies_and_sees_local_variables(panel, engine):
+    shift = 2  # noqa: F841
+    expected = smf.ols("y ~ I(x * shift) + C(g)", panel).fit().params["I(x * shift)"]
+    assert_allclose(smc.ols("y ~ I(x * shift) | g", panel).fit().params, [expected])
+    assert list(smc.ols("y ~ x | 0", panel).fit().params.index) == ["Intercept", "x"]
+
+
+def test_a_bar_on_dask(panel):
+    formula = "y ~ x + a | g + h^t"
+    res = distributed.wls(formula, on_dask(panel), weights="wt").fit()
+    expected = smc.wls(formula, panel, weights="wt").fit()
+    assert_allclose([res.params, res.bse], [expected.params, expected.bse])
+    assert res.model.formula == formula
+    with pytest.warns(smc.InputWarning, match="logical or"):
+        either = distributed.ols("y ~ a | b", on_dask(panel)).fit()
+    assert_allclose(either.params, smc.ols("y ~ I(a | b)", panel).fit().params)
+
+
+@pytest.mark.parametrize("name", ["ols", "glm"])
+@pytest.mark.parametrize("formula", ["y ~ a | b", "y ~ a | b + x"])
+def test_a_bar_between_indicators_stays_an_or(panel, engine, name, formula):
+    with pytest.warns(smc.InputWarning, match=r"write I\(a \| b\)") as caught:
+        res = getattr(smc, name)(formula, panel).fit()
+    expected = smf.ols(formula.replace("a | b", "I(a | b)"), panel).fit()
+    assert len(caught) == 1
+    assert_allclose(res.params, expected.params)
+    assert_allclose(res.predict(panel[:3]), expected.fittedvalues[:3])
+
+
+@pytest.mark.parametrize("formula", ["y ~ I(a | t)", "y ~ x + (a | t)", "y ~ I(~(a > 0))"])
+def test_bars_and_tildes_in_parentheses_are_untouched(panel, formula):
+    assert_allclose(smc.ols(formula, panel).fit().params, smf.ols(formula, panel).fit().params)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ x | g | w ~ a", "y ~ a | b ~ x", "y ~ x | g | h", "y ~ x + [w ~ a]"]
+)
+def test_instruments_point_to_iv2sls(panel, formula):
+    with pytest.raises(ValueError, match="iv2sls"):
+        smc.ols(formula, panel)
+
+
+def test_effects_in_two_places_are_refused(panel):
+    with pytest.raises(ValueError, match="both after the formula's bar and as absorb="):
+        smc.ols("y ~ x | g", panel, absorb="h")
+
+
+def test_experiments_refuse_a_bar(panel):
+    dummies = r"'y ~ a \+ C\(h\):C\(t\)'"
+    with pytest.raises(ValueError, match=dummies):
+        smc.cluster_ate("y ~ a | h^t", panel, groups="g", estimand="equal")
+    with pytest.raises(ValueError, match=dummies):
+        smc.paired_ate("y ~ a | h^t", panel, pairs="g", units="a")
+
+
+def test_a_column_named_intercept_is_not_the_constant(panel):
+    named = panel.assign(Intercept=panel.a)
+    res = distributed.ols("y ~ 0 + Intercept + x | g", on_dask(named)).fit()
+    expected = smc.ols("y ~ a + x | g", panel).fit()
+    assert_allclose(res.params, expected.params)
+    assert_allclose(res.predict(named[:3]), expected.fittedvalues[:3])
+    assert res.model._absorption.constant is None
+    with pytest.raises(ValueError, match="must keep its intercept"):
+        smc.cluster_ate("y ~ 0 + Intercept + b", named, groups="g", estimand="equal")

@@ -12,6 +12,7 @@ from .._adapters.formula.design_info import term_columns
 from .._adapters.models.linear import WLS
 from .._adapters.models.model_rows import alignment_of
 from .._inputs.alignment import to_pandas
+from .._inputs.bar_formula import BarFormula
 from .._inputs.frames import columns_read
 from .._inputs.labels import Labels, encode
 from .._sums.grouping import intersect
@@ -41,7 +42,8 @@ class Arms:
     @classmethod
     def of(cls, model: WLS, formula: str) -> Arms:
         """Read the arms from a model, or raise if its first term does not code any."""
-        name = _first_term(formula)
+        BarFormula.of(formula, model.data.frame).refuse_effects("the analysis of an experiment")
+        name = _first_term(model.data.formula)
         term = next(each for each in term_columns(model) if _spelling(each) == _spelling(name))
         columns = term_columns(model)[term]
         codes = _arm_codes(model.exog[:, columns], name)
@@ -51,13 +53,13 @@ class Arms:
 
 def _first_term(formula: str) -> str:
     """The first term after the intercept, which is taken as the treatment."""
-    terms = [term.name() for term in patsy.ModelDesc.from_formula(formula).rhs_termlist]
-    if "Intercept" not in terms or len(terms) < 2:
+    terms = patsy.ModelDesc.from_formula(formula).rhs_termlist
+    if patsy.INTERCEPT not in terms or len(terms) < 2:
         raise ValueError(
             f"formula={formula!r} must keep its intercept and name the treatment first, as in "
             "'y ~ treated + covariate'."
         )
-    return next(term for term in terms if term != "Intercept")
+    return next(term.name() for term in terms if term.factors)
 
 
 def _arm_codes(dummies: Floats, name: str) -> Ints:

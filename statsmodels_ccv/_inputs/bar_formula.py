@@ -3,6 +3,12 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._warnings import InputWarning, warn
 
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 _TOKENS = re.compile(rf"{_QUOTED}|.", re.DOTALL)
@@ -15,6 +21,118 @@ _AS_FACTOR = re.compile(r"C\((.*)\)", re.DOTALL)
 
 _NO_EFFECTS = "0"
 """What fixest's users write after a bar to absorb nothing."""
+
+_OPERATORS = "~+-*/:"
+"""What ends a factor in a formula. patsy reads all between two of them as Python."""
+
+_COMPARISON = re.compile(r"\(.*[<>=].*\)", re.DOTALL)
+
+_INSTRUMENTS_IN_BRACKETS = re.compile(r"\[[^][]*[\w)]\s*~")
+
+
+@dataclass(frozen=True)
+class BarFormula:
+    """A formula without instruments, with the meaning of its bars settled."""
+
+    regression: str
+    """The formula without the effects."""
+    effects: tuple[str, ...] = ()
+    """The effects after the bar, as ``absorb`` takes them."""
+    logical_ors: tuple[str, ...] = ()
+    """The factors, such as ``a | b``, whose bar stands between two 0/1 columns."""
+
+    @classmethod
+    def of(cls, formula: str, data: Any) -> BarFormula:
+        """Read a formula. Anything but text, such as patsy's own description, has no effects."""
+        if not isinstance(formula, str) or ("|" not in formula and formula.count("~") < 2):
+            return cls(formula)
+        if _has_second_tilde(formula):
+            raise _instruments_error(formula)
+        regression, *after_bars = split_at_bars(formula)
+        if not after_bars:
+            return cls(formula)
+        factors = split_outside_brackets(formula, _OPERATORS)
+        with_bar = [factor for factor in factors if len(split_at_bars(factor)) > 1]
+        if all(is_logical(side, data) for factor in with_bar for side in split_at_bars(factor)):
+            return cls(formula, logical_ors=tuple(dict.fromkeys(with_bar)))
+        if len(after_bars) > 1:
+            raise _instruments_error(formula)
+        return cls(regression, tuple(absorbed_names(after_bars[0])))
+
+    def absorb(self, given: Any) -> Any:
+        """The effects to absorb: those after the bar, or else those ``given`` as ``absorb``."""
+        if not self.effects:
+            return given
+        if given is not None:
+            raise ValueError(
+                "fixed effects are given both after the formula's bar and as absorb=. Put them "
+                "all in one place."
+            )
+        return list(self.effects)
+
+    def refuse_effects(self, model: str) -> None:
+        """Refuse effects after a bar, for a ``model`` that cannot absorb them."""
+        if self.effects:
+            dummies = [":".join(map(_as_dummies, each.split(":"))) for each in self.effects]
+            raise ValueError(
+                f"the formula's bar asks to absorb fixed effects, which {model} cannot do. Write "
+                f"them as dummies: {' + '.join([self.regression, *dummies])!r}."
+            )
+
+    def for_engine(self, formulaic: bool) -> str:
+        """The regression as the engine reads it, with a warning for each logical or."""
+        text = self.regression
+        for factor in self.logical_ors:
+            warn(
+                InputWarning(
+                    f"{factor!r} is taken as the logical or of 0/1 values, and not as fixed "
+                    f"effects. If that is meant, write I({factor}). For fixed effects, write "
+                    "C(...) or pass absorb=."
+                )
+            )
+            if formulaic:  # It would split the formula at the bar.
+                text = text.replace(factor, f"I({factor})")
+        return text
+
+
+def _has_second_tilde(formula: str) -> bool:
+    """Whether a formula has instruments, in fixest's spelling or in square brackets."""
+    unquoted = re.sub(_QUOTED, "name", formula)
+    in_brackets = _INSTRUMENTS_IN_BRACKETS.search(unquoted) is not None
+    return in_brackets or len(split_outside_brackets(formula, "~")) > 2
+
+
+def _instruments_error(formula: str) -> ValueError:
+    return ValueError(
+        f"formula={formula!r} has a second tilde or a second bar, as for instruments. Only iv2sls "
+        "takes those: iv2sls('y ~ x | firm | w ~ z', data). Several fixed effects follow one bar: "
+        "'y ~ x | firm + year'."
+    )
+
+
+def is_logical(operand: str, data: Any) -> bool:
+    """Whether an operand is a comparison in parentheses, or a column of booleans or 0s and 1s.
+
+    Floats do not count, since Python has no ``|`` for them. ``data`` may be a Dask DataFrame.
+    """
+    name = column_name(operand)
+    if name is None:
+        return _COMPARISON.fullmatch(operand) is not None
+    try:
+        column = data[name]
+    except (KeyError, ValueError):  # A structured array raises the second.
+        return False
+    is_lazy = hasattr(column, "compute")
+    if not is_lazy:
+        column = pd.Series(column, copy=False)
+    if column.dtype.kind not in "iu":
+        return column.dtype.kind == "b"
+    all_binary = column.between(0, 1).all()
+    return bool(all_binary.compute() if is_lazy else all_binary)
+
+
+def _as_dummies(name: str) -> str:
+    return f"C({name})" if name.isidentifier() else f'C(Q("{name}"))'
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:

@@ -34,7 +34,7 @@ def ols(
     ----------
     formula : str
         A patsy formula. Categorical levels and stateful transforms are learnt from all partitions.
-        Rows with missing values are dropped.
+        Rows with missing values are dropped. Fixed effects may follow a bar, as in memory.
     data : dask.dataframe.DataFrame
         It is read several times, so ``persist`` it if it fits in the workers' memory.
     absorb : str or list of str, optional

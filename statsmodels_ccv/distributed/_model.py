@@ -12,13 +12,14 @@ import pandas as pd
 import patsy
 from statsmodels.iolib.summary import Summary
 
-from .._adapters.formula.design_info import SPEC, without_terms
+from .._adapters.formula.design_info import SPEC, intercept_column, without_terms
 from .._adapters.models import linear
 from .._adapters.models.absorbing import build_with_reference_levels
 from .._adapters.models.model_rows import detached, require_rows
 from .._adapters.results.linear import RegressionResults
 from .._estimators import COV_TYPES
 from .._fits.fit import Fit, Groups
+from .._inputs.bar_formula import BarFormula
 from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution, least_squares, solve
@@ -185,7 +186,7 @@ class WLS(linear.WLS):
         )
         self.data.frame_columns = tuple(columns)
         if absorbed:
-            self._absorb_columns(absorbed, whole.column_names)
+            self._absorb_columns(absorbed, whole)
         else:
             self._set_rank(self._solve())
         self._find_constant()
@@ -202,6 +203,8 @@ class WLS(linear.WLS):
     ) -> WLS:
         """Check the arguments of `ols` or `wls`, and build the model."""
         require_dask_frame(data)
+        written = BarFormula.of(formula, data)
+        absorb = written.absorb(absorb)
         linear.check_singletons(absorb, drop_singletons)
         absorbed = () if absorb is None else column_names(data, absorb, "absorb")
         decimals = [name for name, dtype in data.dtypes.items() if "decimal" in str(dtype)]
@@ -214,19 +217,27 @@ class WLS(linear.WLS):
             drop_singletons=drop_singletons,
             environment=environment,
         )
-        return build_with_reference_levels(build, formula) if absorbed else build(formula, ())
+        regression = written.for_engine(formulaic=False)
+        if not absorbed:
+            return build(regression, ())
+        model = build_with_reference_levels(build, regression)
+        if written.effects:
+            model.formula = formula
+        return model
 
-    def _absorb_columns(self, absorb: tuple[str, ...], names: list[str]) -> None:
+    def _absorb_columns(self, absorb: tuple[str, ...], whole: patsy.DesignInfo) -> None:
         """Find the levels of the absorbed effects, and partial them out.
 
-        ``names`` are the columns of the whole formula, with those that the effects replace.
+        ``whole`` is the design of the whole formula, with the columns that the effects replace.
         """
         dimensions, _ = find_labels(self._source.checked_reader, absorb, "absorb")
         self._source = self._source.changed(effects=columns_of(dimensions))
         absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
-        constant = names.index("Intercept") if "Intercept" in names else None
+        constant = intercept_column(whole)
         omitted = (
-            j for j, name in enumerate(names) if j != constant and name not in self.exog_names
+            j
+            for j, name in enumerate(whole.column_names)
+            if j != constant and name not in self.exog_names
         )
         self._install(replace(absorption, constant=constant, omitted=tuple(omitted)))
 

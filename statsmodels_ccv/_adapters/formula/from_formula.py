@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
 from ..._inputs.alignment import Alignment, SpotChecks, to_pandas
+from ..._inputs.bar_formula import BarFormula
 from ..._inputs.frames import check_columns, with_plain_columns, with_rows_hidden
 from ..._inputs.selection import aligned_numbers, apply_subset
 from ..._saved import Saved
@@ -55,7 +56,9 @@ class FormulaModel(Saved):
         be columns' names, and lose the rows that ``subset`` leaves out.
         """
         hidden_rows = kwargs.pop("_hidden_rows", None)
-        data, chosen = apply_subset(to_pandas(data), subset)
+        data = to_pandas(data)
+        formula = without_effects(formula, data, cls.__name__)
+        data, chosen = apply_subset(data, subset)
         for name in cls._column_keywords:
             if name in kwargs:
                 kwargs[name] = _per_row_argument(kwargs[name], name, data, chosen)
@@ -89,6 +92,17 @@ class FormulaModel(Saved):
         """The model of a design that was built without the engine."""
         model_class: Any = cls
         return model_class(design.endog, design.exog, *args, **kwargs)
+
+
+def without_effects(formula: str, data: Any, model: str) -> str:
+    """The formula for the engine, which would take a bar for a bitwise or.
+
+    Effects after a bar are refused in the name of the ``model``. One that absorbs them takes them
+    out of the formula first.
+    """
+    written = BarFormula.of(formula, data)
+    written.refuse_effects(model)
+    return written.for_engine(uses_formulaic())
 
 
 def _per_row_argument(value: Any, name: str, data: Any, subset: tuple[Ints, int] | None) -> Any:
@@ -174,7 +188,7 @@ def deeper(kwargs: Keywords, frames: int = 1) -> Keywords:
 def for_prediction(model: Model, exog: object) -> Any:
     """New data, with its columns converted as the model's own were."""
     exog = to_pandas(exog)
-    formula = getattr(model, "formula", None)
+    formula = getattr(model.data, "formula", None)
     if not (isinstance(exog, pd.DataFrame) and isinstance(formula, str)):
         return exog
     plain = with_plain_columns(exog, formula, uses_formulaic())

@@ -14,6 +14,7 @@ from statsmodels.tools import sm_exceptions
 
 from ..._estimators.options import check
 from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
 from ..._inputs.selection import aligned_numbers
 from ..._sums.regression.least_squares import Solution, least_squares
@@ -122,6 +123,10 @@ class WLS(FormulaModel, AbsorbingModel):
 
         Parameters
         ----------
+        formula : str
+            Fixed effects may follow a bar, as in fixest: ``"y ~ x | firm + state^year"`` means
+            ``absorb=["firm", "state:year"]``. Between two columns of booleans, or of the integers
+            0 and 1, a bar is a logical or, with a warning. Inside ``I(...)`` it is always an or.
         data : DataFrame
             Also a Polars frame or an Arrow table.
         weights : str or array, optional
@@ -141,10 +146,13 @@ class WLS(FormulaModel, AbsorbingModel):
         capital    0.0525
         dtype: float64
         """
+        data = to_pandas(data)
+        written = BarFormula.of(formula, data)
+        absorb = written.absorb(absorb)
         check_singletons(absorb, drop_singletons)
         stock_build = super().from_formula
         if absorb is None:
-            return stock_build(formula, data, subset, drop_cols, *args, **deeper(kwargs))
+            return stock_build(written.regression, data, subset, drop_cols, *args, **deeper(kwargs))
 
         drop_missing = kwargs.get("missing", "drop") == "drop"
         options = deeper(kwargs, frames=3)  # This method, build_with_reference_levels and build.
@@ -163,7 +171,10 @@ class WLS(FormulaModel, AbsorbingModel):
                 model._n_singletons_dropped = n_singletons
             return model
 
-        return build_with_reference_levels(build, formula)
+        absorbing = build_with_reference_levels(build, written.regression)
+        if written.effects:
+            absorbing.formula = formula
+        return absorbing
 
     @classmethod
     def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> WLS:
