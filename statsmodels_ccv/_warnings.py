@@ -74,6 +74,11 @@ def quietly() -> Iterator[list[Warning]]:
         _held_back.reset(token)
 
 
+def is_quiet() -> bool:
+    """Whether this thread is inside `quietly`."""
+    return _held_back.get() is not None
+
+
 def listing(items: Iterable[object], most: int = MOST_LISTED) -> str:
     """Quote names or labels for a message, leaving off the end of a long list."""
     quoted = [repr(item) if type(item) is str else str(item) for item in items]

@@ -10,6 +10,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
@@ -245,3 +246,141 @@ def test_statsmodels_own_clusters_are_counted(data):
     plain = smf.ols("y ~ x", data).fit()
     fits = [plain.get_robustcov_results("cluster", groups=data[each]) for each in ("g", ["g", "h"])]
     assert smc.compare_models(fits).statistics.loc["Clusters"].tolist() == [15, "15; 12"]
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [("w * x", "x * w"), ("x * C(k)", "C(k) * x"), ("C(w) * clock * x", "x * clock * C(w)")],
+)
+def test_an_interaction_has_one_row_in_any_order(data, engine, spellings):
+    data = data.assign(k=data.h % 3, clock=(data.h % 3).map({0: "9:30", 1: "10:x", 2: "a) x"}))
+    fits = [smc.ols(f"y ~ {terms}", data).fit() for terms in spellings]
+    table = smc.compare_models(fits)
+    assert set(table.params.index) == set(fits[0].params.index)
+    assert_allclose(table.params["(1)"], table.params["(2)"], atol=1e-10)
+    first, second = (res.params.index[-1] for res in fits)
+    term = ":".join(spellings[1].split(" * "))
+    for chosen in (fits, fits[:1]):
+        assert smc.compare_models(chosen, keep=second).params.index.tolist() == [first]
+        assert first in smc.compare_models(chosen, keep=term).params.index
+        assert first not in smc.compare_models(chosen, drop=term).params.index
+        assert smc.compare_models(chosen, order=second).params.index[0] == first
+        renamed = smc.compare_models(chosen, rename={second: "Both"})
+        assert_allclose(renamed.params.loc["Both"], fits[0].params[first])
+
+
+def test_what_only_looks_like_one_interaction_keeps_two_rows(data):
+    fits = [smc.ols(f"y ~ {terms}", data).fit() for terms in ("x * C(w)", "C(w):x")]
+    assert smc.compare_models(fits).params.notna().all(axis=1).sum() == 1  # The intercept.
+    exog = data[["w", "x"]].set_axis(["a:b", "b:a"], axis=1)
+    assert smc.compare_models(smc.OLS(data.y, exog).fit()).params.index.tolist() == ["a:b", "b:a"]
+
+
+def test_interacted_effects_have_one_row_in_any_order(data):
+    fits = [fit(data, "cluster", absorb=each) for each in ("g:h", "h:g")]
+    statistics = smc.compare_models(fits).statistics
+    assert statistics.filter(like="effects", axis=0).to_numpy().tolist() == [["Yes", "Yes"]]
+
+
+@pytest.mark.parametrize("model", [smc.OLS, sm.QuantReg])
+def test_the_intercept_is_the_constant_column_whatever_its_name(data, model):
+    exog = pd.DataFrame({"one": 1.0, "const": data.x, "Intercept": data.w})
+    res = model(data.y, exog).fit()
+    assert smc.compare_models(res).params.index.tolist() == ["const", "Intercept", "one"]
+    assert "Not shown: 'Intercept'." in smc.compare_models(res, keep="const").extra_txt
+
+
+@pytest.mark.parametrize("digits", [None, 0, 3])
+@pytest.mark.parametrize("scale", [-1e4, 1e12])
+def test_no_estimate_prints_as_zero(data, digits, scale):
+    fits = [fit(each, "cluster") for each in (data.assign(x=scale * data.x), data)]
+    table = smc.compare_models(fits, keep="x", digits=digits, stars=True)
+    estimate, error = rows(table)[2][1].rstrip("*"), rows(table)[3][0].strip("()")
+    assert_allclose([float(estimate), float(error)], [fits[0].params["x"], fits[0].bse["x"]], 0.5)
+    assert estimate in table.as_html()
+    assert estimate.replace("-", "$-$") in table.as_latex()
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "cluster-crv3"])
+def test_n_counts_frequency_weights(data, cov_type):
+    data = data.assign(n=1 + data.h % 3)
+    res = smc.glm("y ~ w + x", data, freq_weights="n").fit(
+        cov_type=cov_type, cov_kwds={"groups": "g"}
+    )
+    total = data.n.sum()
+    assert f"N = {total:,} " in str(res.compare_se("HC1"))
+    for _ in range(2):
+        assert smc.compare_models(res).statistics.loc["N"].tolist() == [total]
+        assert res.__maketables_stat__("N") == total
+        assert f"N = {total:,} " in str(res.summary())
+        assert f"N = {total:,} " in str(res.summary2())
+        res.remove_data()
+    if cov_type == "cluster-crv3":  # Only then does a table outlive the data.
+        assert f"N = {total:,} " in str(res.compare_se())
+
+
+@pytest.mark.parametrize("cov_types", [None, ["HC1", "cluster"]])
+def test_ratios_beside_what_has_none(data, cov_types):
+    models = {name: fitted(name, data, "cluster") for name in ("logit", "poisson", "probit", "ols")}
+    counts = np.random.default_rng(0).negative_binomial(2, 0.4, len(data))
+    models["negbin"] = smc.negativebinomial("n ~ w + x", data.assign(n=counts)).fit(
+        disp=0, cov_type="cluster", cov_kwds={"groups": "g"}
+    )
+    plain = smc.compare_models(models, cov_types).to_frame()
+    table = smc.compare_models(models, cov_types, exponentiate=True)
+    is_ratio = plain.model.isin(["logit", "poisson", "negbin"]) & (plain.term != "alpha")
+    expected = plain.copy()
+    logs = ["estimate", "conf_low", "conf_high"]
+    expected.loc[is_ratio, logs] = np.exp(plain.loc[is_ratio, logs])
+    expected.loc[is_ratio, "std_error"] *= expected.estimate
+    pd.testing.assert_frame_equal(table.to_frame(), expected)
+    logit = models["logit"]
+    assert_allclose(table.params.loc["x", "logit"], np.exp(logit.params["x"]))
+    assert_allclose(table.bse.loc[("x", "cluster"), "logit"], (np.exp(logit.params) * logit.bse).x)
+    assert table.statistics.loc["Estimates"].tolist()[:3] == [
+        "Odds ratios",
+        "Rate ratios",
+        "Coefficients",
+    ]
+    assert "Not exponentiated: column probit, column ols, alpha." in " ".join(str(table).split())
+
+
+@pytest.mark.parametrize(
+    ("link", "name"),
+    [("Logit", "Odds ratios"), ("CLogLog", "Hazard ratios"), ("Probit", None), ("LogLog", None)],
+)
+def test_the_link_decides_whether_a_glm_has_ratios(data, link, name):
+    family = sm.families.Binomial(getattr(sm.families.links, link)())
+    res = smf.glm("binary ~ I(1e5 * x)", data, family=family).fit()
+    if name is None:
+        with pytest.raises(ValueError, match="logarithms of ratios"):
+            smc.compare_models(res, exponentiate=True)
+        return
+    table = smc.compare_models(res, exponentiate=True, digits=3)
+    assert table.statistics.loc["Estimates"].tolist() == [name]
+    assert_allclose(float(rows(table)[2][1]) - 1, res.params.iloc[1], 0.05)
+
+
+def test_marginal_effects_are_a_column(data, engine):
+    formula = "binary ~ w + x + C(h)"
+    ours = smc.logit(formula, data).fit(disp=0, cov_type="cluster-crv3", cov_kwds={"groups": "g"})
+    stock = smf.probit(formula, data).fit(disp=0)
+    margins = {"ours": ours.get_margeff(), "stock": stock.get_margeff("mean")}
+    table = smc.compare_models({"logit": ours, **margins}, exponentiate=True)
+    assert table.params.index.tolist() == ["w", "x", "Intercept"]
+    assert table.statistics.loc["h effects"].tolist() == ["Yes"] * 3
+    assert table.statistics.loc["Estimates"].tolist() == ["Odds ratios", *["Marginal effects"] * 2]
+    tidy = table.to_frame(0.1).set_index(["model", "term"]).drop(columns=["type", "df"])
+    for name, each in margins.items():
+        assert_allclose(tidy.loc[name, "x"], each.summary_frame(0.1).loc["x"])
+    typed = smc.compare_models([ours, margins["ours"]], ["HC1", "cluster-crv3"])
+    assert_allclose(typed.bse.loc["x", "(2)"], [np.nan, tidy.std_error["ours", "x"]])
+    assert smc.compare_models(margins["stock"]).statistics.loc["N"].tolist() == [900]
+
+
+def test_maketables_reads_the_plug_in_attributes_at_its_first_look(data):
+    res = fit(data, "cluster", absorb="h", use_correction=False)
+    extractors = import_module("maketables.extractors")
+    reader = extractors.get_extractor(res)
+    assert reader.fixef_string(res) == "h"
+    assert reader.stat(res, "se_type") == "uncorrected cluster by g"

@@ -3,6 +3,7 @@
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import patsy
 import pytest
 from numpy.testing import assert_allclose
 
@@ -92,3 +93,76 @@ def test_renaming_or_dropping_a_period_moves_no_other():
     ax = table.plot_event_study()
     assert ends(ax.containers[0])[:, 0, 0].tolist() == [-1, 0, 2]
     assert "reference" not in [line.get_label() for line in ax.lines]
+
+
+def drawn_times(ax):
+    """The periods that have an interval, and those that are marked as the reference."""
+    references = [line.get_xdata()[0] for line in ax.lines if line.get_label() == "reference"]
+    return ends(ax.containers[0])[:, 0, 0].tolist(), references
+
+
+@pytest.mark.parametrize("position", [0, 3, -1])
+def test_the_reference_is_where_the_formula_put_it(engine, position):
+    data = event_study().query("t < 6").eval("year = t + 2000")
+    years = list(range(2000, 2006))
+    reference = years.pop(position)
+    coding = f"Treatment({position})" if engine == "patsy" else f"contr.treatment({reference})"
+    res = fit(data, "cluster", f"y ~ C(year, {coding})")
+    for table in (res.compare_se("cluster"), smc.compare_models(res)):
+        assert drawn_times(table.plot_event_study()) == (years, [reference])
+
+
+def test_a_period_that_the_data_skip_is_no_reference():
+    res = fit(event_study().query("t < 5 and t != 2"), "cluster", "y ~ 0 + C(t)")
+    assert drawn_times(smc.compare_models(res).plot_event_study()) == ([0, 1, 3, 4], [])
+
+
+@pytest.mark.parametrize("effects", [{"absorb": ["g", "t"]}, {}])
+@pytest.mark.filterwarnings("ignore::statsmodels_ccv.CollinearityWarning")
+def test_an_event_study_leaves_out_what_is_not_identified(engine, effects):
+    data = event_study()
+    data["rel"] = data.rel.clip(-2, 1).where(data.ever == 1, -1000)
+    formula = "y ~ C(rel, Treatment(-1))" + ("" if effects else " + C(g) + C(t)")
+    res = fit(data, "cluster", formula, **effects)
+    for table in (res.compare_se("cluster"), smc.compare_models(res, "cluster")):
+        assert drawn_times(table.plot_event_study()) == ([-2, 0, 1], [-1])
+
+
+def test_the_names_of_an_array_still_give_an_event_study():
+    data = event_study().eval("rel = rel.clip(-1, 2)")
+    exog = patsy.dmatrix("C(rel, Treatment(-1))", data, return_type="dataframe")
+    table = smc.compare_models(smc.OLS(data.y, exog).fit())
+    assert drawn_times(table.plot_event_study("rel")) == ([0, 1, 2], [-1])
+
+
+def test_plots_leave_out_the_constant_column_whatever_its_name(data):
+    exog = data[["x"]].assign(one=1.0, const=data.w)[["one", "const", "x"]]
+    res = smc.OLS(data.y, exog).fit(
+        cov_type="tscb", cov_kwds={"groups": data.g, "treatment": "const", "n_boot": 20, "rng": 0}
+    )
+    assert res.bootstrap.plot().get_xlabel() == "const"
+    for table in (res.compare_se("HC1"), smc.compare_models(res)):
+        assert [ax.get_title() for ax in table.plot().figure.axes] == ["const", "x"]
+
+
+def test_reports_that_were_saved_without_layouts_still_plot():
+    data = event_study().eval("rel = rel.clip(-2, 1)")
+    res = fit(data, "cluster", "y ~ C(rel, Treatment(-1))")
+    for table in (res.compare_se("cluster"), smc.compare_models(res)):
+        del table._layouts
+        assert len(table.plot().figure.axes) == 3
+        assert drawn_times(table.plot_event_study()) == ([-2, 0, 1], [-1])
+
+
+def test_ratios_are_drawn_around_one():
+    data = event_study().eval("rel = rel.clip(-2, 1)").eval("up = 1 * (y > y.median())")
+    res = smc.logit("up ~ C(rel, Treatment(-1))", data).fit(disp=0)
+    table = smc.compare_models(res, exponentiate=True)
+    intervals = np.exp(res.conf_int()[1:])
+    panel = table.plot()
+    assert_allclose(ends(panel.containers[0])[0, :, 0], intervals.iloc[0])
+    assert [1, 1] in [list(line.get_xdata()) for line in panel.lines]
+    ax = table.plot_event_study()
+    assert_allclose(ends(ax.containers[0])[:, :, 1], intervals)
+    (point,) = [line for line in ax.lines if line.get_label() == "reference"]
+    assert point.get_xydata().tolist() == [[-1, 1]]

@@ -73,20 +73,11 @@ USES = [
 
 
 def in_threads(jobs):
-    """Each job's value. Afterwards the filters are as they were, and our warnings still show.
-
-    statsmodels and pandas set filters of three narrow categories for a moment, as in ``pvalues``.
-    Those can be left behind, just as they can without this package.
-    """
-
-    def filters():
-        theirs = (RuntimeWarning, FutureWarning, DeprecationWarning)
-        return [each for each in warnings.filters if each[2] not in theirs]
-
-    before = filters()
+    """Each job's value. Afterwards the filters are as they were, and our warnings still show."""
+    before = list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
         values = list(pool.map(lambda job: job(), jobs))
-    assert filters() == before
+    assert warnings.filters == before
     with pytest.raises(smc.InputWarning):  # The tests' own filter makes it an error.
         warn(smc.InputWarning("a later warning"))
     return values
@@ -130,3 +121,42 @@ def test_threads_may_print_one_test_whose_table_is_made_on_demand(data):
     assert (
         in_threads([shared.as_text, shared.as_html] * 2) == [alone.as_text(), alone.as_html()] * 2
     )
+
+
+@pytest.mark.parametrize("family", FITS)
+def test_a_result_may_be_saved_while_threads_fill_its_caches(data, family):
+    shared = FITS[family](data)
+    expected = FITS[family](data).bse.tolist()
+
+    def save():
+        return [pickle.dumps(shared) for _ in range(5)]
+
+    jobs = [job for use in USES for job in (partial(use, shared, data), save)]
+    for saved in in_threads(jobs)[1::2]:
+        assert pickle.loads(saved[-1]).bse.tolist() == expected
+
+
+def test_threads_may_summarise_glms_whose_null_models_need_a_fit(data):
+    fits = [smc.glm("y ~ w", data, offset="x").fit(**CLUSTER) for _ in range(8)]
+    assert (
+        len(set(in_threads([lambda res=res: res.summary2().tables[1].to_csv() for res in fits])))
+        == 1
+    )
+
+
+def untimed(summary):
+    return re.sub(r"(Date|Time):.{0,24}", "", str(summary))
+
+
+@pytest.mark.parametrize("n_rows", [7, 12, 19, 20])
+@pytest.mark.parametrize("formula", ["y ~ x + I(x**2) + I(x**4)", "y ~ [x ~ I(x**3)]"])
+def test_removing_the_data_of_a_tiny_sample_shows_no_warning(data, formula, n_rows):
+    tiny = data[:n_rows].assign(g=np.arange(n_rows) % 3)
+    model = smc.iv2sls if "[" in formula else smc.wls
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        whole, emptied = (model(formula, tiny, weights=1 + tiny.g).fit(**CLUSTER) for _ in range(2))
+        expected = untimed(whole.summary()), untimed(whole.summary2())
+    emptied.remove_data()  # The tests' own filter makes any warning an error.
+    with quietly():
+        assert (untimed(emptied.summary()), untimed(emptied.summary2())) == expected

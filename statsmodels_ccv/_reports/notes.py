@@ -62,17 +62,31 @@ def hidden_note(shown: Mask, remedy: str = "") -> list[str]:
     return [f"{np.sum(~shown):,} fixed-effect dummies are not shown{remedy}."]
 
 
-def sample_note(nobs: float, clusters: Sequence[tuple[str, int]], shared: bool = False) -> str:
+def frequency_total(frequencies: Floats | float | None, n_rows: float) -> int | None:
+    """The observations that rows with frequency weights stand for; None if they are just the rows.
+
+    Weights that do not add up to a whole number are no frequencies.
+    """
+    total = n_rows if frequencies is None else float(np.sum(frequencies))
+    if total == n_rows or total % 1 != 0:
+        return None
+    return int(total)
+
+
+def sample_note(
+    nobs: float, clusters: Sequence[tuple[str, int]], shared: bool = False, total: int | None = None
+) -> str:
     """The note that counts rows and clusters.
 
     ``clusters`` holds each dimension's name and size. They are ``shared`` in dyadic data, where
-    both columns name the same units.
+    both columns name the same units. N is the `frequency_total`, if there is such a ``total``.
     """
+    n = f"N = {nobs:,.0f} rows" if total is None else f"N = {total:,} (the sum of freq_weights)"
     if shared:
         (first, size), (second, _) = clusters
-        return f"N = {nobs:,.0f} rows on pairs of {size:,} units of {first} and {second}."
+        return f"{n} on pairs of {size:,} units of {first} and {second}."
     counts = " and ".join(f"{size:,} clusters of {name}" for name, size in clusters)
-    return f"N = {nobs:,.0f} rows" + (f" in {counts}." if counts else ".")
+    return f"{n} in {counts}." if counts else f"{n}."
 
 
 def df_text(df: Floats | float) -> str:

@@ -47,6 +47,8 @@ class Additions:
     """What the model's family has to say of the other figures in its summary."""
     described: bool
     """Whether statsmodels' own notes already describe the covariance."""
+    frequency_total: int | None
+    """The sum of the frequency weights, if the rows have any."""
 
     def to_summary(self, plain: Summary, yname: str | None, xname: list[str] | None) -> Summary:
         """statsmodels' first summary, with our tables and notes."""
@@ -104,9 +106,10 @@ class Additions:
         if not self.described:
             notes.insert(0, covariance.description)
         shared = COV_TYPES[inference.cov_type].shared_labels
+        sample = sample_note(inference.nobs, inference.clusters, shared, self.frequency_total)
         return [
             *notes,
-            f"{sample_note(inference.nobs, inference.clusters, shared)} {tests}",
+            f"{sample} {tests}",
             *with_assumptions_joined(covariance.notes),
             *covariance.details,
             *map(str, covariance.warnings),

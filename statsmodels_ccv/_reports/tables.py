@@ -21,6 +21,7 @@ from .._thresholds.display import (
     COLUMN_PADDING,
     LARGE_FIGURE,
     MOST_DECIMALS,
+    ROUNDING_IN_ERRORS,
     SCIENTIFIC_FROM,
     USUAL_DECIMALS,
     WIDTH,
@@ -84,17 +85,39 @@ def wrap(text: str, indent: str = "", first: str = "", width: int = WIDTH) -> st
     )
 
 
-def format_row(values: Floats, errors: Floats, digits: int | None = None) -> list[str]:
+def format_row(
+    values: Floats, errors: Floats, digits: int | None = None, nulls: Floats | float = 0
+) -> list[str]:
     """A row's figures as text, all in one format, with n/a for NaN.
 
-    They have ``digits`` decimals, or by default enough to show the row's standard ``errors``.
+    They have ``digits`` decimals, or by default enough to show the row's standard ``errors``. One
+    that would then read as no effect gets more. ``nulls`` holds each one's value of no effect,
+    which is 1 for a ratio.
     """
-    if digits is None:
-        pattern = _number_format(values, errors)
-    else:
-        pattern = f".{digits}f"
-        values = np.array([round(value, digits) + 0 for value in values])  # Adding 0 mends -0.
-    return ["n/a" if np.isnan(value) else format(value, pattern) for value in values]
+    pattern = _number_format(values, errors) if digits is None else f".{digits}f"
+    noise = ROUNDING_IN_ERRORS * min(errors[errors > 0], default=0)
+    pairs = zip(values, np.broadcast_to(nulls, len(values)), strict=True)
+    return [_format_figure(value, pattern, null, noise) for value, null in pairs]
+
+
+def _format_figure(value: float, pattern: str, null: float, noise: float) -> str:
+    """A figure in its row's format, unless that would round it to 0 or to ``null``.
+
+    It then shows two digits of the difference, if that is more than rounding ``noise``.
+    """
+    if np.isnan(value):
+        return "n/a"
+    text = format(value, pattern)
+    rounded = float(text)
+    if rounded not in (0, null):
+        return text
+    difference = abs(value - rounded)
+    if difference == 0 or (rounded == null and difference <= noise):
+        return format(abs(rounded), pattern)
+    decimals = 1 - int(np.floor(np.log10(difference)))
+    if rounded == 0 and decimals > MOST_DECIMALS:
+        return f"{value:.1e}"
+    return f"{value:.{decimals}f}"
 
 
 def _number_format(values: Floats, errors: Floats) -> str:

@@ -41,3 +41,12 @@ MOST_BINS = 60
 
 HILL_AXIS_TOPS = (4, 8)
 """The least and the most that a Hill plot's axis reaches, so that the line at 2 stands clear."""
+
+ROUNDING_IN_ERRORS = 1e-10
+"""An estimate under this share of its standard error is rounding error, and may print as zero."""
+
+FEWEST_FOR_SKEWNESS_TEST = 8
+"""With fewer rows, statsmodels' test of normality is NaN, and warns."""
+
+FEWEST_FOR_KURTOSIS_TEST = 20
+"""With fewer rows, SciPy warns that the other half of that test is inaccurate."""

@@ -11,6 +11,7 @@ from ..._reports.side_by_side.columns import shown_rows, without_effects
 from ..._reports.side_by_side.comparison import Comparison, present
 from ..._reports.side_by_side.type_selection import ComparisonBuilder, ComparisonContents
 from ..._typing import ColumnsLike, Keywords, Mask
+from ..tables.fit_statistics import weighted_count
 from ..tables.maketables_plugin import ForMaketables
 from ..tables.summaries import Summaries
 from .covariances import CovarianceMethods
@@ -64,7 +65,9 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         """The last default table; failing that, once the rows are gone, the summary's columns."""
         contents, beside = self._kept.get("comparison"), self._kept.get("beside")
         if contents is None and self.model.endog is None and beside and self._inference:
-            return ComparisonContents.of_summary(beside, self._estimates(), self._specification())
+            return ComparisonContents.of_summary(
+                beside, self._estimates(), self._specification(), weighted_count(self)
+            )
         return contents
 
     def diagnose(

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.discrete.discrete_margins import DiscreteMargins
 
 from ..._fits.fit import Estimates
 from ..._fits.layout import Layout
@@ -31,10 +33,15 @@ from ..formula.design_info import SPEC, layout_of
 from ..results.clustered import ClusteredResults
 from ..results.from_statsmodels import Fitted, as_clustered_results
 from .fit_statistics import fit_statistics
+from .margin_columns import margins_entry, margins_with_types
+from .ratios import as_ratios
+
+Tabled: TypeAlias = Fitted | DiscreteMargins
+"""What may be a column: a fitted model, or its marginal effects."""
 
 
 def compare_models(
-    results: Fitted | Sequence[Fitted] | Mapping[str, Fitted],
+    results: Tabled | Sequence[Tabled] | Mapping[str, Tabled],
     cov_types: str | Sequence[str] | None = None,
     *,
     keep: Names = None,
@@ -45,6 +52,7 @@ def compare_models(
     stars: bool | Sequence[float] = False,
     title: str | None = None,
     show_effects: bool = False,
+    exponentiate: bool = False,
     **options: object,
 ) -> ModelComparison:
     """A paper's table: a column for each model, and standard errors under each estimate.
@@ -52,24 +60,31 @@ def compare_models(
     Parameters
     ----------
     results : list or dict
-        Fitted models of any family, ours or statsmodels'. A dict's keys head the columns.
+        Fitted models of any family, ours or statsmodels', or results of their ``get_margeff``. A
+        dict's keys head the columns.
     cov_types : str or list of str, optional
         The standard errors to show, computed and tested as by `compare_se`. A type is n/a for a
         model that it does not serve. By default, each model's own, with its own tests.
     keep, drop, order : str or list of str, optional
         Coefficients, or whole terms such as ``"C(year)"``: those to show and in that order, those
         to leave out, and those to put first. A factor that is left out is listed as effects.
+        An interaction may be written in any order.
     rename : dict, optional
         New names for coefficients, outcomes, effects, cluster columns, types and the rows
         beneath. Different models' coefficients that are given one name share a row.
     digits : int, optional
-        Decimals. By default four, or more where a standard error needs them.
+        Decimals. By default four, or more where a standard error needs them. A figure that would
+        round to zero gets more.
     stars : bool or list of float
         True marks p-values under 0.1, 0.05 and 0.01. With several types, each standard error has
         its own stars.
     title : str, optional
     show_effects : bool
         Whether to show fixed-effect dummies.
+    exponentiate : bool
+        Whether to show odds, rate or hazard ratios, for the models that have them. Standard errors
+        are by the delta method, tests are those of the coefficients, and intervals are
+        exponentiated. Other models, marginal effects and dispersion parameters stay as they are.
     **options
         ``groups``, and any options of ``cov_types``. Those not given are taken from each fit.
 
@@ -86,7 +101,12 @@ def compare_models(
     >>> table.bse.loc["value"].round(3).to_dict("list")
     {'(1)': [0.013, 0.014], '(2)': [0.052, 0.037]}
     """
-    models, named = _by_heading(results), type_names(cov_types)
+    given = _by_heading(results)
+    margins = {heading: each for heading, each in given.items() if _is_margins(each)}
+    models = {heading: _fitted_model(heading, each) for heading, each in given.items()}
+    named = type_names(cov_types)
+    if not isinstance(exponentiate, bool | np.bool_):
+        raise TypeError(f"exponentiate={exponentiate!r} is not valid: use True or False.")
     if not isinstance(rename, Mapping | None):
         raise TypeError(
             "rename must be a dict of old and new names, such as {'educ': 'Schooling'}."
@@ -101,40 +121,75 @@ def compare_models(
         )
     with quietly() if named is None else nullcontext():
         ours = {heading: _adopted_or_reason(each) for heading, each in models.items()}
-    entries = {heading: _as_fitted(each, ours[heading]) for heading, each in models.items()}
+    as_fitted = {heading: _as_fitted(each, ours[heading]) for heading, each in models.items()}
+    entries = as_fitted | {k: margins_entry(each, as_fitted[k]) for k, each in margins.items()}
+    if exponentiate:
+        entries |= _ratio_entries(entries, {k: v for k, v in models.items() if k not in margins})
     selection.names(list(entries.values()))  # A slip should not cost a long computation.
     if named is not None:
         valid = dict.fromkeys(["groups", *(o for name in named for o in option_names(name))])
         require_known(options, valid, ", ".join(named))
-        entries = {k: _with_types(ours[k], each, named, options) for k, each in entries.items()}
+        for heading, entry in entries.items():
+            if heading in margins:
+                typed = _with_types(ours[heading], as_fitted[heading], named, options)
+                entries[heading] = margins_with_types(entry, as_fitted[heading], typed)
+            else:
+                entries[heading] = _with_types(ours[heading], entry, named, options)
         _require_each_type(list(entries.values()))
     return ModelComparison(entries, selection, style, own_types=named is None)
 
 
-def _by_heading(results: Fitted | Sequence[Fitted] | Mapping[str, Fitted]) -> dict[str, Fitted]:
-    """The results by the headings of their columns, once each is known to fit in a table."""
+def _by_heading(results: Tabled | Sequence[Tabled] | Mapping[str, Tabled]) -> dict[str, Tabled]:
+    """The results by the headings of their columns."""
     if isinstance(results, Mapping):
         models = {str(heading): each for heading, each in results.items()}
         if len(models) < len(results):
             raise ValueError("two of the keys of results print alike: give each model its own.")
     else:
-        listed = [results] if hasattr(results, "params") or hasattr(results, "fit") else results
+        is_one = hasattr(results, "params") or hasattr(results, "fit") or _is_margins(results)
+        listed = [results] if is_one else results
         models = {f"({number})": each for number, each in enumerate(listed, start=1)}
     if not models:
         raise ValueError("results is empty: give at least one fitted model.")
-    for heading, each in models.items():
-        if not all(hasattr(each, name) for name in ("params", "model")):
-            raise TypeError(
-                f"model {heading} is a {type(each).__name__}, not a result: call fit()."
-            )
-        if np.ndim(each.params) != 1:
-            raise ValueError(f"model {heading} has several equations: give each as its own model.")
-        if _was_emptied_too_early(each):
-            raise ValueError(
-                f"the data of model {heading} were removed before statsmodels computed what a "
-                "table shows. Fit it again, and call summary() before remove_data()."
-            )
     return models
+
+
+def _is_margins(results: object) -> bool:
+    """Whether something is a result of ``get_margeff``, whose classes have no common base."""
+    return hasattr(results, "margeff_options")
+
+
+def _fitted_model(heading: str, given: Any) -> Fitted:
+    """The fitted model behind a column, once it is known to fit in a table."""
+    results = given.results if _is_margins(given) else given
+    if not all(hasattr(results, name) for name in ("params", "model")):
+        raise TypeError(f"model {heading} is a {type(results).__name__}, not a result: call fit().")
+    if np.ndim(results.params) != 1:
+        raise ValueError(f"model {heading} has several equations: give each as its own model.")
+    if _was_emptied_too_early(results):
+        raise ValueError(
+            f"the data of model {heading} were removed before statsmodels computed what a "
+            "table shows. Fit it again, and call summary() before remove_data()."
+        )
+    if _is_margins(given) and results.model.exog is None:
+        raise ValueError(
+            f"the data of model {heading} were removed, and its marginal effects need them for "
+            "their names. Make the table before remove_data()."
+        )
+    return results
+
+
+def _ratio_entries(
+    entries: Mapping[str, ModelEntry], models: Mapping[str, Fitted]
+) -> dict[str, ModelEntry]:
+    """The entries of these models as ratios. That none has any is the caller's slip."""
+    ratios = {heading: as_ratios(entries[heading], each.model) for heading, each in models.items()}
+    if not any(np.any(each.exponentiated) for each in ratios.values()):
+        raise ValueError(
+            "exponentiate=True needs a model whose coefficients are the logarithms of ratios: a "
+            "logit, a count model, or a GLM with a logit or log link."
+        )
+    return ratios
 
 
 def _was_emptied_too_early(results: Fitted) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 
 import numpy as np
@@ -41,12 +42,13 @@ class ForMaketables(BaseResults):
     @property
     def pvalues(self) -> Floats:
         """The two-sided p-values of the coefficients."""
-        _precede_statsmodels()  # maketables reads this attribute to choose its reader.
+        if _maketables_is_choosing_a_reader():
+            raise AttributeError("maketables is to read this result by its plug-in attributes.")
         return super().pvalues
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": super().pvalues}
         for level in (95, 90):
             low, high = np.transpose(self.conf_int(1 - level / 100))
             columns |= {f"ci{level}l": low, f"ci{level}u": high}
@@ -95,22 +97,17 @@ class ForMaketables(BaseResults):
         return read_figure(self, _MAKETABLES[key]) if key in _MAKETABLES else None
 
 
-def _precede_statsmodels() -> None:
-    """Register a reader of the plug-in attributes for our results, if maketables is in use.
+def _maketables_is_choosing_a_reader() -> bool:
+    """Whether the caller is one of maketables' readers, asking if a result is its kind.
 
-    maketables 0.2 tries its reader for statsmodels first, which would take them and show neither
-    effects nor clusters. Its public ``register_extractor`` can only add a reader behind that one.
+    maketables 0.2 turns to the plug-in attributes only if no reader takes a result. Its reader for
+    statsmodels takes any that has ``pvalues``, and shows neither effects nor clusters. A reader of
+    ours could not be registered ahead of it, nor at all if maketables is imported after the fit.
     """
     module = sys.modules.get("maketables.extractors")
-    readers = getattr(module, "_EXTRACTOR_REGISTRY", None)
-    plugin = getattr(module, "PluginExtractor", None)
-    if not isinstance(readers, list) or plugin is None:
-        return
-    if not any(reader.can_handle is _is_ours for reader in readers):
-        reader = plugin()
-        reader.can_handle = _is_ours
-        readers.insert(0, reader)
-
-
-def _is_ours(results: object) -> bool:
-    return isinstance(getattr(results, "_results", results), ForMaketables)
+    frame = inspect.currentframe() if module else None
+    while frame is not None:
+        if frame.f_code.co_name == "can_handle" and frame.f_globals is vars(module):
+            return True
+        frame = frame.f_back
+    return False

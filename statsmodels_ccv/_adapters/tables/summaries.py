@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
+from statsmodels.base.model import Model
 from statsmodels.iolib import summary2 as stock_summary2
 from statsmodels.iolib.summary import Summary, summary_params
 from statsmodels.regression.linear_model import RegressionResults
-from statsmodels.sandbox.regression.gmm import IVRegressionResults
+from statsmodels.sandbox.regression.gmm import IVRegressionResults, LinearIVGMM
 
 from ..._reports.side_by_side.columns import SummaryColumns
 from ..._reports.summary import Additions, usual_errors
+from ..._thresholds.display import FEWEST_FOR_KURTOSIS_TEST
 from ..._typing import Floats
-from ..._warnings import quietly
+from ..._warnings import is_quiet, quietly
+from ..models.model_rows import detached, shallow_copy
 from ..results.base import BaseResults
 from ..results.saving import remove_rows
+from .fit_statistics import FILTERS_LOCK, weighted_count
+from .small_samples import padded, restore_diagnostics
 
 
 class Summaries(BaseResults):
     """The part of a result that summarises it, and keeps its summaries when the data go."""
+
+    model: Any
 
     def summary(
         self,
@@ -84,6 +93,7 @@ class Summaries(BaseResults):
         Other results of the same model keep their data.
         """
         if self.model.endog is not None:
+            self.model = _with_plain_instruments(self.model)
             self._keep_summaries()
             remove_rows(self, self._stock_removal)
 
@@ -93,7 +103,13 @@ class Summaries(BaseResults):
         if self._inference and (self._is_ours or self._notes):
             beside = self._side_by_side()
         return Additions(
-            self._estimates(), self._inference, self.use_t, beside, self._remarks(), described
+            self._estimates(),
+            self._inference,
+            self.use_t,
+            beside,
+            self._remarks(),
+            described,
+            weighted_count(self),
         )
 
     def _side_by_side(self) -> SummaryColumns | None:
@@ -113,13 +129,28 @@ class Summaries(BaseResults):
             with suppress(AttributeError):  # Nor does every model have a second one.
                 self._kept["summary2"] = self._stock_summary2()
 
+    def _made_by_statsmodels(self, summarise: Callable[[Any], Any]) -> Any:
+        """One of statsmodels' summaries. Under `quietly`, its test of normality does not warn."""
+        with FILTERS_LOCK:
+            is_tiny = isinstance(self, RegressionResults) and self.nobs < FEWEST_FOR_KURTOSIS_TEST
+            if not (is_tiny and is_quiet()):
+                return summarise(self)
+            residuals = np.asarray(self.wresid)
+            stand_in = shallow_copy(self)
+            stand_in._cache["wresid"] = padded(residuals)
+            stand_in._summary_statistics_cache = {}
+            summary = summarise(stand_in)
+        self._cache.update(stand_in._cache, wresid=residuals)
+        restore_diagnostics(summary, residuals)
+        return summary
+
     # What a family may change
 
     def _stock_summary(self, *args: object, **kwargs: object) -> Summary:
-        return super().summary(*args, **kwargs)
+        return self._made_by_statsmodels(lambda own: super().summary(*args, **kwargs))
 
     def _stock_summary2(self, *args: object) -> stock_summary2.Summary:
-        return super().summary2(*args)
+        return self._made_by_statsmodels(lambda own: super().summary2(*args))
 
     def _stock_removal(self) -> None:
         super().remove_data()
@@ -131,3 +162,12 @@ class Summaries(BaseResults):
     def _remarks(self) -> list[str]:
         """Notes on the summary's other figures."""
         return []
+
+
+def _with_plain_instruments(model: Model) -> Model:
+    """The model, or for linear GMM a copy with its instruments in an array: a frame would warn."""
+    if type(model) is not LinearIVGMM:
+        return model
+    model = detached(model)
+    model.instrument = np.asarray(model.instrument)
+    return model

@@ -19,7 +19,7 @@ from ..tables import Report, format_row, html_text, latex_text
 from .coefficient_plots import Plotted
 from .columns import tests
 from .grid import Cell, Grid, Row
-from .model_entries import ModelEntry, Selection
+from .model_entries import COEFFICIENTS, ModelEntry, Selection
 
 _USUAL_STARS = (0.1, 0.05, 0.01)
 
@@ -57,7 +57,7 @@ class ModelComparison(Plotted, Report):
     Attributes
     ----------
     params : DataFrame
-        The estimates, by term.
+        The estimates, by term; ratios where they are exponentiated.
     bse, monte_carlo_error : DataFrame
         The standard errors and their simulation error, by term and type.
     statistics : DataFrame
@@ -87,7 +87,7 @@ class ModelComparison(Plotted, Report):
 
         types = list(figures["type"].unique())
         models = list(entries)
-        by_type = self._figures.set_index(["term", "type", "model"])
+        by_type = self._exponentiated(self._figures).set_index(["term", "type", "model"])
         rows = pd.MultiIndex.from_product([terms, types], names=["term", "type"])
         self.bse, self.monte_carlo_error = (
             by_type[name].unstack().reindex(index=rows, columns=models)
@@ -106,14 +106,36 @@ class ModelComparison(Plotted, Report):
         super().__init__([], _notes(entries, shown, selection, style), max(width, WIDTH))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term, model and type: ``model``, then the columns of `Comparison`'s."""
-        return tests(self._figures, ["model", "term", "type"], alpha)
+        """One row for each term, model and type: ``model``, then the columns of `Comparison`'s.
+
+        For a ratio, ``statistic`` and ``p_value`` are those of its coefficient.
+        """
+        return self._exponentiated(tests(self._figures, ["model", "term", "type"], alpha))
+
+    def _exponentiated(self, figures: pd.DataFrame) -> pd.DataFrame:
+        """Rows in the order of `to_frame`, with exp(b) for each b that is to be a ratio.
+
+        Its standard error is exp(b) times that of b, by the delta method. Its interval is the
+        exponential of that of b.
+        """
+        is_ratio = self._marked("exponentiated", False)
+        changed = {}
+        with np.errstate(over="ignore", invalid="ignore"):
+            for name in figures.columns.intersection(["estimate", "conf_low", "conf_high"]):
+                changed[name] = np.where(is_ratio, np.exp(figures[name]), figures[name])
+            for name in figures.columns.intersection(["std_error", "monte_carlo_error"]):
+                changed[name] = figures[name] * np.where(is_ratio, changed["estimate"], 1)
+        return figures.assign(**changed)
 
     def _marked(self, column: str, default: bool) -> Mask:
         """A True or False for each row of `to_frame`. Formats 1 to 3 kept none."""
         if column not in self._figures:
             return np.full(len(self._figures), default)
         return self._figures[column].to_numpy(bool)
+
+    def _nulls(self) -> np.ndarray:
+        """The value of no effect in each row of `to_frame`: 1 for a ratio, and otherwise 0."""
+        return np.where(self._marked("exponentiated", False), 1, 0)
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
         """`to_frame` as the plots take it, with a series for each model and type."""
@@ -124,7 +146,7 @@ class ModelComparison(Plotted, Report):
         order = np.argsort(frame["model"].map(list(self.params).index), kind="stable")
         return frame.assign(
             series=pd.Categorical(series, series.iloc[order].unique()),
-            null=np.where(self._marked("exponentiated", False), 1, 0),
+            null=self._nulls(),
             identified=self._marked("identified", True),
         )
 
@@ -132,7 +154,7 @@ class ModelComparison(Plotted, Report):
         """The printed table: the models and their outcomes, the coefficients, the statistics."""
         head = [Row("", [Cell(each) for each in row]) for row in (self.params, self._outcomes)]
         body: list[Row] = []
-        for term, figures in self.to_frame().groupby("term", sort=False):
+        for term, figures in self.to_frame().assign(null=self._nulls()).groupby("term", sort=False):
             body += self._rows(term, figures)
         foot = [Row(stub, list(map(_statistic, row))) for stub, row in self.statistics.iterrows()]
         return Grid(self._style.title, [head, body, foot])
@@ -143,7 +165,8 @@ class ModelComparison(Plotted, Report):
         Stars go on the estimate, or, if it has several standard errors, on each of those.
         """
         numbers = figures[["estimate", "std_error"]].to_numpy()
-        texts = format_row(numbers.ravel(), numbers[:, 1], self._style.digits)
+        nulls = np.column_stack([figures["null"], np.zeros(len(figures))])
+        texts = format_row(numbers.ravel(), numbers[:, 1], self._style.digits, nulls.ravel())
         types = list(self.bse.index.unique("type"))
         one_error_each = self._own_types or len(types) == 1
         estimates: dict[str, Cell] = {}
@@ -210,6 +233,8 @@ def _statistics(
     rows: _Statistics = {}
     if len({each.estimates.model for each in entries.values()}) > 1:
         rows["Model"] = {model: label(each.estimates.model) for model, each in entries.items()}
+    if any(each.quantity != COEFFICIENTS for each in entries.values()):
+        rows["Estimates"] = {model: label(each.quantity) for model, each in entries.items()}
     rows |= _effect_rows(entries, shown, selection)
     if own_types:
         rows["Standard errors"] = {model: label(*each.columns) for model, each in entries.items()}
@@ -269,7 +294,7 @@ def _notes(
 ) -> list[str]:
     """The table's notes: how to read it, what it omits, then remarks on the models and types."""
     types = list(dict.fromkeys(name for each in entries.values() for name in each.columns))
-    notes = [_legend(entries, types, selection, style)]
+    notes = [_legend(entries, types, selection, style), *_ratio_notes(entries, shown, selection)]
     omitted = [name for model, each in entries.items() for name in _omitted(each, shown[model])]
     if omitted:
         labels = selection.labels(list(entries.values()))
@@ -293,6 +318,28 @@ def _legend(
     if "ccv-analytic" in types:
         sentences.append(OUR_OWN)
     return " ".join(sentences)
+
+
+def _ratio_notes(
+    entries: Mapping[str, ModelEntry], shown: Mapping[str, Mask], selection: Selection
+) -> list[str]:
+    """The note on exponentiated coefficients and on what was left as it is, if there are any."""
+    if not any(np.any(each.exponentiated) for each in entries.values()):
+        return []
+    note = (
+        "Ratios are exponentiated coefficients, with standard errors by the delta method. Their "
+        "tests are those of the coefficients, so of a ratio of 1."
+    )
+    left = []
+    for model, each in entries.items():
+        if np.any(each.exponentiated):
+            others = np.flatnonzero(shown[model] & np.logical_not(each.exponentiated)).tolist()
+            left += [selection.label(each.estimates.names[j]) for j in others]
+        else:
+            left.append(f"column {model}")
+    if left:
+        note += f" Not exponentiated: {', '.join(dict.fromkeys(left))}."
+    return [note]
 
 
 def _remarks_on_types(

@@ -15,6 +15,9 @@ from ..._warnings import listing
 from .columns import Column
 from .terms import Coefficient, Names, bare_term, coefficients_of, labels_of, matching
 
+COEFFICIENTS = "Coefficients"
+"""What a column holds, unless it holds ratios or marginal effects."""
+
 
 @dataclass(frozen=True)
 class ModelEntry:
@@ -29,7 +32,7 @@ class ModelEntry:
     """The name of each cluster column, and the number of its clusters."""
     statistics: dict[str, float]
     """N and the measures of fit, by their headings."""
-    quantity: str = "Coefficients"
+    quantity: str = COEFFICIENTS
     """What the column's figures are, such as odds ratios or marginal effects."""
     exponentiated: Mask | bool = False
     """The coefficients b that are shown as exp(b)."""

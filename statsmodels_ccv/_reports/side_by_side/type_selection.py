@@ -12,6 +12,7 @@ from ..._design.treatment_checks import assign
 from ..._estimators import COV_TYPES, MAX_DIMENSIONS
 from ..._estimators.covariance import Covariance
 from ..._fits.fit import Estimates, Fit
+from ..._fits.scores import ScoreFit
 from ..._fits.variables import Clusters
 from ..._inference.infer import cluster_labels, infer, require_enough, settled
 from ..._inference.specification import CovarianceSpec
@@ -19,7 +20,7 @@ from ..._inputs.keywords import option_names, require_known
 from ..._saved import Saved
 from ..._typing import Keywords, Mask
 from ..._warnings import warn
-from ..notes import sample_note
+from ..notes import frequency_total, sample_note
 from .columns import Column, SummaryColumns, one_way_columns, one_way_heading, shown_rows
 
 _DESIGN_BASED = ["ccv", "ccv-analytic", "tscb"]
@@ -41,9 +42,16 @@ class ComparisonContents(Saved):
 
     @classmethod
     def of_summary(
-        cls, beside: SummaryColumns, estimates: Estimates, spec: CovarianceSpec
+        cls,
+        beside: SummaryColumns,
+        estimates: Estimates,
+        spec: CovarianceSpec,
+        total: int | None = None,
     ) -> ComparisonContents:
-        """The comparison that the summary's columns allow, once the rows are gone."""
+        """The comparison that the summary's columns allow, once the rows are gone.
+
+        ``total`` is the sum of any frequency weights.
+        """
         errors, shown = beside
         inference = spec.inference
         assert inference is not None
@@ -55,7 +63,7 @@ class ComparisonContents(Saved):
         columns[spec.label] = Column.of(inference)
         columns = _as_tested(columns, spec, spec.options.get("use_t"))
         gone = "The data were removed from this result, so the other types cannot be computed."
-        notes = sample_note(inference.nobs, inference.clusters), gone
+        notes = sample_note(inference.nobs, inference.clusters, total=total), gone
         return cls(columns, shown, notes, inference.clusters)
 
     def only(self, names: list[str]) -> ComparisonContents:
@@ -101,7 +109,9 @@ class ComparisonBuilder:
         for warning in warnings.values():
             warn(warning)
         sample = self.fit.sample(self.labels)
-        notes = sample_note(sample.nobs, sample.cluster_counts), *self.notes
+        frequencies = self.fit.scores.frequencies if isinstance(self.fit, ScoreFit) else None
+        total = frequency_total(frequencies, sample.nobs)
+        notes = sample_note(sample.nobs, sample.cluster_counts, total=total), *self.notes
         return ComparisonContents(columns, self._shown(), notes, sample.cluster_counts)
 
     def _check_options(self, names: list[str], are_defaults: bool) -> None:
