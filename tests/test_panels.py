@@ -208,3 +208,29 @@ def test_odd_columns_do_not_disturb_the_search():
     res = smc.wls("y ~ staggered", data, weights=weights)
     with pytest.warns(smc.InputWarning, match="switch treatment by"):
         res.fit(cov_type="ccv-analytic", cov_kwds={"groups": "g"})
+
+
+@pytest.mark.parametrize("absorb", [["g", "year", "month"], "g"])
+def test_a_law_that_starts_in_mid_year(absorb):
+    data = panel(n_t=72).eval("year = 2005 + t // 12").eval("month = t % 12").drop(columns="t")
+    for treatment in ("staggered", "coin"):
+        model = smc.ols(f"y ~ {treatment}", data, absorb=absorb)
+        assert sees_a_panel(model, treatment) == (treatment == "staggered")
+
+
+def test_a_running_number_is_not_silently_taken_as_time():
+    data = panel(n_t=20).eval("y = x + coin")[["y", "g", "coin"]].sort_values(["g", "coin"])
+    options = {"groups": "g", "rng": 0, "n_resamples": 99}
+
+    def result(**columns):
+        return smc.ols("y ~ coin", data.assign(**columns)).fit()
+
+    expected = result().permutation_test("coin", **options).conf_int()
+    ranked = result(rank=data.groupby("g").y.rank())
+    assert_allclose(ranked.permutation_test("coin", **options).conf_int(), expected)
+    numbered = result(person=data.groupby("g").cumcount())
+    assert "'person' is taken as time" in str(numbered.permutation_test("coin", **options))
+    assert_allclose(numbered.permutation_test("coin", time=False, **options).conf_int(), expected)
+    assert "time=False" in numbered.diagnose("g").recommendation
+    causal = numbered.get_robustcov_results("ccv-analytic", groups="g", time=False)
+    assert "panel" not in causal.diagnose().flags

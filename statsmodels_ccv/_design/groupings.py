@@ -93,6 +93,8 @@ class LabelColumn(Grouping):
     labels: Clusters = field(repr=False)
     position: int
     """Its place in ``rows.clusters``: first for units, and last for periods."""
+    is_guess: bool = False
+    """Whether a search found it, and its values are not plainly dates or years."""
 
     @classmethod
     def of_units(cls, fit: Fit, labels: Clusters) -> LabelColumn:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Literal
 
 from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters
@@ -19,6 +20,7 @@ class StudyDesign:
 
     What the caller declared comes first: ``units``, ``time``, and an experiment's design. The rest
     is found from the data's values when it is first read, and never from a column's name.
+    ``time=False`` declares that there are no periods.
     """
 
     def __init__(
@@ -27,7 +29,7 @@ class StudyDesign:
         labels: Clusters,
         treatment: TreatmentColumns | None,
         units: Clusters | None,
-        time: Clusters | None,
+        time: Clusters | Literal[False] | None,
     ) -> None:
         self.fit, self.labels, self.sample = fit, labels, fit.sample(labels)
         self.treatment, self.units, self.time = treatment, units, time
@@ -39,10 +41,11 @@ class StudyDesign:
         labels: Clusters,
         treatment: TreatmentColumns | None = None,
         units: Groups | None = None,
-        time: Groups | None = None,
+        time: Groups | Literal[False] | None = None,
     ) -> StudyDesign:
         """The design, which all that is computed in one call shares."""
-        units, time = fit.one_column(units, "units"), fit.one_column(time, "time")
+        units = fit.one_column(units, "units")
+        time = False if time is False else fit.one_column(time, "time")
         key = cls, labels, treatment and treatment.columns, units, time
         if key not in fit.cache:
             fit.cache[key] = cls(fit, labels, treatment, units, time)
@@ -77,7 +80,7 @@ class StudyDesign:
     @cached_property
     def _search(self) -> PanelSearch:
         assert self.treatment is not None
-        return PanelSearch(self.fit, self.labels, self.treatment, self.units, self.time)
+        return PanelSearch(self.fit, self.labels, self.treatment, self.units, self.time or None)
 
     @cached_property
     def is_by_cluster(self) -> bool:
@@ -92,7 +95,7 @@ class StudyDesign:
 
         A cluster's periods may each have been assigned whole, if ``units`` declare as much.
         """
-        panel = self._search.panel if self.treatment else None
+        panel = self._search.panel if self.treatment and self.time is not False else None
         if panel and panel.pattern is Pattern.CELLS_ASSIGNED and self.units is not None:
             return None
         return panel
@@ -109,6 +112,8 @@ class StudyDesign:
         """What rules the causal types out, if anything does."""
         if self.fit.experiment and self.fit.experiment.paired:
             return "treatment was assigned to whole units within pairs or small strata"
+        if self.panel and self.panel.is_guess:
+            return f"{self.panel.description} (if that column is not time, pass time=False)"
         return self.panel.description if self.panel else None
 
     @property

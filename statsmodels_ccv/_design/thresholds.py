@@ -55,6 +55,19 @@ FEWEST_SWITCHERS = 10
 FEWEST_CELLS = 50
 """So many rows do not each have a cell of their own by chance, if the levels recur."""
 
+NEARLY_CONSTANT = 0.5
+"""Cells nearly decide the treatment if it keeps under this share of its variance within them.
+
+It is compared with the variance within clusters and within periods. A law that starts in mid-year
+keeps about a quarter, and a covariate that goes with both state and age keeps nearly all.
+"""
+
+SURELY_NOT_CONSTANT = 0.75
+"""A share above this in a sample of the rows settles that question."""
+
+FEWEST_FURTHER_ROWS = 100
+"""That share is judged only if so many rows have an earlier one in their cell."""
+
 FEWEST_PERIODS = 3
 """A column with fewer values may be the treatment's own label, rather than time."""
 

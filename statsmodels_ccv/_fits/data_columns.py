@@ -13,7 +13,7 @@ from .._inputs.alignment import Alignment
 from .._inputs.labels import Labels, factorize
 from .._inputs.periods import time_ranks
 from .._sums.sample import Dimension
-from .._thresholds.terms import WIDE_FRAME
+from .._thresholds.terms import CALENDAR_YEARS, WIDE_FRAME
 from .._typing import Floats, Ints, Mask
 
 
@@ -51,22 +51,29 @@ class DataColumns:
             numbers[position] = _as_numbers(self._values(columns[position], rows))
         return numbers
 
+    def dates_or_years(self, columns: Ints, numbers: Floats) -> Ints:
+        """Those of some columns that hold dates, or whose `numbers` look like years."""
+        first, last = CALENDAR_YEARS
+        lowest, highest = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
+        is_date = [dtype.kind == "M" for dtype in self._frame.dtypes.tolist()]
+        is_year = (lowest >= first) & (highest <= last)
+        return columns[is_year | np.isin(columns, np.flatnonzero(is_date))]
+
     def distinct(self, column: int, rows: Ints) -> np.ndarray:
         """The values that a column takes in some rows."""
         return factorize(pd.Series(self._values(column, self._in_model(rows))))[1]
 
     def labels(self, column: int) -> Labels | None:
-        """A whole column, coded in the order of time; None if it cannot be coded.
-
-        Missing values are one more level, at the end.
-        """
+        """A whole column, with missing values as a level; None if it cannot be coded."""
         with suppress(TypeError):
             values = self._values(column, np.arange(self._alignment.nobs))
             codes, labels = factorize(pd.Series(values, copy=False))
-            ranks = time_ranks(labels)
-            size = len(labels) + int(codes.min() < 0)
-            dimension = Dimension(str(self._names[column]), np.arange(size))
-            return Labels((dimension,), (np.append(ranks, len(labels))[codes],))
+            if codes.min() < 0:  # The level of missing values repeats the latest one's label.
+                codes, labels = (
+                    codes % (len(labels) + 1),
+                    np.append(labels, labels[[time_ranks(labels).argmax()]]),
+                )
+            return Labels((Dimension(str(self._names[column]), labels),), (codes,))
         return None
 
     def _in_model(self, rows: Ints) -> Ints:

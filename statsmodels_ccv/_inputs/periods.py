@@ -111,4 +111,4 @@ def time_ranks(labels: np.ndarray) -> Ints:
     """Return each label's rank in time. Labels that are neither numbers nor dates sort as text."""
     scale = _on_a_scale(labels.tolist())
     positions = np.array(list(map(str, labels))) if scale is None else scale[0]
-    return positions.argsort().argsort()
+    return positions.argsort(kind="stable").argsort()

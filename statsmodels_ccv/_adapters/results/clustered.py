@@ -76,7 +76,7 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         treatment: ColumnsLike | None = None,
         cluster_fraction: float | None = None,
         units: ColumnsLike | None = None,
-        time: ColumnsLike | None = None,
+        time: ColumnsLike | bool | None = None,
     ) -> Diagnosis:
         """Describe the clusters, and say which standard error the design calls for.
 
@@ -94,7 +94,7 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
             The groups of rows that were assigned together; by default the fit's.
         time : optional
             The column of periods; by default the fit's. Without it, periods are looked for in the
-            values of the data's columns.
+            values of the data's columns. False says that there are none.
         """
         return diagnose(
             self._fit(), self._specification(), groups, treatment, cluster_fraction, units, time

@@ -257,7 +257,7 @@ class RegressionResults(LinearResults):
         *,
         groups: ColumnsLike | None = None,
         strata: ColumnsLike | None = None,
-        time: ColumnsLike | None = None,
+        time: ColumnsLike | bool | None = None,
         n_resamples: int = 9999,
         rng: RandomState = None,
         progress: bool | None = None,
@@ -278,6 +278,7 @@ class RegressionResults(LinearResults):
             The blocks within which treatment was randomised; by default an experiment's.
         time : optional
             The column of periods, in a panel; by default the fit's, or else found from the data.
+            False says that there are none.
         n_resamples : int
             The number of assignments. If there are no more than this, each is used once.
         rng : int or numpy.random.Generator, optional

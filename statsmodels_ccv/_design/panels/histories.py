@@ -5,7 +5,7 @@ A *unit* here is a cluster, or something inside it such as a firm. A *cell* is a
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,13 @@ from ..._sums.rows import Rows
 from ..._thresholds.terms import FILLED_PANEL, NO_VARIATION
 from ..._typing import Floats, Ints, Mask
 from ..groupings import Grouping
-from ..thresholds import CELLS_PER_OCCUPIED, EXPECTED_MIXED, FEWEST_CELLS, SAME_TREATMENT
+from ..thresholds import (
+    CELLS_PER_OCCUPIED,
+    EXPECTED_MIXED,
+    FEWEST_CELLS,
+    FEWEST_FURTHER_ROWS,
+    SAME_TREATMENT,
+)
 
 
 def cell_moments(units: Grouping, periods: Grouping, rows: Rows) -> Cells:
@@ -49,17 +55,43 @@ class ConstantCells:
         return self.if_constant(self.cells + other.cells)
 
 
-def shares_change_pvalue(cells: Cells) -> float:
-    """From `cell_moments`: the F test that each unit has one mean treatment in all periods."""
-    n, total, squares = cells.values.T
-    units = compress(cells.codes[0], cells.sizes[0])[0]
-    by_cell = np.sum(total**2 / n)
-    by_unit = np.sum(np.bincount(units, total) ** 2 / np.bincount(units, n))
-    df_between, df_within = len(n) - units.max() - 1, n.sum() - len(n)
-    if not df_between:
-        return 1.0
-    statistic = (by_cell - by_unit) / df_between / ((squares.sum() - by_cell) / df_within)
-    return stats.f.sf(statistic, df_between, df_within)
+@dataclass(frozen=True)
+class CellVariance:
+    """An analysis of the treatment's variance, for cells that hold several treatments."""
+
+    cells: Cells
+    """From `cell_moments`."""
+
+    def _within(self, codes: Ints) -> tuple[float, float]:
+        """The sum of squares within some groups of cells, and its degrees of freedom."""
+        n, total, squares = self.cells.values.T
+        sizes = np.bincount(codes, n)
+        between = np.bincount(codes, total) ** 2 / np.maximum(sizes, 1)
+        return squares.sum() - between.sum(), n.sum() - np.count_nonzero(sizes)
+
+    @property
+    def _within_cells(self) -> tuple[float, float]:
+        return self._within(np.arange(len(self.cells.values)))
+
+    def shares_change_pvalue(self) -> float:
+        """The F test that each unit has one mean treatment in all periods."""
+        residual, df_residual = self._within_cells
+        total, df_total = self._within(self.cells.codes[0])
+        if df_total == df_residual or residual <= 0:
+            return 1.0
+        statistic = (total - residual) / (df_total - df_residual) / (residual / df_residual)
+        return stats.f.sf(statistic, df_total - df_residual, df_residual)
+
+    def share_within_cells(self) -> float:
+        """The variance within cells, over the lesser of those within units and within periods.
+
+        It is NaN if too few rows share a cell to tell.
+        """
+        residual, df_residual = self._within_cells
+        if df_residual < FEWEST_FURTHER_ROWS:
+            return np.nan
+        least = min(squares / df for squares, df in map(self._within, self.cells.codes))
+        return residual / df_residual / least if least > 0 else 1.0
 
 
 @dataclass(frozen=True)
@@ -151,7 +183,14 @@ class Histories:
         before, after = self._neighbours(times)
         squares, counts = np.bincount(self.units, self._deviations**2), np.bincount(self.units)
         excess = before @ after + np.sum(squares / counts)
-        return stats.norm.sf(excess / np.sqrt(np.sum(squares**2 / counts)))
+        spread = np.sqrt(np.sum(squares**2 / counts))
+        return stats.norm.sf(excess / spread) if spread else 1.0
+
+    def less_period_means(self) -> Histories:
+        """The histories without what all units share in each period."""
+        counts = np.maximum(np.bincount(self.periods), 1)
+        means = np.bincount(self.periods, self._deviations) / counts
+        return replace(self, treatments=self.treatments - means[self.periods])
 
     def period_effect_pvalue(self) -> float:
         """The p-value of all periods having one mean treatment."""

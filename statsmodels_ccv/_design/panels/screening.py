@@ -16,8 +16,9 @@ import numpy as np
 from ..._fits.data_columns import DataColumns
 from ..._fits.variables import Clusters
 from ..._inputs.periods import is_calendar
+from ..._sums.grouping import Cells
 from ..._sums.rows import Rows, Source, select_rows
-from ..._typing import Ints, Mask
+from ..._typing import Floats, Ints, Mask
 from ..groupings import Grouping
 from ..thresholds import (
     CELLS_PER_OCCUPIED,
@@ -25,7 +26,9 @@ from ..thresholds import (
     MOST_CANDIDATES,
     ROWS_PER_ROOT,
     SCREENING_ROWS,
+    SURELY_NOT_CONSTANT,
 )
+from .histories import CellVariance
 
 _MULTIPLIERS = _OWNER, _TREATMENT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 """Two large odd numbers, those of SplitMix64. They scatter bits, and tell two keys apart."""
@@ -44,8 +47,7 @@ class _Excerpt:
     """The columns that hold no fractions."""
 
     @classmethod
-    def of(cls, data: DataColumns, columns: Ints, rows: Ints) -> _Excerpt:
-        numbers = data.numbers(columns, rows)
+    def of(cls, columns: Ints, numbers: Floats) -> _Excerpt:
         hashes = _hashed(numbers)
         is_discrete = np.count_nonzero(np.floor(numbers) < numbers, axis=1) == 0
         return cls(columns, hashes, _count_distinct(hashes), is_discrete)
@@ -78,7 +80,9 @@ class Screening:
 
     def __init__(self, data: DataColumns, excluded: Collection[str]) -> None:
         self.data, self.rounds = data, screening_rows(data.nobs)
-        self.first_excerpt = _Excerpt.of(data, data.all_but(excluded), self.rounds[0])
+        columns = data.all_but(excluded)
+        self.first_numbers = data.numbers(columns, self.rounds[0])
+        self.first_excerpt = _Excerpt.of(columns, self.first_numbers)
 
     def period_columns(self, source: Source, units: Grouping) -> list[Clusters]:
         """The columns that recur across units, and within whose values a unit has one treatment."""
@@ -114,6 +118,27 @@ class Screening:
 
         return self._likeliest(self._screen(source, survivors))
 
+    def calendar_columns(self, source: Source) -> list[Clusters]:
+        """The columns of dates or years within which a cluster may have nearly one treatment."""
+        found = []
+        for column in self.data.dates_or_years(self.first_excerpt.columns, self.first_numbers):
+            excerpts = (self._cells(source, column, rows) for rows in self.rounds)
+            if not any(map(varies_freely, excerpts)):
+                found.append(column)
+        return self._likeliest(np.array(found, dtype=int))
+
+    def _cells(self, source: Source, column: int, rows: Ints) -> Cells:
+        """The treatment's `cell_moments` by cluster and by a column's value, in some rows."""
+        some = select_rows(source, rows).collect()
+        values, periods = np.unique(
+            self.data.numbers(np.array([column]), rows), return_inverse=True
+        )
+        codes, sizes = (
+            [some.clusters[0], periods.ravel()],
+            [some.clusters[0].max() + 1, len(values)],
+        )
+        return Cells.of(codes, sizes, np.vander(some.y, 3, increasing=True))
+
     def _screen(
         self, source: Source, survivors: Callable[[_Excerpt, Rows, bool], _Excerpt]
     ) -> Ints:
@@ -123,7 +148,7 @@ class Screening:
             if not len(excerpt.columns):
                 break
             if number:
-                excerpt = _Excerpt.of(self.data, excerpt.columns, rows)
+                excerpt = _Excerpt.of(excerpt.columns, self.data.numbers(excerpt.columns, rows))
             is_last = number == len(self.rounds) - 1
             excerpt = survivors(excerpt, select_rows(source, rows).collect(), is_last)
         return excerpt.columns
@@ -142,6 +167,11 @@ class Screening:
         ranked = sorted(columns, key=rank) if len(columns) > 1 else columns
         found = (self.data.labels(column) for column in ranked[:MOST_CANDIDATES])
         return [each for each in found if each is not None]
+
+
+def varies_freely(cells: Cells) -> bool:
+    """Whether some rows show that cells say little of the treatment."""
+    return CellVariance(cells).share_within_cells() > SURELY_NOT_CONSTANT
 
 
 @lru_cache(maxsize=4)

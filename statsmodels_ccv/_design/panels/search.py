@@ -7,20 +7,29 @@ clusters, and whatever repeats inside them. No column's name plays any part.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, partial
 
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
+from ..._inputs.periods import is_calendar
+from ..._sums.fixed_effects.cluster_effects import nested_sets
 from ..._sums.grouping import Cells, Nesting
 from ..._sums.rows import Rows, Source, select_rows
 from ..._thresholds.terms import CELLS_AT_ONCE
-from ..groupings import Grouping, LabelColumn, effect_sets, trends
-from ..thresholds import ARMS_PER_CLUSTER, CHANCE, FEWEST_PERIODS, FEWEST_SWITCHERS
+from ..._typing import Ints
+from ..groupings import AbsorbedSet, Grouping, LabelColumn, effect_sets, trends
+from ..thresholds import (
+    ARMS_PER_CLUSTER,
+    CHANCE,
+    FEWEST_PERIODS,
+    FEWEST_SWITCHERS,
+    NEARLY_CONSTANT,
+)
 from ..treatment import TreatmentColumns
-from .histories import ConstantCells, Histories, cell_moments, shares_change_pvalue
-from .screening import Screening, screening_rows
+from .histories import CellVariance, ConstantCells, Histories, cell_moments
+from .screening import Screening, screening_rows, varies_freely
 
 _LIKE_A_DID = "as in a difference-in-differences design"
 
@@ -44,6 +53,11 @@ class Panel:
     pattern: Pattern
     periods: Grouping
     units: Grouping
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether the periods may just as well number the rows of a cluster."""
+        return isinstance(self.periods, LabelColumn) and self.periods.is_guess
 
     @property
     def description(self) -> str:
@@ -124,9 +138,12 @@ class PanelSearch:
     def _follows_time(self, histories: Histories, periods: Grouping) -> bool:
         """Whether treatment only rises or only falls, or persists, or goes with the period."""
         switchers, times = histories.switchers, periods.times()
-        # Along some one of many columns, a rare treatment only rises by chance.
-        is_from_search = isinstance(periods, LabelColumn) and self.declared_time is None
-        if (histories.is_a_grid or not is_from_search) and switchers.is_monotone(times):
+        if isinstance(periods, LabelColumn) and periods.is_guess:
+            # Some one of many columns goes with the treatment, and a rare one may rise along it.
+            return (histories.is_a_grid and switchers.is_monotone(times)) or _persists(
+                switchers, times
+            )
+        if switchers.is_monotone(times):
             return True
         return min(switchers.persistence_pvalue(times), switchers.period_effect_pvalue()) < CHANCE
 
@@ -142,7 +159,7 @@ class PanelSearch:
         if not switchers.n_units:
             return False
         all_one_way = switchers.n_units >= FEWEST_SWITCHERS and switchers.is_monotone(times)
-        if not (all_one_way or switchers.persistence_pvalue(times) < CHANCE):
+        if not (all_one_way or _persists(switchers, times)):
             return False
         if self.declared_time is not None:
             return True
@@ -150,16 +167,20 @@ class PanelSearch:
         return is_time and histories.periods_recur and self._crosses_clusters(periods)
 
     def _changing_shares(self) -> Panel | None:
-        """In declared periods, even a change in the share of rows that is treated counts."""
-        if self.declared_time is None or self.declared_units is not None:
+        """Periods within which a cluster's treatment is not constant, as when a law starts in May.
+
+        In declared periods, any change in the treated share counts.
+        """
+        if self.declared_units is not None:
             return None
-        (periods,) = self._periods_in_model
-        if self.histories(self.clusters, periods):
-            return None
-        sums_of = partial(cell_moments, self.clusters, periods)
-        cells: Cells = self._source(self.clusters, periods).total(sums_of, CELLS_AT_ONCE)
-        changes = shares_change_pvalue(cells) < CHANCE
-        return Panel(Pattern.SHARES_CHANGE, periods, self.clusters) if changes else None
+        candidates = self._periods_for_shares()
+        variances = self.fit.in_one_pass(*(partial(self._variance, each) for each in candidates))
+        for periods, variance in zip(candidates, variances, strict=True):
+            if variance is None or variance.shares_change_pvalue() >= CHANCE:
+                continue
+            if self.declared_time is not None or variance.share_within_cells() < NEARLY_CONSTANT:
+                return Panel(Pattern.SHARES_CHANGE, periods, self.clusters)
+        return None
 
     # The candidates
 
@@ -172,9 +193,24 @@ class PanelSearch:
             return
         source = self._source(units, Grouping())
         for labels in self._screening.period_columns(source, units):
-            periods = LabelColumn.of_periods(self.fit, labels)
+            periods = self._found_periods(labels)
             if histories := self.histories(units, periods):
                 yield periods, histories
+
+    def _periods_for_shares(self) -> list[Grouping]:
+        """The candidates for time that are worth reading although cells hold several treatments."""
+        in_model = self._periods_in_model
+        if self.declared_time is not None:
+            return in_model
+        if self._screening is None:  # None can be ruled out cheaply, so take only the likeliest.
+            nested = nested_sets(self.fit.sample(self.labels))[0]
+            return [e for e in in_model if isinstance(e, AbsorbedSet) and e.index not in nested]
+        columns = self._screening.calendar_columns(self._source(self.clusters, Grouping()))
+        return [*in_model, *map(self._found_periods, columns)]
+
+    def _found_periods(self, labels: Clusters) -> LabelColumn:
+        periods = LabelColumn.of_periods(self.fit, labels)
+        return replace(periods, is_guess=not is_calendar(labels.dimensions[0].labels))
 
     @cached_property
     def _periods_in_model(self) -> list[Grouping]:
@@ -226,6 +262,19 @@ class PanelSearch:
         cells = source.total(sums_of, min(units.size * periods.size, CELLS_AT_ONCE)).cells
         return None if cells is None else Histories.of(cells)
 
+    def _variance(self, periods: Grouping) -> CellVariance | None:
+        """The treatment's variance by cluster and period; None if it plainly shows nothing."""
+        source = self._source(self.clusters, periods)
+        if source.in_memory and self.declared_time is None:
+            for rows in screening_rows(self.fit.regressors.nobs):
+                some = select_rows(source, rows).collect()
+                if not periods.applies_to(some):
+                    return None
+                if varies_freely(cell_moments(self.clusters, periods, some)):
+                    return None
+        cells, n_unfit = source.total(partial(_moments, self.clusters, periods), CELLS_AT_ONCE)
+        return None if n_unfit else CellVariance(cells)
+
     def _crosses_clusters(self, periods: Grouping) -> bool:
         """Whether some level occurs in several clusters, as a period does and a firm does not."""
         source = self._source(self.clusters, periods)
@@ -239,11 +288,21 @@ class PanelSearch:
         return self.fit.with_assigned_values(labels, self.treatment.arms + self.treatment.doses)
 
 
+def _persists(switchers: Histories, times: Ints) -> bool:
+    """Whether a unit's treatment carries over to its next period, beyond what all units share."""
+    return switchers.less_period_means().persistence_pvalue(times) < CHANCE
+
+
 def _is_panel_index(histories: Histories) -> bool:
     """Whether levels that decide the treatment are a panel's periods, and not just its labels."""
     has_one_row_per_cell = histories.n_rows.max() == 1
     is_finer = histories.n_periods >= max(FEWEST_PERIODS, histories.n_treatments + 1)
     return has_one_row_per_cell and is_finer and histories.periods_recur and histories.is_a_grid
+
+
+def _moments(units: Grouping, periods: Grouping, rows: Rows) -> tuple[Cells, int]:
+    """`cell_moments`, and 1 if the rows have no such periods after all."""
+    return cell_moments(units, periods, rows), int(not periods.applies_to(rows))
 
 
 def _nesting_in_clusters(periods: Grouping, rows: Rows) -> Nesting:

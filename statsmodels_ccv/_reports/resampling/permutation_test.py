@@ -90,6 +90,7 @@ def permutation_test(
     notes = [
         sample_note(sample.nobs, sample.cluster_counts if has_clusters else ()),
         f"{plan.description}: {_draws(plan.reassignment, options)}.",
+        *_guessed_periods(design),
         *_assumptions(fit, permuted, plan.n_completed),
         *map(str, plan.warnings),
     ]
@@ -126,6 +127,14 @@ def _draws(reassignment: Reassignment, options: PermutationOptions) -> str:
     if reassignment.is_enumerated(options):
         return f"all {reassignment.count:,.0f} assignments"
     return f"{options.n_resamples:,} random assignments, {seed_text(options.rng)}"
+
+
+def _guessed_periods(design: StudyDesign) -> list[str]:
+    """The note that a column was taken as time, though it may only number a cluster's rows."""
+    if design.periods and design.panel and design.panel.is_guess:
+        name = design.periods.name
+        return [f"{name!r} is taken as time. If rows were assigned one by one, pass time=False."]
+    return []
 
 
 def _assumptions(fit: Fit, permuted: PermutedColumns, n_completed: int) -> list[str]:
