@@ -30,6 +30,7 @@ _PLACES = {
     "FirstStage": "_sums.regression.two_stages.FirstStage",
     **{name: f"_adapters.models.likelihood.{name}" for name in _LIKELIHOODS},
     **{f"{name}Results": f"_adapters.results.nonlinear.{name}Results" for name in _WITH_SCORES},
+    "_ScaledPrediction": "_adapters.results.prediction._ScaledPrediction",
     "Margins": "_adapters.results.margins.Margins",
     "TrialResults": "_experiments.trials.TrialResults",
     "PairedResults": "_experiments.pairs.PairedResults",
@@ -101,9 +102,6 @@ _FORMER_MODULES = frozenset(
 )
 """Modules that are gone, but that old pickles name: format 1 named each class by its module."""
 
-_FORMER_CLASSES = {"_ScaledPrediction": "_adapters.results.prediction._ScaledPrediction"}
-"""Classes that format 3 still named by their module, and where each lives today."""
-
 
 class Saved:
     """Base of the classes that are pickled by their stable name. A user's subclass has none."""
@@ -153,10 +151,9 @@ def _former_attribute(name: str) -> object:
     """What an old pickle means by a name in one of the `_FORMER_MODULES`."""
     if name == "_rebuild":
         return filled
-    places = _PLACES | _FORMER_CLASSES
-    if name not in places:
+    if name not in _PLACES:
         raise AttributeError(name)
-    return _class_at(places[name])
+    return _class_at(_PLACES[name])
 
 
 class _FormerModuleFinder(MetaPathFinder, Loader):

@@ -14,6 +14,7 @@ from statsmodels.regression._prediction import PredictionResults
 from ..._estimators import COV_TYPES
 from ..._estimators.covariance import Contrasts
 from ..._estimators.wald import t_intervals
+from ..._saved import Saved
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.sample import Dimension
 from ..._thresholds.inference import FULL_LEVERAGE, MOST_PREDICTION_WORK
@@ -172,7 +173,7 @@ def _by_label(dimension: Dimension, effects: Floats) -> pd.Series:
     return series
 
 
-class _ScaledPrediction(PredictionResults):
+class _ScaledPrediction(Saved, PredictionResults):
     """Predictions whose intervals divide the mean's standard error by ``scales``, as tests do."""
 
     scales: Floats
