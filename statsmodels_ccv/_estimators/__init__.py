@@ -32,11 +32,14 @@ JACKKNIVES = ("cluster-crv3", "cluster-jk", "twoway-jk")
 
 @dataclass(frozen=True)
 class CovType:
+    """A covariance type: its estimator, its options, and what it needs of a fit."""
+
     estimate: Callable[[Sample, Any], Covariance]
     options: type[Options]
     dimensions: tuple[int, int] = (1, 1)
     """The fewest and the most cluster columns."""
     treatment: bool = False
+    """Whether it needs to know what was assigned."""
     any_model: bool = False
     """Whether scores are enough, so that it also serves models other than least squares."""
     stock: bool = False

@@ -84,6 +84,10 @@ _RULES: dict[str, _Rule] = {
     "pair_effects": _FLAG,
     "psd_fix": _FLAG,
     "repeat_sampling_term": _FLAG,
+    "use_correction": _Rule(  # As in statsmodels, any other value but text is read as a flag.
+        lambda value: not isinstance(value, str) or value == "clusters",
+        "True, False, or 'clusters' for G/(G - 1) alone",
+    ),
     "progress": _OPTIONAL_FLAG,
     "use_t": _OPTIONAL_FLAG,
 }

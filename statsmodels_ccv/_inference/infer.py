@@ -87,6 +87,8 @@ def label_of(cov_type: str, options: Keywords) -> str:
     label = cov_type
     if cov_type in COV_TYPES and not options.get("use_correction", True):
         label = f"uncorrected {label}"
+    elif cov_type == "cluster" and options.get("use_correction") == "clusters":
+        label = f"G/(G-1) {label}"
     factor = options.get("scaling_factor")
     if factor is not None and factor != 1:
         label = f"{label} scaled by {factor:g}"

@@ -20,6 +20,8 @@ _CORRECTIONS = {
     "each": "each term has its own G/(G - 1), times (N - 1)/(N - K)",
     "min": "every term has the smallest dimension's G/(G - 1), times (N - 1)/(N - K)",
     "none": "no small-sample factor",
+    "clusters": "each term has its own G/(G - 1), and no other factor",
+    "min-clusters": "every term has the smallest dimension's G/(G - 1), and no other factor",
 }
 
 
@@ -36,7 +38,7 @@ class MultiwayOptions(Options):
 def multiway_cluster(sample: Sample, options: MultiwayOptions) -> Covariance:
     """Estimate the covariance that lets rows be correlated if they share any cluster."""
     meat = inclusion_exclusion(sample, options.correction)
-    if options.correction != "none":
+    if options.correction in ("each", "min"):
         meat = meat * sample_size_factor(sample, sample.rank)
     matrix, warnings = repair_eigenvalues(sample, meat, options.psd_fix)
     description = (
@@ -79,7 +81,7 @@ def _cluster_factor(correction: str, count: int, sizes: tuple[int, ...]) -> floa
     """Return the G/(G - 1) that ``correction`` gives to a term with ``count`` clusters."""
     if correction == "none":
         return 1
-    clusters = min(sizes) if correction == "min" else count
+    clusters = min(sizes) if correction in ("min", "min-clusters") else count
     return clusters / (clusters - 1)
 
 

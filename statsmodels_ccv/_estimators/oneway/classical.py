@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ..._sums.sample import Sample
 from ..covariance import Covariance
@@ -40,8 +41,11 @@ def hc1(sample: Sample, options: Options) -> Covariance:
 class ClusterOptions(Options):
     """The options of statsmodels' ``cov_type="cluster"``."""
 
-    use_correction: bool = True
-    """Whether to multiply by G/(G - 1) and (N - 1)/(N - K)."""
+    use_correction: bool | Literal["clusters"] = True
+    """Whether to multiply by G/(G - 1) and (N - 1)/(N - K).
+
+    With "clusters", which is our extension, only by the first, as Stata does for likelihoods.
+    """
     df_correction: bool | None = True
     """Unless this is False, tests have G - 1 degrees of freedom instead of N - K."""
 
@@ -51,13 +55,16 @@ class ClusterOptions(Options):
 
 def cluster(sample: Sample, options: ClusterOptions) -> Covariance:
     """Estimate Liang and Zeger's covariance, in one or two dimensions, with Stata's factor."""
+    description = "Standard Errors are robust to cluster correlation (CRV1)"
     if not options.use_correction:
         meat = inclusion_exclusion(sample, "none")
+    elif options.use_correction == "clusters":
+        meat = inclusion_exclusion(sample, "clusters")
+        description += ", with the factor G/(G - 1) alone"
     else:
         # statsmodels' OLS charges for every column, whether or not it is collinear.
         k = len(sample.names) if sample.least_squares and sample.effects is None else sample.rank
         meat = inclusion_exclusion(sample, "each") * sample_size_factor(sample, k)
-    description = "Standard Errors are robust to cluster correlation (CRV1)"
     matrix = sample.sandwich(meat)
     warnings = negative_variances(sample, matrix, "Use cov_type='twoway', which repairs that.")
     return Covariance(matrix, options.df(sample), description, warnings=warnings)
