@@ -12,7 +12,7 @@ from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Rounding, Solution, least_squares, orthonormaliser
 from .._sums.rows import Rows
-from .._sums.sample import Family, Sample
+from .._sums.sample import Dimension, Family, Sample
 from .._sums.treatment.coding import keys_of
 from .._typing import Floats
 from .._warnings import CovarianceWarning, listing
@@ -25,44 +25,66 @@ from .variables import Clusters
 
 @dataclass(frozen=True)
 class WorkingRegression:
-    """The regression that a model resembles at its estimates. ``rows.y`` is its residual."""
+    """The least-squares regression that a model resembles at its estimates.
+
+    For a likelihood it is the next Newton step, and for instruments the second stage. Leverage and
+    the search for cluster dummies read it.
+    """
 
     rows: Rows
+    """Its weighted regressors, with the model's residual as ``y``."""
     solution: Solution
     absorption: Absorption | None = None
+    """The fixed effects that have been partialled out of the rows."""
     endogenous: tuple[int, ...] = ()
+    """The columns that hold a first stage's fitted values."""
+    scale: float | None = None
+    """The variance of the residuals, where their mean square would misstate it."""
 
     @classmethod
     def of(cls, rows: Rows, precision: Floats | float = 0) -> WorkingRegression:
+        """Solve the regression. ``precision`` is each column's relative error from storage."""
         return cls(rows, least_squares(rows, Rounding(precision)))
 
     @property
-    def unexplained(self) -> float:
-        """The score statistic for the estimates being the solution: 0 if they are."""
+    def score_statistic(self) -> float:
+        """The score test that the estimates are the solution. It is 0 if they are."""
         scores = self.rows.y @ self.rows.x @ self.solution.basis
-        return float(scores @ scores / (np.mean(self.rows.y**2) or 1))
+        scale = np.mean(self.rows.y**2) if self.scale is None else self.scale
+        return float(scores @ scores / scale) if scale > 0 else 0.0
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Row i's influence on the coefficients is ``bread @ each[i]``."""
+    """The ingredients of a sandwich: row i's influence on the estimates is ``bread @ each[i]``."""
 
     family: Family
     each: Floats
+    """The scores, with a row for each row of the data and a column for each parameter."""
     bread: Floats
     rank: int
     """How many parameters are identified."""
     working: WorkingRegression | None
+    """None for moment conditions that have no residual."""
     cautions: tuple[Warning, ...] = ()
+    """Warnings about the estimates, which hold under every covariance type."""
     weights: Floats | None = None
+    """Each row's weight. The scores include it already."""
     frequencies: Floats | None = None
     """How many observations each row stands for."""
     hc1_is_hc0: bool = False
+    """Whether HC1 has no small-sample factor, as in statsmodels' likelihood models."""
     is_exact: bool = False
     """Whether the fitted means are the outcome, but for rounding."""
 
 
 class ScoreFit(MemoryFit):
+    """A fit by maximum likelihood, two-stage least squares or GMM, as the estimators read it.
+
+    ``instruments`` are the layout and the values of the excluded instruments. If there are any, it
+    is they that were assigned, and not the regressors.
+    """
+
     least_squares = False
 
     def __init__(
@@ -74,56 +96,66 @@ class ScoreFit(MemoryFit):
         instruments: tuple[Layout, Floats] | None = None,
     ) -> None:
         effects = scores.working.rows.effects if scores.working else ()
-        rest = alignment, scores.weights, effects
-        super().__init__(estimates, MemoryVariables(estimates.layout, exog, *rest))
+        regressors = MemoryVariables(estimates.layout, exog, alignment, scores.weights, effects)
+        super().__init__(estimates, regressors)
         if instruments is not None:
-            self.assignable = MemoryVariables(instruments[0], instruments[1], *rest)
-        self.scores, self.cautions = scores, scores.cautions
+            layout, values = instruments
+            self.assignable = MemoryVariables(layout, values, alignment, scores.weights, effects)
+        self.scores = scores
+        self.cautions = scores.cautions
         self.solution = scores.working.solution if scores.working else None
-        # As for least squares, rotate the scores so that no sum depends on the regressors' units.
-        rotation = orthonormaliser(scores.each)
-        rotated = scores.each @ np.pad(
-            rotation, [(0, 0), (0, max(scores.rank - rotation.shape[1], 0))]
-        )
+        rotated = _orthonormal_scores(scores)
         self.basis = scores.bread @ (scores.each.T @ rotated)
+        # Estimators take a score to be x times y, so split each into its direction and its length.
         lengths = np.linalg.norm(rotated, axis=1)
         directions = rotated / np.where(lengths > 0, lengths, 1)[:, None]
         self.rows = Rows(directions, lengths, effects=effects)
 
     def offers(self, cov_type: str) -> bool:
-        refits = cov_type in (*JACKKNIVES, "ccv-analytic")
-        return super().offers(cov_type) and not (refits and self.scores.family == "moments")
+        """Whether the fit takes a type. GMM lacks those that refit a regression."""
+        if self.scores.family == "moments" and cov_type in (*JACKKNIVES, "ccv-analytic"):
+            return False
+        return super().offers(cov_type)
 
     def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Rows:
+        """The regressors' rows, whose ``y`` is a key to the values of some assigned columns."""
         return replace(self.regressors.source(labels), y=keys_of(self.assignable.values, columns))
 
-    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
-        rows, dimensions = self._clustered(self.rows, labels, shared, keep_weightless)
+    def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:
+        """The sample as one type counts it. In our own types, N counts whole frequency weights."""
+        sample = super().sample_for(cov_type, labels)
         frequencies = self.scores.frequencies
-        if labels is None and frequencies is not None:
-            # A row that stands for f rows holds f of their squares, not f squared.
-            counted = slice(None) if self.positive is None or keep_weightless else self.positive
-            rows = replace(
-                rows, y=rows.y / np.sqrt(np.where(frequencies > 0, frequencies, 1))[counted]
-            )
-        sample = Sample(
-            rows, self.basis, self.names, len(rows), dimensions, family=self.scores.family
-        )
-        sample, working = replace(sample, hc1_is_hc0=self.scores.hc1_is_hc0), self.scores.working
-        if working is None:
+        if frequencies is None:
             return sample
-        regression = regression_sample(
-            self._clustered(working.rows, labels, shared, keep_weightless)[0],
+        if COV_TYPES[cov_type].treatment and frequencies.max() > 1:
+            raise ValueError(
+                f"cov_type={cov_type!r} needs to know what was assigned, but freq_weights merge "
+                "several observations into a row. Repeat those rows, or use var_weights."
+            )
+        counts_rows = COV_TYPES[cov_type].stock and self.scores.hc1_is_hc0  # As statsmodels does.
+        has_fractions = (frequencies % 1).any()
+        if counts_rows or has_fractions:
+            return sample
+        return replace(sample, nobs=int(frequencies.sum()))
+
+    def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
+        """The sample of the scores, which carries that of the working regression."""
+        rows = self._independent_rows() if labels is None else self.rows
+        rows, dimensions = self._clustered(rows, labels, shared, keep_weightless)
+        sample = Sample(
+            rows,
+            self.basis,
+            self.names,
             len(rows),
             dimensions,
-            self.names,
-            replace(working.solution, params=np.zeros(len(self.names))),
-            working.absorption,
-            weighted=working.rows.root_weights is not None,
+            family=self.scores.family,
+            hc1_is_hc0=self.scores.hc1_is_hc0,
         )
-        regression = replace(
-            regression, endogenous=working.endogenous, terms=(*self.terms.values(),)
-        )
+        working = self.scores.working
+        if working is None:
+            return sample
+        working_rows, _ = self._clustered(working.rows, labels, shared, keep_weightless)
+        regression = self._working_sample(working, working_rows, dimensions)
         return replace(
             sample,
             working=regression,
@@ -132,21 +164,44 @@ class ScoreFit(MemoryFit):
             is_exact=regression.is_exact or self.scores.is_exact,
         )
 
-    def sample_for(self, cov_type: str, labels: Clusters | None) -> Sample:
-        sample, frequencies = super().sample_for(cov_type, labels), self.scores.frequencies
-        if COV_TYPES[cov_type].treatment and frequencies is not None and frequencies.max() > 1:
-            raise ValueError(
-                f"cov_type={cov_type!r} needs to know what was assigned, but freq_weights merge "
-                "several observations into a row. Repeat those rows, or use var_weights."
-            )
-        # statsmodels counts rows, not frequencies; and fractions are not frequencies at all.
-        as_statsmodels = COV_TYPES[cov_type].stock and self.scores.hc1_is_hc0
-        if frequencies is None or as_statsmodels or (frequencies % 1).any():
-            return sample
-        return replace(sample, nobs=int(frequencies.sum()))
+    def _independent_rows(self) -> Rows:
+        """The scores for a covariance without clusters.
+
+        A row that stands for f observations adds f times the square of one's score, not f squared.
+        """
+        frequencies = self.scores.frequencies
+        if frequencies is None:
+            return self.rows
+        roots = np.sqrt(np.where(frequencies > 0, frequencies, 1))
+        return replace(self.rows, y=self.rows.y / roots)
+
+    def _working_sample(
+        self, working: WorkingRegression, rows: Rows, dimensions: tuple[Dimension, ...]
+    ) -> Sample:
+        """The sample of the working regression, given its rows with their clusters."""
+        # Its outcome is the residual already, so there is nothing to subtract.
+        solution = replace(working.solution, params=np.zeros(len(self.names)))
+        weighted = rows.root_weights is not None
+        sample = regression_sample(
+            rows, len(rows), dimensions, self.names, solution, working.absorption, weighted
+        )
+        if working.scale is not None:
+            sample = replace(sample, mean_square=working.scale)
+        return replace(sample, endogenous=working.endogenous, terms=tuple(self.terms.values()))
+
+
+def _orthonormal_scores(scores: Scores) -> Floats:
+    """The scores rotated to orthonormal columns, so that no sum depends on a regressor's units.
+
+    If they span fewer directions than there are identified parameters, zeros fill the rest.
+    """
+    rotation = orthonormaliser(scores.each)
+    n_lacking = max(scores.rank - rotation.shape[1], 0)
+    return scores.each @ np.pad(rotation, [(0, 0), (0, n_lacking)])
 
 
 def not_converged() -> Warning:
+    """The warning that an optimiser stopped short of the solution."""
     return CovarianceWarning(
         "The fit did not converge, so neither its estimates nor their standard errors can be "
         "trusted. Raise maxiter, rescale the regressors, or drop any that predict the outcome "
@@ -155,6 +210,7 @@ def not_converged() -> Warning:
 
 
 def diverging(names: Iterable[str]) -> Warning:
+    """The warning of separation: the named coefficients run off to infinity."""
     return CovarianceWarning(
         f"The estimates of {listing(names)} do not converge: they predict the outcome perfectly in "
         "some rows. Their tests mean nothing. Drop those regressors, with those rows."

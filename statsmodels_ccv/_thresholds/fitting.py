@@ -15,6 +15,33 @@ UNIDENTIFIED_EFFECT_TOLERANCE = 1e-6
 The trial renormalisation is of order 1, and moves an identified sum by the solver's error alone.
 """
 
+NO_CURVATURE = 1e-8
+"""A row's observed curvature under this share of the expected one is 0 but for rounding."""
+
+MANY_FLAT_ROWS = 1e-4
+"""A larger share of rows without curvature is the link's doing: chance gives about 1e-8."""
+
+LARGEST_SQUARED_RESIDUAL = 1e10
+"""The most that a squared working residual may be, as a multiple of the usual one.
+
+A row can have a score but no curvature. Giving it just enough to meet this limit adds under 1e-10
+to the total, and keeps its residual small enough to cost a regression only five digits.
+"""
+
+LARGE_REGRESSOR = 1e3
+"""With values above this, a step of 1 in a coefficient overflows the exponential of the index."""
+
+# A dummy for each T rows biases a binary model's slopes by about 1/T, and doubles them if T is 2.
+
+FEW_ROWS_PER_DUMMY = 10
+"""With no more observations than this for each dummy, the bias is about a tenth or more."""
+
+MANY_DUMMIES = 10
+"""With fewer dummies than this, the bias is small beside the standard error of so few rows."""
+
+RARE_DUMMY = 0.2
+"""One of many units' dummies marks under this share of the rows. A commoner one is a covariate."""
+
 # Under separation the scores vanish, yet each Newton step still moves some row's index by about 1.
 
 DIVERGING_INDEX_STEP = 0.5

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import block_diag
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
+from statsmodels.genmod.families import Binomial
+from statsmodels.genmod.families.links import FLOAT_EPS
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
 
@@ -15,6 +19,8 @@ from ..._sums.regression.precision import SINGLE, is_single
 from ..._sums.rows import Rows
 from ..._thresholds import fitting
 from ..._typing import Floats
+from ..._warnings import listing
+from .likelihood_checks import warnings_of_bias
 from .model_rows import shallow_copy
 
 
@@ -32,8 +38,10 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     x = model.exog
     n_dispersions = len(params) - x.shape[1]
     slopes, curvatures = _index_derivatives(model, params)
-    _require_finite(slopes, curvatures)
-    working = _newton_regression(x, slopes, curvatures, n_dispersions)
+    _require_finite(model, slopes, curvatures)
+    working = _newton_regression(
+        x, slopes, _working_weights(model, params, curvatures), n_dispersions
+    )
 
     # In the working regression's coordinates the Hessian is near the identity, and has full rank.
     basis = working.solution.basis[: x.shape[1]]
@@ -45,7 +53,7 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
         row_scores = x * slopes[:, None]
         rotated = x @ basis
         information = (rotated.T * curvatures) @ rotated
-    _require_finite(row_scores, information)
+    _require_finite(model, row_scores, information)
     bread = basis @ _invert(information) @ basis.T
 
     weights = frequencies = None
@@ -59,26 +67,46 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
         bread,
         basis.shape[1],
         working,
-        _convergence_warnings(results, working),
+        (*_convergence_warnings(results, working), *warnings_of_bias(model, params)),
         is_exact=_is_exact(model, params),
         weights=weights,
         frequencies=frequencies,
     )
 
 
+def _working_weights(model: LikelihoodModel, params: Floats, curvatures: Floats) -> Floats:
+    """The rows' weights in the working regression, which are the sizes of their curvatures.
+
+    Under some links a whole class of outcomes has no curvature: the successes under the binomial's
+    log link, and the zeros under the Poisson's identity link. Such a GLM is weighted by the
+    expected curvatures, as in Fisher scoring.
+    """
+    sizes = np.abs(curvatures)
+    if not isinstance(model, GLM):
+        return sizes
+    expected = model.hessian_factor(params, scale=1, observed=False)
+    is_flat = sizes < fitting.NO_CURVATURE * expected
+    return expected if is_flat.mean() > fitting.MANY_FLAT_ROWS else sizes
+
+
 def _newton_regression(
-    x: Floats, slopes: Floats, curvatures: Floats, n_dispersions: int
+    x: Floats, slopes: Floats, weights: Floats, n_dispersions: int
 ) -> WorkingRegression:
     """The regression whose coefficients are the next Newton step.
 
-    It is of slope / curvature on x, weighted by the curvature's size. A column of zeros stands for
-    each dispersion parameter.
+    It is of slope / weight on x. A column of zeros stands for each dispersion parameter.
+
+    An outlier can have a slope but next to no weight. It is given a tiny one, so that its score
+    still counts, and the scale is a ratio of sums, which its huge residual does not swamp.
     """
-    root = np.sqrt(np.abs(curvatures))
+    scale = float(slopes @ slopes / weights.sum()) if weights.any() else 0.0
+    if scale > 0:
+        weights = np.maximum(weights, slopes**2 / (fitting.LARGEST_SQUARED_RESIDUAL * scale))
+    root = np.sqrt(weights)
     residuals = np.divide(slopes, root, out=np.zeros_like(root), where=root > 0)
     rows = Rows(np.pad(x * root[:, None], [(0, 0), (0, n_dispersions)]), residuals, root)
     precision = np.pad(np.where(is_single(x), SINGLE, 0.0), (0, n_dispersions + 1))
-    return WorkingRegression.of(rows, precision)
+    return replace(WorkingRegression.of(rows, precision), scale=scale)
 
 
 def _is_exact(model: LikelihoodModel, params: Floats) -> bool:
@@ -94,7 +122,10 @@ def _convergence_warnings(
 
     The latter is separation, where the scores vanish but each Newton step still moves an index.
     """
-    if not reports_convergence(results) or working.unexplained > fitting.UNSOLVED_SCORE_STATISTIC:
+    if (
+        not reports_convergence(results)
+        or working.score_statistic > fitting.UNSOLVED_SCORE_STATISTIC
+    ):
         return (not_converged(),)
     x = results.model.exog
     step = working.solution.params[: x.shape[1]]
@@ -109,12 +140,25 @@ def _convergence_warnings(
 def _index_derivatives(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
     """The first derivative of each row's log-likelihood in its index x'b, and minus the second."""
     if isinstance(model, GLM):
-        with np.errstate(invalid="ignore", divide="ignore"):  # statsmodels divides by the weights.
-            curvatures = model.hessian_factor(params, scale=1, observed=True)
-        return model.score_factor(params, scale=1), np.where(model.iweights > 0, curvatures, 0)
+        return model.score_factor(params, scale=1), _glm_curvatures(model, params)
     if isinstance(model, Logit | Probit | Poisson):
         return model.score_factor(params), -model.hessian_factor(params)
     return _numerical_index_derivatives(model, params)
+
+
+def _glm_curvatures(model: GLM, params: Floats) -> Floats:
+    """Minus the second derivative of each row's log-likelihood in its index.
+
+    statsmodels clips a probability that is 0 or 1 to the machine's precision, but not everywhere in
+    its formula, which then gives such a row any curvature at all. The clipped score has none.
+    """
+    with np.errstate(all="ignore"):  # statsmodels divides by the weights, and by the means.
+        curvatures = model.hessian_factor(params, scale=1, observed=True)
+    is_curved = model.iweights > 0
+    if isinstance(model.family, Binomial):
+        means = model.predict(params)
+        is_curved &= np.minimum(np.abs(means), np.abs(1 - means)) >= FLOAT_EPS
+    return np.where(is_curved, curvatures, 0)
 
 
 def _numerical_index_derivatives(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
@@ -142,7 +186,7 @@ def moment_scores(results: GMMResults) -> Scores:
     """
     model, params = results.model, np.asarray(results.params)
     moments = np.asarray(model.momcond(params))
-    _require_finite(moments)
+    _require_finite(model, moments)
     gradient = _moment_gradient(model, params, moments)
     weighted_gradient = np.asarray(results.weights) @ gradient
     row_scores = moments @ weighted_gradient
@@ -157,7 +201,7 @@ def _solves_moments(model: GMM, row_scores: Floats) -> bool:
     if hasattr(model, "_weights_cu"):
         return True  # Continuous updating solves other equations, with the derivative of W too.
     regression = WorkingRegression.of(Rows(row_scores, np.ones(len(row_scores))))
-    return regression.unexplained < fitting.UNSOLVED_SCORE_STATISTIC
+    return regression.score_statistic < fitting.UNSOLVED_SCORE_STATISTIC
 
 
 def _instrumented_regression(
@@ -213,9 +257,17 @@ def _central_difference(model: GMM, params: Floats, j: int, lengths: Floats) -> 
     return derivative
 
 
-def _require_finite(*arrays: Floats) -> None:
-    if not all(np.isfinite(each).all() for each in arrays):
-        raise ValueError("the fit's scores are not finite: check that it converged.")
+def _require_finite(model: LikelihoodModel, *arrays: Floats) -> None:
+    """Refuse derivatives that overflowed, naming any regressors large enough to be the cause."""
+    if all(np.isfinite(each).all() for each in arrays):
+        return
+    message = "the fit's scores are not finite: check that it converged."
+    if np.ndim(model.exog) == 2:
+        is_large = np.abs(model.exog).max(axis=0) > fitting.LARGE_REGRESSOR
+        large = [name for name, each in zip(model.exog_names, is_large, strict=False) if each]
+        if large:
+            message += f" Large values can make the optimiser overflow: rescale {listing(large)}."
+    raise ValueError(message)
 
 
 def _invert(matrix: Floats) -> Floats:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
@@ -15,17 +17,45 @@ from statsmodels.genmod import generalized_linear_model as genmod
 from ..._estimators import COV_TYPES, PLAIN_TYPES
 from ..._fits.scores import not_converged
 from ..._inference.infer import settled
-from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
+from ..._inputs.keywords import (
+    fit_options,
+    option_names,
+    refuse_misplaced,
+    require_known,
+    type_name,
+)
 from ..._inputs.labels import encode
 from ..._reports.notes import sample_note
 from ..._typing import Keywords
-from ..._warnings import warn
-from ..formula.from_formula import FormulaModel
+from ..._warnings import InputWarning, listing, warn
+from ..formula.from_formula import FormulaModel, deeper
 from ..results.nonlinear import as_ours
 from ..results.saving import FormulaData
 from .collinearity import singular
 from .derivatives import reports_convergence
-from .model_rows import alignment_of
+from .likelihood_checks import (
+    belongs_to_a_model,
+    warn_of_categorical_outcome,
+    warn_of_unknown_keywords,
+    warn_of_unused_in_fit,
+    warnings_of_bias,
+)
+from .model_rows import alignment_of, shallow_copy
+
+_IRLS_OPTIONS = (
+    *("atol", "rtol", "tol_criterion", "wls_method", "attach_wls"),
+    *("skip_hessian", "warn_convergence"),
+)
+"""What a GLM's default optimiser takes, beside the arguments in the signature of ``fit``."""
+
+
+_WARNED_OF = ("use_correction", "df_correction", "time", "cov_kwargs")
+"""The keywords that `refuse_misplaced` has dealt with, if it lets them pass."""
+
+
+def _without_covariance(kwargs: Keywords) -> Keywords:
+    """The keywords of a method that fits, but for the three that choose its covariance."""
+    return {key: kwargs[key] for key in kwargs.keys() - {"cov_type", "cov_kwds", "use_t"}}
 
 
 class Likelihood(FormulaModel, LikelihoodModel):
@@ -35,8 +65,17 @@ class Likelihood(FormulaModel, LikelihoodModel):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         refuse_misplaced(kwargs, "the model")
+        if "family" in kwargs and not isinstance(self, genmod.GLM):
+            raise TypeError(f"{type(self).__name__} does not take family=. To choose one, use glm.")
+        warn_of_unknown_keywords(self, [key for key in kwargs if kwargs[key] is not None])
+        # A column's name, as in weights="w", would crash statsmodels' search for missing values.
+        if isinstance(kwargs.get("weights"), str):
+            del kwargs["weights"]
         super().__init__(*args, **kwargs)
         FormulaData.install(self)
+
+    def _check_kwargs(self, *args: Any, **kwargs: Any) -> None:
+        """Skip statsmodels' warning of unknown keywords: the constructor gave a fuller one."""
 
     def fit(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
         """Fit the model, with statsmodels' arguments for it.
@@ -53,7 +92,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
         options, use_t = fit_options(
             cov_type, kwargs.pop("cov_kwds", None), kwargs.pop("use_t", None)
         )
-        refuse_misplaced(kwargs, "fit()")
+        kwargs = self._for_optimiser(kwargs)
         name = type_name(cov_type)
         if name in COV_TYPES:  # Check the options first, so that a slip does not cost a long fit.
             settled(name, {key: options[key] for key in options.keys() - {"scaling_factor", "rng"}})
@@ -64,14 +103,49 @@ class Likelihood(FormulaModel, LikelihoodModel):
             raise singular(self, error) from None
         results = as_ours(fitted._results)
         results._set_covariance(cov_type, use_t, False, options)
+        if results._inference is None:  # Our own covariances carry these warnings with them.
+            for warning in warnings_of_bias(self, results.params):
+                warn(warning)
         # statsmodels warns for its other optimisers, and the robust types check for themselves.
-        ran_irls = getattr(results, "method", "") == "IRLS" and kwargs.get("maxiter") != 0
-        if name == "nonrobust" and ran_irls and not reports_convergence(results):
+        ran_irls = self._uses_irls(kwargs) and kwargs.get("maxiter") != 0
+        is_unchecked = name == "nonrobust" and ran_irls and kwargs.get("warn_convergence", True)
+        if is_unchecked and not reports_convergence(results):
             warn(not_converged())
         return type(fitted)(results)
 
+    def _uses_irls(self, kwargs: Keywords) -> bool:
+        """Whether ``fit`` with these keywords runs iteratively reweighted least squares."""
+        return isinstance(self, genmod.GLM) and str(kwargs.get("method", "IRLS")).lower() == "irls"
+
+    def _for_optimiser(self, kwargs: Keywords) -> dict[str, Any]:
+        """The keywords of ``fit`` that its optimiser is to have, after a warning of any others.
+
+        IRLS drops those that it does not know without a word. The other optimisers warn.
+        """
+        kwargs = dict(kwargs)
+        if str(kwargs.get("method")).lower() == "basinhopping" and "rng" in kwargs:
+            kwargs.setdefault("seed", kwargs.pop("rng"))  # statsmodels 0.15 allows rng, unused.
+        refuse_misplaced(kwargs, "fit()")
+        used = [name for name in inspect.signature(super().fit).parameters if name != "kwargs"]
+        if self._uses_irls(kwargs):
+            used += _IRLS_OPTIONS
+            unused = [key for key in kwargs if key not in (*used, *_WARNED_OF)]
+        else:
+            unused = list(filter(belongs_to_a_model, kwargs))
+        for keyword in unused:
+            if kwargs.pop(keyword) is not None:
+                warn_of_unused_in_fit(self, keyword, used)
+        return kwargs
+
     def fit_regularized(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
         """As in statsmodels, and with its covariance types only."""
+        refuse_misplaced(_without_covariance(kwargs), "fit_regularized()")
+        cov_type = kwargs.get("cov_type", "nonrobust")
+        options, _ = fit_options(cov_type, kwargs.get("cov_kwds"), None)
+        name = type_name(cov_type)
+        require_known(options, [*option_names(name), "scaling_factor"], f"cov_type={name!r}")
+        if isinstance(options.get("use_correction"), str):
+            raise ValueError("fit_regularized takes only True or False for use_correction.")
         return self._by_statsmodels(super().fit_regularized, args, kwargs)
 
     def _by_statsmodels(
@@ -100,7 +174,14 @@ class Constrainable(Likelihood):
 
     def fit_constrained(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
         """As in statsmodels, and with its covariance types only."""
-        return self._by_statsmodels(super().fit_constrained, args, kwargs)
+        fitted = self._by_statsmodels(super().fit_constrained, args, kwargs)
+        # statsmodels fits a reduced model, and takes its covariance but not its t distribution.
+        results = fitted._results
+        reduced = results.results_constrained
+        if reduced.use_t:
+            results.use_t = True
+            results.df_resid_inference = reduced._df
+        return fitted
 
 
 class GLM(Constrainable, genmod.GLM):
@@ -108,8 +189,51 @@ class GLM(Constrainable, genmod.GLM):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        # statsmodels warns of unknown keywords for its own class only.
-        self._check_kwargs(kwargs, [*inspect.signature(genmod.GLM).parameters, "n_trials"])
+        warn_of_categorical_outcome(self)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        subset: ArrayLike | None = None,
+        drop_cols: Sequence[str] | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> GLM:
+        """Create a generalized linear model from a formula and a data frame.
+
+        The arguments are those of `statsmodels.formula.api.glm`. ``data`` may also be a Polars
+        frame or an Arrow table. ``offset``, ``exposure``, ``freq_weights`` and ``var_weights`` may
+        be columns' names, and lose the rows that ``subset`` leaves out.
+        """
+        model = super().from_formula(formula, data, subset, drop_cols, *args, **deeper(kwargs))
+        for keyword in cls._column_keywords:  # statsmodels was given arrays, which have no names.
+            column = kwargs.get(keyword)
+            if isinstance(column, str | pd.Series):
+                setattr(model, f"_{keyword}_name", getattr(column, "name", column))
+        return model
+
+    def fit_regularized(self, *args: Any, **kwargs: Any) -> ResultsWrapper:
+        """As in statsmodels, which has no robust covariance for a penalised GLM."""
+        if kwargs.get("cov_type", "nonrobust") != "nonrobust":
+            raise TypeError(
+                "a GLM's fit_regularized does not take cov_type=. Fit the regressors that it "
+                "selects with fit(cov_type=...), whose standard errors ignore the selection."
+            )
+        if kwargs.get("L1_wt") == 0:
+            used = ("method", "alpha", "start_params", "opt_method", "L1_wt")
+            if unused := [key for key in kwargs if key not in used and kwargs[key] is not False]:
+                warn(InputWarning(f"A ridge fit (L1_wt=0) ignores {listing(unused)}."))
+        if getattr(self, "exposure", None) is None:
+            return super().fit_regularized(*args, **kwargs)
+        # statsmodels' refit would take the log of the exposure twice, so make it an offset.
+        model = shallow_copy(self)
+        model.offset, model.exposure = self._offset_exposure, None
+        model._has_offset, model._has_exposure = True, False
+        fitted = super(GLM, model).fit_regularized(*args, **kwargs)
+        fitted._results.model = self
+        return fitted
 
 
 class Logit(Constrainable, discrete.Logit):

@@ -19,6 +19,7 @@ from ..._thresholds.inference import SAME_AS_ZERO, SAME_ESTIMATE, SAME_ESTIMATE_
 from ..._typing import Floats
 from ..._warnings import listing
 from ..models.iv import IV2SLS
+from ..models.likelihood_checks import warn_of_categorical_outcome, warn_of_unknown_keywords
 from ..models.linear import OLS, WLS
 from ..models.model_rows import detached, require_rows, require_usable
 from .base import stock_specification
@@ -152,6 +153,10 @@ def _in_our_class(results: LikelihoodModelResults) -> ClusteredResults:
     require_plain_fit(results)
     own = as_ours(results)
     own.model = detached(model)
+    if type(model) in _LIKELIHOODS:
+        given = [key for key in model._init_keys if getattr(model, key, None) is not None]
+        warn_of_unknown_keywords(model, given)
+        warn_of_categorical_outcome(model)
     return own
 
 

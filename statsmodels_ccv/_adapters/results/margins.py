@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
+from statsmodels.base.model import Model
 from statsmodels.discrete.discrete_margins import DiscreteMargins, _get_const_index
 from statsmodels.iolib.summary import Summary
 
 from ..._estimators.wald import t_intervals, t_pvalues
 from ..._reports.notes import df_text
+from ..._reports.tables import wrap
 from ..._saved import Saved
 from ..._typing import Floats
+from ..._warnings import listing
+from ..formula.design_info import layout_of
 from ..models.model_rows import shallow_copy
 from .base import BaseResults
 from .delta_method import contrasts_of
@@ -22,6 +27,8 @@ class Margins(Saved, DiscreteMargins):
 
     df: float
     """The degrees of freedom of the tests, which are infinite for the normal distribution."""
+    caveats: tuple[str, ...] = ()
+    """Why the effects may not be the ones that a reader expects."""
 
     @classmethod
     def of(
@@ -30,6 +37,7 @@ class Margins(Saved, DiscreteMargins):
         """statsmodels' effects, with what the covariance of ``results`` says of their Jacobian."""
         margins = shallow_copy(stock, cls)
         margins.results, margins.df = results, df
+        margins.caveats = _caveats(results.model, stock.margeff_options["method"])
         if jacobian is None or results._covariance.matrix_suffices():
             return margins
         varies, _ = _get_const_index(results.model.exog)  # The constant has no marginal effect.
@@ -59,9 +67,44 @@ class Margins(Saved, DiscreteMargins):
     def summary(self, alpha: float = 0.05) -> Summary:
         """As in statsmodels."""
         summary = super().summary(alpha)
-        if np.isinf(self.df):
-            return summary
-        for cell in summary.tables[1][0]:
-            cell.data = {"z": "t", "P>|z|": "P>|t|"}.get(cell.data, cell.data)
-        summary.add_extra_txt([f"Tests use t with {df_text(self.df)} degrees of freedom."])
+        notes = [wrap(caveat) for caveat in self.caveats]
+        if np.isfinite(self.df):
+            for cell in summary.tables[1][0]:
+                cell.data = {"z": "t", "P>|z|": "P>|t|"}.get(cell.data, cell.data)
+            notes.append(f"Tests use t with {df_text(self.df)} degrees of freedom.")
+        if notes:
+            summary.add_extra_txt(notes)
         return summary
+
+
+def _caveats(model: Model, method: str) -> tuple[str, ...]:
+    """The ways in which statsmodels' effects are not those of a variable on the fitted outcome."""
+    caveats = []
+    if variables := _in_several_columns(model):
+        caveats.append(
+            f"These are not the marginal effects of {listing(variables)}: statsmodels moves one "
+            "column of the design at a time, and holds a variable's powers and interactions "
+            "fixed. Compare predictions at two values of the variable instead."
+        )
+    is_relative = method.startswith("ey")  # The exposure cancels from a change in log y.
+    if getattr(model, "exposure", None) is not None and not is_relative:
+        caveats.append(
+            "These effects are on the rate for an exposure of 1, since statsmodels leaves the "
+            "exposure out. They are not effects on the count. method='eydx' holds for both."
+        )
+    return tuple(caveats)
+
+
+def _in_several_columns(model: Model) -> list[str]:
+    """The data's variables that enter several terms, or one such as a spline with many columns.
+
+    A factor's dummies count as one column, since each has an effect of its own.
+    """
+    layout = layout_of(model)
+    n_columns: Counter[str] = Counter()
+    for term, columns in layout.terms.items():
+        for name in layout.reads(term):
+            n_columns[name] += 1 if term in layout.factors else len(columns)
+    frame = getattr(model.data, "frame", None)
+    in_data = [name for name in n_columns if frame is None or name in frame]
+    return sorted(name for name in in_data if n_columns[name] > 1)

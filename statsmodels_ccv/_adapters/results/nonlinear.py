@@ -26,7 +26,7 @@ from ..._fits.fit import Estimates, Fit
 from ..._fits.scores import ScoreFit, Scores, not_converged
 from ..._inputs.keywords import type_name
 from ..._typing import Floats, Keywords, Mask
-from ..._warnings import warn
+from ..._warnings import InputWarning, warn
 from ..formula.from_formula import for_prediction
 from ..models.collinearity import warn_of_collinearity
 from ..models.derivatives import likelihood_scores, moment_scores, reports_convergence
@@ -54,6 +54,11 @@ class ScoreResults(ClusteredResults):
     """A copy of a result of statsmodels', of a model that is known by its scores."""
 
     _wrapper: type[ResultsWrapper] | None = None
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        """As in statsmodels, which calls it for the refit after a penalised fit."""
+        self._kept = {}
+        super().__init__(*args, **kwargs)
 
     def _scores(self) -> Scores:
         """Each row's score, and the bread, at the estimates."""
@@ -169,7 +174,12 @@ class LikelihoodResults(ScoreResults):
         recorder = JacobianRecorder(self)
         with np.errstate(invalid="ignore"):
             stock = super(LikelihoodResults, recorder.stand_in).get_margeff(*args, **kwargs)
-        return Margins.of(stock, recorder.jacobian, self, self._df if self._has_own_df else np.inf)
+        margins = Margins.of(
+            stock, recorder.jacobian, self, self._df if self._has_own_df else np.inf
+        )
+        for caveat in margins.caveats:
+            warn(InputWarning(caveat))
+        return margins
 
 
 def _set_variances(predicted: PredictionResultsBase, variances: Floats) -> None:
@@ -279,7 +289,7 @@ def as_ours(results: LikelihoodModelResults) -> ScoreResults:
 
 def require_plain_fit(results: LikelihoodModelResults) -> None:
     """Refuse a penalised or constrained fit, whose scores do not add up to 0."""
-    penalised = hasattr(results, "trimmed") or getattr(results, "method", "") == "elastic_net"
+    penalised = hasattr(results, "trimmed") or getattr(results, "regularized", False)
     if penalised or hasattr(results, "constraints"):
         raise unsupported(results)
 
