@@ -232,7 +232,7 @@ class GLM(Constrainable, genmod.GLM):
         model.offset, model.exposure = self._offset_exposure, None
         model._has_offset, model._has_exposure = True, False
         fitted = super(GLM, model).fit_regularized(*args, **kwargs)
-        fitted._results.model = self
+        getattr(fitted, "_results", fitted).model = self  # A refit comes without a wrapper.
         return fitted
 
 
