@@ -52,10 +52,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    """The other models of ``statsmodels.formula.api``, such as ``mixedlm``, as they are there."""
+    """The other models of ``statsmodels.formula.api``, such as ``mixedlm``, loaded on first use."""
     if not name.startswith("_"):
         from statsmodels.formula import api
 
         if name in api.__all__:
-            return getattr(api, name)
+            from ._adapters.handed_through.models import FORMULA_FUNCTIONS
+
+            return FORMULA_FUNCTIONS.get(name, getattr(api, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -18,6 +18,11 @@ FORMAT_VERSION = 4
 
 _LIKELIHOODS = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
 _WITH_SCORES = (*_LIKELIHOODS, "Count", "NegativeBinomialP", "GeneralizedPoisson", "GMM", "IVGMM")
+_HANDED_THROUGH = (
+    *("GLS", "GLSAR", "MNLogit", "GLMGam", "QuantReg", "RLM", "MixedLM", "PHReg"),
+    *("GEE", "OrdinalGEE", "NominalGEE"),
+    *("ConditionalLogit", "ConditionalPoisson", "ConditionalMNLogit"),
+)
 _PLACES = {
     "OLS": "_adapters.models.linear.OLS",
     "WLS": "_adapters.models.linear.WLS",
@@ -31,6 +36,7 @@ _PLACES = {
     **{name: f"_adapters.models.likelihood.{name}" for name in _LIKELIHOODS},
     **{f"{name}Results": f"_adapters.results.nonlinear.{name}Results" for name in _WITH_SCORES},
     "_ScaledPrediction": "_adapters.results.prediction._ScaledPrediction",
+    **{name: f"_adapters.handed_through.models.{name}" for name in _HANDED_THROUGH},
     "Margins": "_adapters.results.margins.Margins",
     "TrialResults": "_experiments.trials.TrialResults",
     "PairedResults": "_experiments.pairs.PairedResults",

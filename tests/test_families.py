@@ -127,6 +127,6 @@ def test_saving_keeps_the_tables_and_removal_leaves_no_rows(family):
 
 def test_other_names_are_statsmodels_own():
     for name in set(smf.__all__) - set(smc.__all__):
-        assert getattr(smc, name) == getattr(smf, name)
+        assert issubclass(getattr(smc, name).__self__, getattr(smf, name).__self__)
     with pytest.raises(AttributeError, match="feols"):
         _ = smc.feols

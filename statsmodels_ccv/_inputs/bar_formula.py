@@ -53,7 +53,7 @@ class BarFormula:
             return cls(formula)
         factors = split_outside_brackets(formula, _OPERATORS)
         with_bar = [factor for factor in factors if len(split_at_bars(factor)) > 1]
-        if all(is_logical(side, data) for factor in with_bar for side in split_at_bars(factor)):
+        if all(_is_logical(side, data) for factor in with_bar for side in split_at_bars(factor)):
             return cls(formula, logical_ors=tuple(dict.fromkeys(with_bar)))
         if len(after_bars) > 1:
             raise _instruments_error(formula)
@@ -110,7 +110,7 @@ def _instruments_error(formula: str) -> ValueError:
     )
 
 
-def is_logical(operand: str, data: Any) -> bool:
+def _is_logical(operand: str, data: Any) -> bool:
     """Whether an operand is a comparison in parentheses, or a column of booleans or 0s and 1s.
 
     Floats do not count, since Python has no ``|`` for them. ``data`` may be a Dask DataFrame.
@@ -129,6 +129,19 @@ def is_logical(operand: str, data: Any) -> bool:
         return column.dtype.kind == "b"
     all_binary = column.between(0, 1).all()
     return bool(all_binary.compute() if is_lazy else all_binary)
+
+
+def random_effect_terms(formula: str, data: Any) -> list[str]:
+    """The terms written as lme4's random effects, such as ``(1 + x | school)``."""
+    if not isinstance(formula, str):
+        return []
+    found = []
+    for factor in split_outside_brackets(formula, _OPERATORS):
+        if factor.startswith("(") and factor.endswith(")"):
+            sides = split_at_bars(factor[1:-1])
+            if len(sides) > 1 and not all(_is_logical(side, data) for side in sides):
+                found.append(factor)
+    return found
 
 
 def _as_dummies(name: str) -> str:

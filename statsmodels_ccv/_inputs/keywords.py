@@ -129,7 +129,7 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
             )
         if keyword in ("use_correction", "df_correction", "time"):  # Programs pass these in vain.
             warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))
-        elif _is_about_covariance(keyword):
+        elif is_about_covariance(keyword):
             raise TypeError(
                 f"{where} does not take {keyword}=. Name the type and put its options in "
                 "cov_kwds: fit(cov_type='cluster', cov_kwds={'groups': ...})."
@@ -137,7 +137,7 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
 
 
 @lru_cache(maxsize=256)
-def _is_about_covariance(keyword: str) -> bool:
+def is_about_covariance(keyword: str) -> bool:
     """Whether a keyword is some type's option, or looks like a way to ask for clustering."""
     options = {option for name in COV_TYPES for option in option_names(name)} - {"method"}
     words = [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"]

@@ -15,8 +15,9 @@ from statsmodels.tools import sm_exceptions
 from ..._estimators.options import check
 from ..._inputs.alignment import Alignment, to_pandas
 from ..._inputs.bar_formula import BarFormula
-from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
+from ..._inputs.keywords import fit_options, is_about_covariance, refuse_misplaced, type_name
 from ..._inputs.selection import aligned_numbers
+from ..._inputs.unused_keywords import check_least_squares_fit, refuse_consequential, unused_error
 from ..._sums.regression.least_squares import Solution, least_squares
 from ..._typing import ColumnsLike, Floats, Keywords
 from ..._warnings import CovarianceWarning, warn
@@ -80,7 +81,7 @@ class WLS(FormulaModel, AbsorbingModel):
     ) -> None:
         refuse_misplaced(kwargs, "the model")
         check_singletons(absorb, drop_singletons)
-        self._check_kwargs(kwargs, ["offset"] if isinstance(self, stock.OLS) else None)
+        self._check_unused(kwargs, weights)
         endog, exog = to_pandas(endog), to_pandas(exog)
         if "formula" not in kwargs and isinstance(weights, str | pd.Series):
             weights = _aligned_weights(weights, endog, exog)
@@ -104,6 +105,19 @@ class WLS(FormulaModel, AbsorbingModel):
         require_usable(self, allow_nan=True)
         if absorb is not None:
             self._absorb(absorb, missing == "drop", drop_singletons)
+
+    def _check_unused(self, keywords: Keywords, weights: ArrayLike) -> None:
+        """Refuse or warn of the model's keywords that least squares does not use.
+
+        OLS takes an offset, since statsmodels' ``fit_regularized`` uses one; `fit` refuses it.
+        """
+        is_ols = isinstance(self, stock.OLS)
+        taken = ["offset"] if is_ols else []
+        given = [name for name, value in keywords.items() if value is not None]
+        refuse_consequential([name for name in given if name not in taken], "the model")
+        self._check_kwargs(keywords, taken)
+        if is_ols and np.ndim(weights) > 0:
+            warn(sm_exceptions.ValueWarning("ols ignores weights=. To use them, call wls."))
 
     @classmethod
     def from_formula(
@@ -237,6 +251,9 @@ class WLS(FormulaModel, AbsorbingModel):
             statsmodels' results, with `compare_se`, `wild_test`, `diagnose` and `bootstrap`.
         """
         refuse_misplaced(kwargs, "fit()")
+        check_least_squares_fit(kwargs)
+        if getattr(self, "offset", None) is not None:
+            raise unused_error("offset", "least squares")
         if method not in ("pinv", "qr"):
             raise ValueError(
                 f"method={method!r} is not valid: use 'pinv' or 'qr'. A covariance is chosen by "
@@ -309,8 +326,18 @@ class WLS(FormulaModel, AbsorbingModel):
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""
-        self._refuse_absorbed("fit_regularized")
+        self._check_regularized(kwargs)
         return super().fit_regularized(*args, **kwargs)
+
+    def _check_regularized(self, keywords: Keywords) -> None:
+        """Refuse what a penalised fit would ignore: absorbed effects, and any covariance."""
+        self._refuse_absorbed("fit_regularized")
+        for keyword in filter(is_about_covariance, keywords):
+            raise TypeError(
+                f"fit_regularized() would ignore {keyword}=: statsmodels has no robust covariance "
+                "for a penalised fit. Leave it out, or call fit."
+            )
+        refuse_consequential(keywords.keys() - {"alpha", "L1_wt"}, "fit_regularized()")
 
     def _reweighted(self, weights: Floats) -> WLS:
         """The same regression with other weights, without evaluating the formula again."""
@@ -353,7 +380,7 @@ class OLS(stock.OLS, WLS):
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""
-        self._refuse_absorbed("fit_regularized")
+        self._check_regularized(kwargs)
         return super().fit_regularized(*args, **kwargs)
 
 
