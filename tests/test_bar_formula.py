@@ -91,7 +91,7 @@ def test_a_bar_on_dask(panel):
 
 
 @pytest.mark.parametrize("name", ["ols", "glm"])
-@pytest.mark.parametrize("formula", ["y ~ a | b", "y ~ a | b + x"])
+@pytest.mark.parametrize("formula", ["y ~ a | b", "y ~ a | b + x", "y ~ x + a | b"])
 def test_a_bar_between_indicators_stays_an_or(panel, engine, name, formula):
     with pytest.warns(smc.InputWarning, match=r"write I\(a \| b\)") as caught:
         res = getattr(smc, name)(formula, panel).fit()
@@ -101,7 +101,7 @@ def test_a_bar_between_indicators_stays_an_or(panel, engine, name, formula):
     assert_allclose(res.predict(panel[:3]), expected.fittedvalues[:3])
 
 
-@pytest.mark.parametrize("formula", ["y ~ I(a | t)", "y ~ x + (a | t)", "y ~ I(~(a > 0))"])
+@pytest.mark.parametrize("formula", ["y ~ I(a | t)", "y ~ x + (a | b)", "y ~ I(~(a > 0))"])
 def test_bars_and_tildes_in_parentheses_are_untouched(panel, formula):
     assert_allclose(smc.ols(formula, panel).fit().params, smf.ols(formula, panel).fit().params)
 
@@ -112,6 +112,20 @@ def test_bars_and_tildes_in_parentheses_are_untouched(panel, formula):
 def test_instruments_point_to_iv2sls(panel, formula):
     with pytest.raises(ValueError, match="iv2sls"):
         smc.ols(formula, panel)
+
+
+def test_several_effects_are_absorbed_though_the_first_is_an_indicator(panel):
+    expected = smc.ols("y ~ a", panel, absorb=["b", "t"]).fit().params
+    with pytest.warns(smc.InputWarning, match="start the fixed effects 'b', 't'"):
+        assert_allclose(smc.ols("y ~ a | b + t", panel).fit().params, expected)
+    assert_allclose(smc.ols("y ~ a | C(b) + t", panel).fit().params, expected)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + (1 | g)", "y ~ (a | g)"])
+def test_a_random_effect_stays_an_or_with_a_warning(panel, formula):
+    with pytest.warns(smc.InputWarning, match="not a random effect"):
+        res = smc.ols(formula, panel).fit()
+    assert_allclose(res.params, smf.ols(formula, panel).fit().params)
 
 
 def test_effects_in_two_places_are_refused(panel):

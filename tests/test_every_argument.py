@@ -11,6 +11,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.gam.api import BSplines
+from statsmodels.stats.diagnostic import linear_reset
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import statsmodels_ccv as smc
@@ -195,6 +196,7 @@ def test_statsmodels_own_refits_still_work(rows):
     options = {"cov_type": "cluster", "cov_kwds": {"groups": rows.g.to_numpy()[1:]}}
     for refit in (
         lambda module: module.glsar("y ~ x", rows).iterative_fit(**options).bse,
+        lambda module: linear_reset(module.gls("y ~ x", rows).fit(), use_f=True).fvalue,
         lambda module: module.mnlogit("k ~ x", rows).fit().llnull,
         lambda module: module.mnlogit("k ~ x", rows).fit_regularized(alpha=0.1).params,
         lambda module: module.gls("y ~ x", rows).fit_regularized(alpha=0.1, maxiter=9).params,

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._warnings import InputWarning, warn
+from .._warnings import InputWarning, listing, warn
 
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 _TOKENS = re.compile(rf"{_QUOTED}|.", re.DOTALL)
@@ -40,6 +40,8 @@ class BarFormula:
     """The effects after the bar, as ``absorb`` takes them."""
     logical_ors: tuple[str, ...] = ()
     """The factors, such as ``a | b``, whose bar stands between two 0/1 columns."""
+    doubtful_bar: str | None = None
+    """The bar before the effects, with its neighbours, if those are both 0/1 columns."""
 
     @classmethod
     def of(cls, formula: str, data: Any) -> BarFormula:
@@ -52,12 +54,16 @@ class BarFormula:
         if not after_bars:
             return cls(formula)
         factors = split_outside_brackets(formula, _OPERATORS)
-        with_bar = [factor for factor in factors if len(split_at_bars(factor)) > 1]
-        if all(_is_logical(side, data) for factor in with_bar for side in split_at_bars(factor)):
-            return cls(formula, logical_ors=tuple(dict.fromkeys(with_bar)))
+        with_bar = tuple(dict.fromkeys(each for each in factors if len(split_at_bars(each)) > 1))
+        could_be_or = all(
+            _is_logical(side, data) for each in with_bar for side in split_at_bars(each)
+        )
+        if could_be_or and not _lists_labels(after_bars, data):
+            return cls(formula, logical_ors=with_bar)
         if len(after_bars) > 1:
             raise _instruments_error(formula)
-        return cls(regression, tuple(absorbed_names(after_bars[0])))
+        effects = tuple(absorbed_names(after_bars[0]))
+        return cls(regression, effects, doubtful_bar=with_bar[0] if could_be_or else None)
 
     def absorb(self, given: Any) -> Any:
         """The effects to absorb: those after the bar, or else those ``given`` as ``absorb``."""
@@ -67,6 +73,14 @@ class BarFormula:
             raise ValueError(
                 "fixed effects are given both after the formula's bar and as absorb=. Put them "
                 "all in one place."
+            )
+        if self.doubtful_bar is not None:
+            warn(
+                InputWarning(
+                    f"The bar in {self.doubtful_bar!r} is taken to start the fixed effects "
+                    f"{listing(self.effects)}. If that is meant, write C(...) around the first. "
+                    f"For a logical or, write I({self.doubtful_bar})."
+                )
             )
         return list(self.effects)
 
@@ -79,9 +93,16 @@ class BarFormula:
                 f"them as dummies: {' + '.join([self.regression, *dummies])!r}."
             )
 
-    def for_engine(self, formulaic: bool) -> str:
-        """The regression as the engine reads it, with a warning for each logical or."""
+    def for_engine(self, data: Any, formulaic: bool) -> str:
+        """The regression as the engine reads it, with a warning for each bar that stays an or."""
         text = self.regression
+        for term in random_effect_terms(text, data):
+            warn(
+                InputWarning(
+                    f"{term} is a bitwise or of numbers here, and not a random effect. For random "
+                    f"effects, use mixedlm. If an or is meant, write I{term}."
+                )
+            )
         for factor in self.logical_ors:
             warn(
                 InputWarning(
@@ -118,22 +139,36 @@ def _is_logical(operand: str, data: Any) -> bool:
     name = column_name(operand)
     if name is None:
         return _COMPARISON.fullmatch(operand) is not None
-    try:
-        column = data[name]
-    except (KeyError, ValueError):  # A structured array raises the second.
+    column = _column(name, data)
+    if column is None:
         return False
-    is_lazy = hasattr(column, "compute")
-    if not is_lazy:
-        column = pd.Series(column, copy=False)
     if column.dtype.kind not in "iu":
         return column.dtype.kind == "b"
     all_binary = column.between(0, 1).all()
-    return bool(all_binary.compute() if is_lazy else all_binary)
+    return bool(all_binary.compute() if hasattr(all_binary, "compute") else all_binary)
+
+
+def _lists_labels(after_bars: list[str], data: Any) -> bool:
+    """Whether a formula's one bar is followed by several columns, none of them of floats."""
+    names = [column_name(each) for each in split_outside_brackets(after_bars[0], "+^:")]
+    if len(after_bars) > 1 or len(names) == 1:
+        return False
+    columns = [None if name is None else _column(name, data) for name in names]
+    return all(column is not None and column.dtype.kind != "f" for column in columns)
+
+
+def _column(name: str, data: Any) -> Any:
+    """A column as a Series of pandas or Dask; None if the data have none of that name."""
+    try:
+        column = data[name]
+    except (KeyError, ValueError):  # A structured array raises the second.
+        return None
+    return column if hasattr(column, "compute") else pd.Series(column, copy=False)
 
 
 def random_effect_terms(formula: str, data: Any) -> list[str]:
     """The terms written as lme4's random effects, such as ``(1 + x | school)``."""
-    if not isinstance(formula, str):
+    if not isinstance(formula, str) or "|" not in formula:
         return []
     found = []
     for factor in split_outside_brackets(formula, _OPERATORS):

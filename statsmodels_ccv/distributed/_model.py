@@ -217,7 +217,7 @@ class WLS(linear.WLS):
             drop_singletons=drop_singletons,
             environment=environment,
         )
-        regression = written.for_engine(formulaic=False)
+        regression = written.for_engine(data, formulaic=False)
         if not absorbed:
             return build(regression, ())
         model = build_with_reference_levels(build, regression)

@@ -102,7 +102,7 @@ def without_effects(formula: str, data: Any, model: str) -> str:
     """
     written = BarFormula.of(formula, data)
     written.refuse_effects(model)
-    return written.for_engine(uses_formulaic())
+    return written.for_engine(data, uses_formulaic())
 
 
 def _per_row_argument(value: Any, name: str, data: Any, subset: tuple[Ints, int] | None) -> Any:

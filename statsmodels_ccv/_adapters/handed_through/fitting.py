@@ -66,8 +66,9 @@ class CheckedFit(CheckedFormula):
         """
         if "cov_type" not in names and keywords.get("cov_type") == self._unnamed_cov_type:
             del keywords["cov_type"]
-        if not keywords.get("cov_kwds"):
-            keywords.pop("cov_kwds", None)
+        for options in ("cov_kwds", "cov_kwargs"):  # statsmodels 0.14's linear_reset passes this.
+            if not keywords.get(options):
+                keywords.pop(options, None)
         if keywords.get("use_t") is None:
             keywords.pop("use_t", None)
         return keywords

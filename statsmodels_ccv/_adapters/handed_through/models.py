@@ -104,7 +104,7 @@ class GLMGam(WithSandwich, generalized_additive_model.GLMGam):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         if _LINEAR_SPEC in state:
             setattr(self, _LINEAR_SPEC, pickle.loads(state[_LINEAR_SPEC]))
 
