@@ -134,6 +134,7 @@ def test_the_refit_takes_the_log_of_the_exposure_once(data):
     refit, plain = model.fit_regularized(alpha=1e-4, refit=True), model.fit()
     assert_allclose([refit.params, refit.bse], [plain.params, plain.bse])
     assert_allclose(refit.predict(), plain.predict())
+    assert model.fit_regularized(alpha=1e-4).params.index.equals(plain.params.index)
 
 
 def test_a_penalised_fit_drops_nothing(data):

@@ -37,7 +37,8 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     model._transparams = False  # The fit may have left a dispersion on the log scale.
     x = model.exog
     n_dispersions = len(params) - x.shape[1]
-    slopes, curvatures = _index_derivatives(model, params)
+    means = model.predict(params)
+    slopes, curvatures = _index_derivatives(model, params, means)
     _require_finite(model, slopes, curvatures)
     working = _newton_regression(
         x, slopes, _working_weights(model, params, curvatures), n_dispersions
@@ -68,7 +69,7 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
         basis.shape[1],
         working,
         (*_convergence_warnings(results, working), *warnings_of_bias(model, params)),
-        is_exact=_is_exact(model, params),
+        is_exact=_is_exact(model.endog, means),
         weights=weights,
         frequencies=frequencies,
     )
@@ -82,7 +83,7 @@ def _working_weights(model: LikelihoodModel, params: Floats, curvatures: Floats)
     expected curvatures, as in Fisher scoring.
     """
     sizes = np.abs(curvatures)
-    if not isinstance(model, GLM):
+    if not isinstance(model, GLM) or sizes.min() > fitting.NO_CURVATURE * sizes.max():
         return sizes
     expected = model.hessian_factor(params, scale=1, observed=False)
     is_flat = sizes < fitting.NO_CURVATURE * expected
@@ -109,10 +110,10 @@ def _newton_regression(
     return replace(WorkingRegression.of(rows, precision), scale=scale)
 
 
-def _is_exact(model: LikelihoodModel, params: Floats) -> bool:
+def _is_exact(outcome: Floats, means: Floats) -> bool:
     """Whether the predictions equal the outcome, but for rounding."""
-    error = np.linalg.norm(model.endog - model.predict(params))
-    return bool(error < fitting.EXACT_FIT_TOLERANCE * np.linalg.norm(model.endog))
+    error = np.linalg.norm(outcome - means)
+    return bool(error < fitting.EXACT_FIT_TOLERANCE * np.linalg.norm(outcome))
 
 
 def _convergence_warnings(
@@ -137,16 +138,18 @@ def _convergence_warnings(
     return (diverging(results.model.exog_names[j] for j in np.flatnonzero(is_diverging)),)
 
 
-def _index_derivatives(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
+def _index_derivatives(
+    model: LikelihoodModel, params: Floats, means: Floats
+) -> tuple[Floats, Floats]:
     """The first derivative of each row's log-likelihood in its index x'b, and minus the second."""
     if isinstance(model, GLM):
-        return model.score_factor(params, scale=1), _glm_curvatures(model, params)
+        return model.score_factor(params, scale=1), _glm_curvatures(model, params, means)
     if isinstance(model, Logit | Probit | Poisson):
         return model.score_factor(params), -model.hessian_factor(params)
     return _numerical_index_derivatives(model, params)
 
 
-def _glm_curvatures(model: GLM, params: Floats) -> Floats:
+def _glm_curvatures(model: GLM, params: Floats, means: Floats) -> Floats:
     """Minus the second derivative of each row's log-likelihood in its index.
 
     statsmodels clips a probability that is 0 or 1 to the machine's precision, but not everywhere in
@@ -156,8 +159,7 @@ def _glm_curvatures(model: GLM, params: Floats) -> Floats:
         curvatures = model.hessian_factor(params, scale=1, observed=True)
     is_curved = model.iweights > 0
     if isinstance(model.family, Binomial):
-        means = model.predict(params)
-        is_curved &= np.minimum(np.abs(means), np.abs(1 - means)) >= FLOAT_EPS
+        is_curved &= np.abs(means * (1 - means)) >= FLOAT_EPS
     return np.where(is_curved, curvatures, 0)
 
 

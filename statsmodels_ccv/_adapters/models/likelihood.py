@@ -40,7 +40,7 @@ from .likelihood_checks import (
     warn_of_unused_in_fit,
     warnings_of_bias,
 )
-from .model_rows import alignment_of, shallow_copy
+from .model_rows import alignment_of
 
 _IRLS_OPTIONS = (
     *("atol", "rtol", "tol_criterion", "wls_method", "attach_wls"),
@@ -228,9 +228,8 @@ class GLM(Constrainable, genmod.GLM):
         if getattr(self, "exposure", None) is None:
             return super().fit_regularized(*args, **kwargs)
         # statsmodels' refit would take the log of the exposure twice, so make it an offset.
-        model = shallow_copy(self)
-        model.offset, model.exposure = self._offset_exposure, None
-        model._has_offset, model._has_exposure = True, False
+        arguments = self._get_init_kwds() | {"offset": self._offset_exposure, "exposure": None}
+        model = GLM(self.endog, self.exog, **arguments)
         fitted = super(GLM, model).fit_regularized(*args, **kwargs)
         getattr(fitted, "_results", fitted).model = self  # A refit comes without a wrapper.
         return fitted
