@@ -1,39 +1,59 @@
-"""Formulas with instruments: ``y ~ exogenous + [endogenous ~ instruments]``."""
+"""Formulas with instruments: ``y ~ exogenous + [endogenous ~ instruments]``, or as in fixest."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from .bar_formula import split_at_bars, split_outside_brackets
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
 """Brackets and tildes, and quoted text, so that those inside it are passed over."""
-_FORM = "Write it as 'y ~ exogenous + [endogenous ~ instruments]', with one pair of brackets."
+_FORM = (
+    "Write it as 'y ~ exogenous + [endogenous ~ instruments]', with one pair of brackets, or as "
+    "'y ~ exogenous | effects | endogenous ~ instruments'."
+)
 
 
 @dataclass(frozen=True)
 class IVFormula:
-    """The four parts of the text ``before [endogenous ~ instruments] after``."""
+    """The parts of the text ``before [endogenous ~ instruments] after | effects``."""
 
     before: str
     endogenous: str
     instruments: str
     after: str
+    effects: str | None = None
 
     def with_terms(self, terms: str) -> str:
-        """The formula with ``terms`` in the brackets' place."""
+        """The formula with ``terms`` in the brackets' place, and without its effects."""
         return f"{self.before}({terms.strip()}){self.after}"
 
 
 def split_formula(formula: str) -> IVFormula:
-    """Split a formula at its one pair of brackets, which must be added to the other terms."""
+    """Split a formula with instruments, in either spelling, into its parts."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {_FORM}")
-    found = _brackets(formula)
+    equation, *after_bars = split_at_bars(formula)
+    if after_bars and len(split_outside_brackets(after_bars[-1], "~")) == 2:
+        equation = f"{equation} + [{after_bars.pop()}]"
+    parts = _split_at_brackets(equation, formula)
+    if len(after_bars) > 1:
+        raise ValueError(f"formula={formula!r} has too many bars. {_FORM}")
+    return replace(parts, effects=after_bars[0]) if after_bars else parts
+
+
+def _split_at_brackets(equation: str, formula: str) -> IVFormula:
+    """Split an equation at its one pair of brackets, which must be added to the other terms.
+
+    ``formula`` is what the user wrote, for the messages.
+    """
+    found = _brackets(equation)
     if len(found) != 1:
         raise ValueError(f"formula={formula!r} has {len(found)} sets of instruments. {_FORM}")
     ((start, tilde, end),) = found
-    before, after = formula[:start], formula[end + 1 :]
-    endogenous, instruments = formula[start + 1 : tilde], formula[tilde + 1 : end]
+    before, after = equation[:start], equation[end + 1 :]
+    endogenous, instruments = equation[start + 1 : tilde], equation[tilde + 1 : end]
     starts_a_term = re.search(r"~(.*\+)?\s*$", before, re.DOTALL)
     ends_a_term = re.match(r"\s*($|[+-])", after)
     if not (starts_a_term and ends_a_term and endogenous.strip() and instruments.strip()):

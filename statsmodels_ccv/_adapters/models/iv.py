@@ -13,21 +13,27 @@ from statsmodels.sandbox.regression import gmm
 
 from ..._fits.in_memory import LinearFit
 from ..._fits.layout import Layout
-from ..._inputs.alignment import Alignment
-from ..._inputs.iv_formula import IVFormula, split_formula
+from ..._inputs.alignment import Alignment, did_you_mean
+from ..._inputs.bar_formula import absorbed_names
+from ..._inputs.iv_formula import split_formula
+from ..._inputs.keywords import refuse_misplaced
 from ..._inputs.labels import split_columns
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.regression.least_squares import Solution
 from ..._sums.regression.precision import precision_of
 from ..._sums.regression.two_stages import FirstStage, unexplained_columns
-from ..._typing import ColumnsLike, Floats, Ints
-from ..._warnings import listing
-from ..formula.design_info import layout_of, term_columns, written_terms
+from ..._typing import ColumnsLike, Floats, Keywords
+from ..._warnings import listing, quietly, warn
+from ..formula.design_info import SPEC, intercept_column, layout_of
 from ..formula.from_formula import deeper
+from ..formula.iv_terms import IVTerms, columns_of
 from ..results.iv import IVResults
-from ..results.linear import RegressionResults
+from ..results.linear import RegressionResults, ResultsWrapper
 from .linear import WLS
 from .model_rows import detached, require_usable, rows_kept, rows_of
+
+_FORMULA_KEYWORDS = ("missing", "hasconst", "eval_env", "drop_cols")
+"""The keywords of statsmodels' ``from_formula`` that `iv2sls` passes on."""
 
 
 class IV2SLS(gmm.IV2SLS, WLS):
@@ -46,7 +52,6 @@ class IV2SLS(gmm.IV2SLS, WLS):
     __init__ = WLS.__init__
     initialize = WLS.initialize
     whiten = WLS.whiten
-    fit = WLS.fit
     predict = WLS.predict
 
     @classmethod
@@ -70,16 +75,34 @@ class IV2SLS(gmm.IV2SLS, WLS):
         model._excluded = Layout(tuple(str(names[j]) for j in excluded)), excluded
         return model
 
+    def fit(
+        self,
+        method: str = "pinv",
+        cov_type: str = "nonrobust",
+        cov_kwds: Keywords | None = None,
+        use_t: bool | None = None,
+        **kwargs: object,
+    ) -> ResultsWrapper:
+        """Fit the model. The arguments are those of `WLS.fit`, but tests use t by default."""
+        if self._first_stage is None:
+            raise ValueError(
+                "this model has no instruments, as when statsmodels rebuilds one in order to refit "
+                "it. Make it with iv2sls."
+            )
+        _refuse_unused(kwargs, (), "fit()", "It takes method, cov_type, cov_kwds and use_t.")
+        return WLS.fit(self, method, cov_type, cov_kwds, use_t)
+
     def _instrument(self, instruments: Floats, endogenous: Sequence[int]) -> None:
         """Fit both stages, once any effects have been absorbed."""
         rank_before = self._solved().rank
-        exogenous = np.hstack([np.delete(self.exog, list(endogenous), axis=1), instruments])
+        exogenous = np.delete(precision_of(self.exog, self.endog)[:-1], list(endogenous))
+        precision = np.append(exogenous, precision_of(instruments, self.endog))
         stage = FirstStage.of(
             self.wexog,
             self._as_fitted(instruments),
             endogenous,
             self._absorption is not None,
-            precision_of(exogenous, self.endog),
+            precision,
         )
         self._first_stage = stage
         self.wexog = stage.fitted(self.wexog)
@@ -154,9 +177,12 @@ def iv2sls(
     ----------
     formula : str
         ``"y ~ exogenous + [endogenous ~ instruments]"``, with an intercept unless it is removed.
-        Rows with a missing value in any of these are dropped.
-    data, weights, absorb, drop_singletons, subset, **kwargs
+        Rows with a missing value in any of these are dropped. Fixed effects may follow a bar. Also
+        as in fixest: ``"y ~ exogenous | effects | endogenous ~ instruments"``.
+    data, weights, absorb, drop_singletons, subset
         As for `wls`.
+    **kwargs
+        statsmodels' ``missing``, ``hasconst``, ``eval_env`` and ``drop_cols``.
 
     Examples
     --------
@@ -170,7 +196,10 @@ def iv2sls(
     11.7
     """
     parts = split_formula(formula)
-    _refuse_terms_in_both_roles(formula, parts)
+    remedy = "Write instruments, effects and any offset in the formula, and weights as weights=."
+    _refuse_unused(kwargs, _FORMULA_KEYWORDS, "iv2sls", remedy)
+    if parts.effects is not None:
+        absorb = _effects_after_bar(parts.effects, absorb)
     options = deeper(kwargs)
     reduced_form = WLS.from_formula(
         parts.with_terms(parts.instruments),
@@ -196,31 +225,70 @@ def iv2sls(
     model.formula = formula
     model._subset = reduced_form._subset
 
-    endogenous = _columns_among(model, parts.endogenous, but_not="1").tolist()
-    if not endogenous:
+    terms = IVTerms(parts, layout_of(model), layout_of(reduced_form), model.data.column_names())
+    _require_distinct_roles(formula, terms)
+    for warning in terms.warnings():
+        warn(warning)
+    _add_instruments(model, reduced_form, terms)
+    return model
+
+
+def _refuse_unused(keywords: Keywords, used: Sequence[str], owner: str, remedy: str) -> None:
+    """Refuse any keyword that would have no effect."""
+    unused = [keyword for keyword in keywords if keyword not in used]
+    if not unused:
+        return
+    with quietly():  # It explains the keywords of a covariance. Of some it would only warn.
+        refuse_misplaced({keyword: keywords[keyword] for keyword in unused}, owner)
+    raise TypeError(f"{owner} does not take {unused[0]}=.{did_you_mean(unused[0], used)} {remedy}")
+
+
+def _effects_after_bar(text: str, absorb: ColumnsLike | None) -> ColumnsLike | None:
+    """The value of ``absorb`` that the effects after a formula's bar stand for."""
+    names = absorbed_names(text)
+    if names and absorb is not None:
+        raise ValueError("effects are given both after the formula's bar and as absorb=: keep one.")
+    return names if names else absorb
+
+
+def _require_distinct_roles(formula: str, terms: IVTerms) -> None:
+    """Refuse a formula with no endogenous term, or with one that is also taken as exogenous."""
+    if twice := terms.in_both_roles:
+        raise ValueError(
+            f"formula={formula!r} has {listing(twice)} as both exogenous and endogenous. "
+            "Name an endogenous term only before the tilde in the brackets."
+        )
+    if not terms.endogenous:
         raise ValueError(
             f"formula={formula!r} instruments nothing: name an endogenous term before the "
             "tilde in the brackets."
         )
-    rows = np.flatnonzero(rows_kept(model)[complete])
-    excluded = _columns_among(reduced_form, parts.instruments, but_not=parts.with_terms("1"))
-    instruments = reduced_form.exog[np.ix_(rows, excluded)]
-    model.instrument = np.hstack([np.delete(model.exog, endogenous, axis=1), instruments])
+
+
+def _add_instruments(model: IV2SLS, reduced_form: WLS, terms: IVTerms) -> None:
+    """Give the structural equation the reduced form's instruments, and fit both stages."""
+    rows = rows_kept(model)[rows_kept(reduced_form)]
+    endogenous = columns_of(terms.structural, terms.endogenous)
+    exogenous = np.delete(model.exog, endogenous, axis=1)
+    excluded = columns_of(terms.reduced_form, terms.instruments)
+
+    # Exogenous columns that the regressors lack are instruments too, unless they add nothing.
+    lacking = columns_of(terms.reduced_form, terms.recoded)
+    constant = intercept_column(getattr(reduced_form.data, SPEC))
+    has_constant = model._absorption or intercept_column(getattr(model.data, SPEC)) is not None
+    if constant is not None and not has_constant:
+        lacking.append(constant)
+    if lacking:
+        known = np.hstack([exogenous, reduced_form.exog[:, excluded][rows]])
+        candidates = reduced_form.exog[:, lacking][rows]
+        new = unexplained_columns(model._as_fitted(candidates), model._as_fitted(known))
+        excluded += [lacking[j] for j in new]
+
+    instruments = reduced_form.exog[:, excluded][rows]
+    model.instrument = np.hstack([exogenous, instruments])
     model._instrument(instruments, endogenous)
     last_columns = list(range(-len(excluded), 0))
-    model._excluded = layout_of(reduced_form).select(excluded.tolist()), last_columns
-    return model
-
-
-def _refuse_terms_in_both_roles(formula: str, parts: IVFormula) -> None:
-    """Refuse an endogenous term that is also an exogenous regressor or an instrument."""
-    exogenous = written_terms(parts.with_terms("1")) | written_terms(parts.instruments)
-    if twice := written_terms(parts.endogenous) & exogenous:
-        names = listing(map(":".join, sorted(twice)))
-        raise ValueError(
-            f"formula={formula!r} has {names} as both exogenous and endogenous. "
-            "Name an endogenous term only before the tilde in the brackets."
-        )
+    model._excluded = terms.reduced_form.select(excluded), last_columns
 
 
 def _within_subset(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
@@ -229,11 +297,3 @@ def _within_subset(absorb: ColumnsLike, model: WLS) -> ColumnsLike:
     rows = Alignment(len(frame), frame.index, frame, subset=model._subset)
     parts = split_columns(absorb, rows, "absorb")
     return [each if isinstance(each, str) else rows.column(each, "absorb") for each in parts]
-
-
-def _columns_among(model: WLS, terms: str, but_not: str) -> Ints:
-    """The columns of the terms that are written in one text and not in another."""
-    wanted = written_terms(terms) - written_terms(but_not)
-    columns = term_columns(model)
-    found = [term for term in columns if written_terms(term) & wanted]
-    return np.array([j for term in found for j in columns[term]], dtype=int)

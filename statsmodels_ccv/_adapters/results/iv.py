@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
+from scipy import stats
 from statsmodels.iolib.summary import Summary, summary_params
 from statsmodels.sandbox.regression import gmm
 
@@ -25,11 +26,13 @@ from ..._inference.first_stage import (
     weak_instruments,
 )
 from ..._inputs.keywords import type_name, without_use_t
+from ..._sums.regression.least_squares import least_squares
 from ..._sums.rows import Rows
 from ..._typing import Floats, Keywords
-from ..._warnings import warn
+from ..._warnings import CovarianceWarning, warn
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly
+from .iv_guards import refuse_least_squares_diagnostics, refuse_sequential_anova
 from .linear import LinearResults
 
 _CLASSICAL_TYPES = ("nonrobust", "fixed scale")
@@ -114,7 +117,7 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         require_rows(model)
         layout, excluded = model._excluded
         values = np.asarray(model.instrument, dtype=float)
-        if min(excluded, default=0) >= 0:  # statsmodels' model has its instruments in any order.
+        if excluded != list(range(-len(excluded), 0)):  # statsmodels' model has them in any order.
             exogenous = np.delete(model.exog, model._first_stage.endogenous, axis=1)
             values = np.hstack([exogenous, values[:, excluded]])
         rows = replace(rows_of(model), effects=model._absorbed_codes)
@@ -209,12 +212,54 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         summary.tables[1] = summary_params(self, yname, xname, alpha, use_t=self.use_t)
         return summary
 
+    # What statsmodels would compute as if this were least squares
+
     def spec_hausman(self, dof: int | None = None) -> tuple[float, float, int]:
-        """As in statsmodels: it assumes independent errors, no weights and no absorbed effects."""
-        self.model._refuse_absorbed("spec_hausman")
-        if weights_of(self.model) is not None:
+        """Hausman's test that least squares is consistent: its chi-squared, p-value and ``dof``.
+
+        The statistic is statsmodels', so it assumes independent errors of one variance, and takes
+        neither weights nor absorbed effects. By default ``dof`` counts the endogenous regressors.
+        """
+        model = self.model
+        require_rows(model)
+        model._refuse_absorbed("spec_hausman")
+        if weights_of(model) is not None:
             raise ValueError("spec_hausman would ignore the weights: fit without them.")
-        return super().spec_hausman(dof)
+        if not self._is_classical:
+            warn(
+                CovarianceWarning(
+                    f"spec_hausman ignores cov_type={self.cov_type!r}: it allows for neither "
+                    "clusters nor unequal variances, and may reject far too often. Add the first "
+                    "stage's residuals to the least-squares regression, and test them under that "
+                    "type."
+                )
+            )
+        # Durbin's form of the statistic, which needs no inverse of a singular matrix.
+        fitted = model.wexog[:, list(model._first_stage.endogenous)]
+        plain = least_squares(Rows(model.exog, model.endog))
+        augmented = least_squares(Rows(np.hstack([model.exog, fitted]), model.endog))
+        statistic = (plain.ssr - augmented.ssr) / (plain.ssr / len(model.endog))
+        if not dof:
+            dof = augmented.rank - plain.rank
+        return statistic, float(stats.chi2.sf(statistic, dof)), dof
+
+    @property
+    def ssr(self) -> float:
+        """The weighted sum of squares of the structural residuals."""
+        refuse_sequential_anova()
+        return super().ssr
+
+    @property
+    def model(self) -> Any:
+        """The model. It is kept from statsmodels' diagnostics, which refit it by least squares."""
+        refuse_least_squares_diagnostics()
+        if "model" not in self.__dict__:  # As while a result is being unpickled.
+            raise AttributeError("model")
+        return self.__dict__["model"]
+
+    @model.setter
+    def model(self, model: Any) -> None:
+        self.__dict__["model"] = model
 
     def _refuse_comparison(self, *args: object, **kwargs: object) -> NoReturn:
         raise ValueError(
