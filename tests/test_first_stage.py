@@ -76,6 +76,16 @@ def test_it_outlives_the_data(data):
     assert_allclose(pickle.loads(pickle.dumps(res)).first_stage_fvalue["x"], first.fvalue)
 
 
+@pytest.mark.parametrize(
+    ("cov_type", "options", "former"),
+    [("HAC", {"maxlags": 3}, {"cov_type": "HC1"}), ("cluster-crv3", {"groups": "g"}, BY_G)],
+)
+def test_a_result_saved_without_its_f_keeps_the_released_one(data, cov_type, options, former):
+    res = smc.iv2sls("y ~ [x ~ z]", data).fit(cov_type=cov_type, cov_kwds=options)
+    del res._results._first_stage_f
+    assert_allclose(res.first_stage_fvalue["x"], smc.ols("x ~ z", data).fit(**former).fvalue)
+
+
 def test_weak_instruments_draw_one_warning_and_a_table_none(weak):
     f = smf.ols("x ~ z", weak).fit(cov_type="cluster", cov_kwds={"groups": weak.g}).fvalue
     with pytest.warns(smc.CovarianceWarning, match=f"weak. The first-stage F is {f:.3g} ") as seen:

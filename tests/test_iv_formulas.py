@@ -135,6 +135,14 @@ def test_bad_bars(data, formula, message):
         smc.iv2sls(formula, data)
 
 
+@pytest.mark.parametrize("formula", ["y ~ half | on + [x ~ z]", "y ~ [x ~ z] + half | on"])
+def test_a_bar_between_two_dummies_stays_a_logical_or(data, engine, formula):
+    rows = data.assign(on=data.w.astype(int))
+    with pytest.warns(smc.InputWarning, match="logical or"):
+        res = smc.iv2sls(formula, rows).fit()
+    assert_allclose(res.resid, smc.iv2sls("y ~ I(half | on) + [x ~ z]", rows).fit().resid)
+
+
 @pytest.mark.parametrize("keyword", ["instrument", "offset", "freq_weights", "cluster", "time"])
 def test_no_argument_is_dropped(data, keyword):
     with pytest.raises(TypeError, match=f"does not take {keyword}="):

@@ -14,6 +14,7 @@ from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
 from .._fits.first_stages import FirstStages
 from .._fits.in_memory import LinearFit
+from .._fits.variables import Clusters
 from .._inputs.periods import as_periods
 from .._thresholds.inference import PERFECT_FIRST_STAGE
 from .._typing import Keywords
@@ -66,6 +67,20 @@ def own_covariance(name: str, options: Keywords, fit: LinearFit) -> Covariance:
         sample = replace(sample, dimensions=(units, as_periods(time)))
     settings = copy.deepcopy(settled(name, options))  # The recorded generator must not move on.
     return with_zero_variances(kind.estimate(sample, settings), sample, fit.solution)
+
+
+def former_covariance(cov_type: str, labels: Clusters | None, fit: LinearFit) -> Covariance:
+    """The covariance behind the F of a result saved in formats 1 to 3, which keeps that figure.
+
+    It is the plainest of the type's kind, and counts no row of zero weight.
+    """
+    if labels is None:
+        name = "nonrobust" if cov_type == "nonrobust" else "HC1"
+        covariance = COV_TYPES[name].estimate(fit.sample(), settled(name, {}))
+        return with_zero_variances(covariance, fit.sample(), fit.solution)
+    if COV_TYPES[cov_type].shared_labels:
+        return own_covariance("dyadic", {"groups": labels}, fit)
+    return own_covariance("multiway", {"groups": labels, "psd_fix": False}, fit)
 
 
 def describe_weakness(statistics: dict[str, float]) -> str | None:

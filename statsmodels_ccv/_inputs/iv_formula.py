@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
-from .bar_formula import split_at_bars, split_outside_brackets
+from .bar_formula import BarFormula, absorbed_names, split_at_bars, split_outside_brackets
 
 _TOKENS = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|[][(){}~]""")
 """Brackets and tildes, and quoted text, so that those inside it are passed over."""
@@ -25,15 +26,25 @@ class IVFormula:
     after: str
     effects: str | None = None
 
+    def absorb(self, given: Any) -> Any:
+        """The effects to absorb: those after the bar, or else those ``given`` as ``absorb``."""
+        names = () if self.effects is None else tuple(absorbed_names(self.effects))
+        return BarFormula(self.with_terms(self.endogenous), names).absorb(given)
+
     def with_terms(self, terms: str) -> str:
         """The formula with ``terms`` in the brackets' place, and without its effects."""
         return f"{self.before}({terms.strip()}){self.after}"
 
 
-def split_formula(formula: str) -> IVFormula:
-    """Split a formula with instruments, in either spelling, into its parts."""
+def split_formula(formula: str, data: object) -> IVFormula:
+    """Split a formula with instruments, in either spelling, into its parts.
+
+    ``data`` tells whether a bar stands between two 0/1 columns, where it is a logical or.
+    """
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string, not {type(formula).__name__}. {_FORM}")
+    if _bars_are_logical(formula, data):
+        return _split_at_brackets(formula, formula)
     equation, *after_bars = split_at_bars(formula)
     if after_bars and len(split_outside_brackets(after_bars[-1], "~")) == 2:
         equation = f"{equation} + [{after_bars.pop()}]"
@@ -41,6 +52,17 @@ def split_formula(formula: str) -> IVFormula:
     if len(after_bars) > 1:
         raise ValueError(f"formula={formula!r} has too many bars. {_FORM}")
     return replace(parts, effects=after_bars[0]) if after_bars else parts
+
+
+def _bars_are_logical(formula: str, data: object) -> bool:
+    """Whether a formula with brackets has bars that `ols` would take for logical ors."""
+    found = _brackets(formula)
+    if len(found) != 1:
+        return False
+    ((start, _, end),) = found
+    outside = f"{formula[:start]}1{formula[end + 1 :]}"
+    is_one_equation = len(split_outside_brackets(outside, "~")) == 2
+    return is_one_equation and bool(BarFormula.of(outside, data).logical_ors)
 
 
 def _split_at_brackets(equation: str, formula: str) -> IVFormula:

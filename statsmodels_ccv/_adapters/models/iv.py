@@ -13,8 +13,7 @@ from statsmodels.sandbox.regression import gmm
 
 from ..._fits.in_memory import LinearFit
 from ..._fits.layout import Layout
-from ..._inputs.alignment import Alignment, did_you_mean
-from ..._inputs.bar_formula import absorbed_names
+from ..._inputs.alignment import Alignment, did_you_mean, to_pandas
 from ..._inputs.iv_formula import split_formula
 from ..._inputs.keywords import refuse_misplaced
 from ..._inputs.labels import split_columns
@@ -193,13 +192,13 @@ def iv2sls(
     >>> print(f"{res.params['lfare']:.3f} ({res.bse['lfare']:.3f})")
     -0.302 (0.600)
     >>> print(f"{res.first_stage_fvalue['lfare']:.1f}")
-    11.7
+    11.6
     """
-    parts = split_formula(formula)
+    data = to_pandas(data)
+    parts = split_formula(formula, data)
     remedy = "Write instruments, effects and any offset in the formula, and weights as weights=."
     _refuse_unused(kwargs, _FORMULA_KEYWORDS, "iv2sls", remedy)
-    if parts.effects is not None:
-        absorb = _effects_after_bar(parts.effects, absorb)
+    absorb = parts.absorb(absorb)
     options = deeper(kwargs)
     reduced_form = WLS.from_formula(
         parts.with_terms(parts.instruments),
@@ -241,14 +240,6 @@ def _refuse_unused(keywords: Keywords, used: Sequence[str], owner: str, remedy: 
     with quietly():  # It explains the keywords of a covariance. Of some it would only warn.
         refuse_misplaced({keyword: keywords[keyword] for keyword in unused}, owner)
     raise TypeError(f"{owner} does not take {unused[0]}=.{did_you_mean(unused[0], used)} {remedy}")
-
-
-def _effects_after_bar(text: str, absorb: ColumnsLike | None) -> ColumnsLike | None:
-    """The value of ``absorb`` that the effects after a formula's bar stand for."""
-    names = absorbed_names(text)
-    if names and absorb is not None:
-        raise ValueError("effects are given both after the formula's bar and as absorb=: keep one.")
-    return names if names else absorb
 
 
 def _require_distinct_roles(formula: str, terms: IVTerms) -> None:

@@ -22,6 +22,7 @@ from ..._inference.first_stage import (
     CovarianceOf,
     doubts_about_f,
     first_stage_f,
+    former_covariance,
     own_covariance,
     weak_instruments,
 )
@@ -110,7 +111,8 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
         """
         if self._first_stage_f is not None:
             return dict(self._first_stage_f)
-        return first_stage_f(self._first_stages(), self._as_saved_earlier())
+        former = partial(former_covariance, self.cov_type, self._labels)
+        return first_stage_f(self._first_stages(), former)
 
     def _first_stages(self) -> FirstStages:
         model = self.model
@@ -159,14 +161,6 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
             return results._covariance
 
         return from_statsmodels
-
-    def _as_saved_earlier(self) -> CovarianceOf | None:
-        """The covariance behind the F of formats 1 to 3, which ignored the type's options."""
-        if self._labels is None:
-            return None if self._is_classical else partial(own_covariance, "HC1", {})
-        if COV_TYPES[self.cov_type].shared_labels:
-            return partial(own_covariance, "dyadic", {"groups": self._labels})
-        return partial(own_covariance, "multiway", {"groups": self._labels, "psd_fix": False})
 
     @property
     def _is_classical(self) -> bool:
