@@ -62,7 +62,12 @@ def test_a_fit_of_statsmodels_has_it_too(data, cov_type):
     assert_allclose(res.first_stage_fvalue["x"], first.f_test("z = 0, z2 = 0").fvalue)
 
 
-def test_redundant_instruments_and_cluster_dummies_change_nothing(data):
+def test_a_redundant_instrument_is_not_counted(data):
+    res = smc.iv2sls("y ~ [x ~ z + z2 + I(z + z2)]", data).fit(**BY_G)
+    assert_allclose(res.first_stage_fvalue["x"], smc.ols("x ~ z + z2", data).fit(**BY_G).fvalue)
+
+
+def test_the_jackknife_beside_redundant_instruments_and_cluster_dummies(data):
     options = {"cov_type": "cluster-crv3", "cov_kwds": {"groups": "g"}}
     res = smc.iv2sls("y ~ C(g) + [x ~ z + z2 + I(z + z2)]", data).fit(**options)
     first = smc.ols("x ~ z + z2", data, absorb="g").fit(**options)

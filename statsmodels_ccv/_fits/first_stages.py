@@ -16,6 +16,7 @@ from .._typing import Floats
 from .fit import Estimates
 from .in_memory import LinearFit
 from .layout import Layout
+from .scores import ScoreFit, Scores
 
 
 @dataclass(frozen=True)
@@ -116,3 +117,13 @@ class FirstStages:
             categories=left.categories | right.categories,
             levels=left.levels | {j + shift: each for j, each in right.levels.items()},
         )
+
+
+class TwoStageFit(ScoreFit):
+    """A fit of two-stage least squares: the scores of its second stage, and its first stages."""
+
+    def __init__(self, stages: FirstStages, exog: Floats, scores: Scores) -> None:
+        n_exogenous = exog.shape[1] - len(stages.stage.endogenous)
+        instruments = stages.instruments, stages.values[:, n_exogenous:]
+        super().__init__(stages.estimates, stages.alignment, exog, scores, instruments)
+        self.first_stages = stages

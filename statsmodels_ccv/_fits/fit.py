@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._estimators import COV_TYPES
 from .._saved import Saved
@@ -18,9 +18,6 @@ from .._typing import ColumnsLike, Floats, Mask
 from .effect_columns import cluster_slope_terms, period_terms
 from .layout import Layout
 from .variables import Clusters, Variables
-
-if TYPE_CHECKING:
-    from .first_stages import FirstStages
 
 Groups = ColumnsLike | Clusters
 """Cluster columns as the caller gives them, or as an earlier call resolved them."""
@@ -70,8 +67,6 @@ class Fit(ABC):
     experiment: Experiment | None = None
     solution: Solution | None = None
     """That of the fit's regression, or of the one that it resembles, if it has either."""
-    first_stages: FirstStages | None = None
-    """Those of two-stage least squares."""
 
     def __init__(self, estimates: Estimates, regressors: Variables) -> None:
         self.estimates, self.names, self.terms = estimates, estimates.names, estimates.layout.terms

@@ -62,6 +62,8 @@ def own_covariance(name: str, options: Keywords, fit: LinearFit) -> Covariance:
     sample = fit.sample_for(name, labels)
     if kind.treatment and labels:
         sample = CausalStudy.of(name, fit, labels, options).sample
+    if name == "cluster":  # As in the second stage, K leaves out redundant columns.
+        sample = replace(sample, family="two stages", working=sample)
     if kind.timed:
         units, time = sample.dimensions
         sample = replace(sample, dimensions=(units, as_periods(time)))

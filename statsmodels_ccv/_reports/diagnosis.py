@@ -18,6 +18,7 @@ from .._estimators import COV_TYPES
 from .._estimators.multiway.twoway_hac import shocks_persist
 from .._estimators.oneway.leave_one_out import leave_one_out
 from .._estimators.options import check
+from .._fits.first_stages import TwoStageFit
 from .._fits.fit import Fit, Groups
 from .._fits.variables import Clusters
 from .._inference.first_stage import (
@@ -98,9 +99,9 @@ class FirstStageFindings:
     @classmethod
     def of(cls, fit: Fit, labels: Clusters) -> FirstStageFindings:
         """Test the instruments. A fit that has none has no findings."""
-        stages = fit.first_stages
-        if stages is None:
+        if not isinstance(fit, TwoStageFit):
             return cls()
+        stages = fit.first_stages
         statistics = first_stage_f(stages, partial(own_covariance, "multiway", {"groups": labels}))
         doubts = doubts_about_f(stages, statistics, fit.sample(labels).n_clusters)
         return cls(describe_weakness(statistics), tuple(map(str, doubts)))

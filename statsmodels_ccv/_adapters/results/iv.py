@@ -14,10 +14,10 @@ from statsmodels.sandbox.regression import gmm
 from ..._design.thresholds import WEAK_FIRST_STAGE
 from ..._estimators import COV_TYPES
 from ..._estimators.covariance import Covariance
-from ..._fits.first_stages import FirstStages
+from ..._fits.first_stages import FirstStages, TwoStageFit
 from ..._fits.fit import Fit
 from ..._fits.in_memory import LinearFit
-from ..._fits.scores import ScoreFit, Scores, WorkingRegression
+from ..._fits.scores import Scores, WorkingRegression
 from ..._inference.first_stage import (
     CovarianceOf,
     doubts_about_f,
@@ -33,7 +33,7 @@ from ..._typing import Floats, Keywords
 from ..._warnings import CovarianceWarning, warn
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly
-from .iv_guards import refuse_least_squares_diagnostics, refuse_sequential_anova
+from ..iv_guards import refuse_least_squares_diagnostics, refuse_sequential_anova
 from .linear import LinearResults
 
 _CLASSICAL_TYPES = ("nonrobust", "fixed scale")
@@ -81,11 +81,7 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
             WorkingRegression(rows, solution, model._absorption, stage.endogenous),
             weights=weights_of(model),
         )
-        layout, excluded = model._excluded
-        instruments = layout, np.asarray(model.instrument, dtype=float)[:, excluded]
-        fit = ScoreFit(self._estimates(), alignment_of(model), model.exog, scores, instruments)
-        fit.first_stages = self._first_stages()
-        return fit
+        return TwoStageFit(self._first_stages(), model.exog, scores)
 
     def _stock_covariance(self, name: str, options: Keywords) -> Covariance | None:
         if not self._delegates(name):

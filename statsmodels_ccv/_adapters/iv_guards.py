@@ -14,7 +14,7 @@ _SEQUENTIAL_ANOVA = ("anova_lm", "anova1_lm_single")
 _DIAGNOSTICS = ("statsmodels.stats.diagnostic", "statsmodels.stats.outliers_influence")
 """The modules whose functions refit a result's design, or read its leverage."""
 
-_GO_BETWEENS = (__name__, f"{__package__}.iv", "statsmodels.base.wrapper")
+_GO_BETWEENS = (__name__, f"{__package__}.results.iv", "statsmodels.base.wrapper")
 """The modules through which an attribute is read on another's behalf."""
 
 
