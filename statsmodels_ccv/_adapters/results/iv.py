@@ -31,9 +31,9 @@ from ..._sums.regression.least_squares import least_squares
 from ..._sums.rows import Rows
 from ..._typing import Floats, Keywords
 from ..._warnings import CovarianceWarning, warn
+from ..iv_guards import refuse_least_squares_diagnostics, refuse_sequential_anova
 from ..models.model_rows import alignment_of, require_rows, rows_of, weights_of
 from .base import cache_readonly
-from ..iv_guards import refuse_least_squares_diagnostics, refuse_sequential_anova
 from .linear import LinearResults
 
 _CLASSICAL_TYPES = ("nonrobust", "fixed scale")
