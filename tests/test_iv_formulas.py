@@ -145,10 +145,8 @@ def test_a_bar_between_two_dummies_stays_a_logical_or(data, engine, formula):
 
 @pytest.mark.parametrize("keyword", ["instrument", "offset", "freq_weights", "cluster", "time"])
 def test_no_argument_is_dropped(data, keyword):
-    with pytest.raises(TypeError, match=f"does not take {keyword}="):
+    with pytest.raises(TypeError, match=f"iv2sls (does not take|would ignore) {keyword}="):
         smc.iv2sls("y ~ [x ~ z]", data, **{keyword: "wt"})
-    with pytest.raises(TypeError, match=f"does not take {keyword}="):
-        smc.iv2sls("y ~ [x ~ z]", data).fit(**{keyword: "wt"})
 
 
 # What statsmodels would compute as if the fit were least squares

@@ -13,10 +13,11 @@ from statsmodels.sandbox.regression import gmm
 
 from ..._fits.in_memory import LinearFit
 from ..._fits.layout import Layout
-from ..._inputs.alignment import Alignment, did_you_mean, to_pandas
+from ..._inputs.alignment import Alignment, to_pandas
 from ..._inputs.iv_formula import split_formula
 from ..._inputs.keywords import refuse_misplaced
 from ..._inputs.labels import split_columns
+from ..._inputs.unused_keywords import unused_error
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.regression.least_squares import Solution
 from ..._sums.regression.precision import precision_of
@@ -27,7 +28,7 @@ from ..formula.design_info import SPEC, intercept_column, layout_of
 from ..formula.from_formula import deeper
 from ..formula.iv_terms import IVTerms, columns_of
 from ..results.iv import IVResults
-from ..results.linear import RegressionResults, ResultsWrapper
+from ..results.linear import RegressionResults
 from .linear import WLS
 from .model_rows import detached, require_usable, rows_kept, rows_of
 
@@ -51,6 +52,7 @@ class IV2SLS(gmm.IV2SLS, WLS):
     __init__ = WLS.__init__
     initialize = WLS.initialize
     whiten = WLS.whiten
+    fit = WLS.fit
     predict = WLS.predict
 
     @classmethod
@@ -73,23 +75,6 @@ class IV2SLS(gmm.IV2SLS, WLS):
         names = [f"z{j + 1}" for j in range(instruments.shape[1])] if names is None else list(names)
         model._excluded = Layout(tuple(str(names[j]) for j in excluded)), excluded
         return model
-
-    def fit(
-        self,
-        method: str = "pinv",
-        cov_type: str = "nonrobust",
-        cov_kwds: Keywords | None = None,
-        use_t: bool | None = None,
-        **kwargs: object,
-    ) -> ResultsWrapper:
-        """Fit the model. The arguments are those of `WLS.fit`, but tests use t by default."""
-        if self._first_stage is None:
-            raise ValueError(
-                "this model has no instruments, as when statsmodels rebuilds one in order to refit "
-                "it. Make it with iv2sls."
-            )
-        _refuse_unused(kwargs, (), "fit()", "It takes method, cov_type, cov_kwds and use_t.")
-        return WLS.fit(self, method, cov_type, cov_kwds, use_t)
 
     def _instrument(self, instruments: Floats, endogenous: Sequence[int]) -> None:
         """Fit both stages, once any effects have been absorbed."""
@@ -149,6 +134,11 @@ class IV2SLS(gmm.IV2SLS, WLS):
         return RegressionResults(model, fit.solution.params, model.normalized_cov_params)
 
     def _estimate(self, method: str) -> Floats:
+        if self._first_stage is None:
+            raise ValueError(
+                "this model has no instruments, as when statsmodels rebuilds one in order to refit "
+                "it. Make it with iv2sls."
+            )
         self._set_solution(self._solved())
         self.xhatprod = self.wexog.T @ self.wexog
         return self._solved().params.copy()
@@ -196,8 +186,7 @@ def iv2sls(
     """
     data = to_pandas(data)
     parts = split_formula(formula, data)
-    remedy = "Write instruments, effects and any offset in the formula, and weights as weights=."
-    _refuse_unused(kwargs, _FORMULA_KEYWORDS, "iv2sls", remedy)
+    _refuse_unused(kwargs)
     absorb = parts.absorb(absorb)
     options = deeper(kwargs)
     reduced_form = WLS.from_formula(
@@ -232,14 +221,13 @@ def iv2sls(
     return model
 
 
-def _refuse_unused(keywords: Keywords, used: Sequence[str], owner: str, remedy: str) -> None:
-    """Refuse any keyword that would have no effect."""
-    unused = [keyword for keyword in keywords if keyword not in used]
-    if not unused:
-        return
-    with quietly():  # It explains the keywords of a covariance. Of some it would only warn.
-        refuse_misplaced({keyword: keywords[keyword] for keyword in unused}, owner)
-    raise TypeError(f"{owner} does not take {unused[0]}=.{did_you_mean(unused[0], used)} {remedy}")
+def _refuse_unused(keywords: Keywords) -> None:
+    """Refuse any keyword of `iv2sls` that would have no effect."""
+    for keyword, value in keywords.items():
+        if keyword not in _FORMULA_KEYWORDS and value is not None:
+            with quietly():  # It explains the keywords of a covariance. Of some it only warns.
+                refuse_misplaced({keyword: value}, "iv2sls")
+            raise unused_error(keyword, "iv2sls", _FORMULA_KEYWORDS)
 
 
 def _require_distinct_roles(formula: str, terms: IVTerms) -> None:
