@@ -166,3 +166,11 @@ def test_ratios_are_drawn_around_one():
     assert_allclose(ends(ax.containers[0])[:, :, 1], intervals)
     (point,) = [line for line in ax.lines if line.get_label() == "reference"]
     assert point.get_xydata().tolist() == [[-1, 1]]
+
+
+@pytest.mark.filterwarnings("ignore:.*(rank|identified|collinear)")
+def test_a_glm_without_clusters_leaves_out_what_is_not_identified():
+    data = event_study(12)
+    data["rel"] = data.rel.clip(-2, 1).where(data.ever == 1, -1000)
+    table = smc.compare_models(smc.glm("y ~ C(rel, Treatment(-1)) + C(g)", data).fit())
+    assert drawn_times(table.plot_event_study()) == ([-2, 0, 1], [-1])

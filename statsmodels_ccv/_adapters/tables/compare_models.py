@@ -30,8 +30,10 @@ from ..._reports.side_by_side.type_selection import ComparisonBuilder
 from ..._typing import Keywords
 from ..._warnings import quietly
 from ..formula.design_info import SPEC, layout_of
+from ..models.model_rows import shallow_copy
 from ..results.clustered import ClusteredResults
 from ..results.from_statsmodels import Fitted, as_clustered_results
+from ..results.nonlinear import LikelihoodResults
 from .fit_statistics import fit_statistics
 from .margin_columns import margins_entry, margins_with_types
 from .ratios import as_ratios
@@ -217,11 +219,26 @@ def _as_fitted(results: Fitted, own: ClusteredResults | Exception) -> ModelEntry
     params = np.asarray(inner.params)
     if isinstance(own, ClusteredResults):
         with suppress(TypeError, ValueError), quietly():
-            estimates = replace(own._estimates(), params=params)
+            estimates = replace(_checked_estimates(own), params=params)
             return ModelEntry(estimates, columns, own._shown(), clusters, fit_statistics(inner))
     estimates = _plain_estimates(results)
     shown = without_effects(estimates)
     return ModelEntry(estimates, columns, shown, clusters, fit_statistics(inner))
+
+
+def _checked_estimates(results: ClusteredResults) -> Estimates:
+    """A result's estimates, with those that are not identified marked as such.
+
+    A likelihood finds them when it first computes its scores, which a nonrobust fit does not. A
+    copy computes them here, so that the result itself will still warn of them.
+    """
+    estimates, model = results._estimates(), results.model
+    if model.exog is None or not estimates.identified.all():
+        return estimates
+    lacks_rank = getattr(model, "df_model", np.inf) + 1 < np.shape(model.exog)[-1]
+    if isinstance(results, LikelihoodResults) and lacks_rank:
+        return shallow_copy(results)._fit().estimates
+    return estimates
 
 
 def _own_column(results: Fitted) -> dict[str, Column]:

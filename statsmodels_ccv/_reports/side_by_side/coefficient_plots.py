@@ -154,8 +154,8 @@ def _draw_series(
     ax: Axes, rows: pd.DataFrame, positions: object, number: int, upright: bool = False
 ) -> None:
     """Draw the points and intervals of one series, in the colour and marker of its ``number``."""
-    estimates = rows["estimate"]
-    reach = [estimates - rows["conf_low"], rows["conf_high"] - estimates]
+    estimates, low, high = rows[["estimate", "conf_low", "conf_high"]].to_numpy().T
+    reach = [estimates - low, high - estimates]
     style: dict[str, Any] = {
         "color": f"C{number}",
         "fmt": _MARKERS[number % len(_MARKERS)],
