@@ -145,7 +145,7 @@ def test_threads_may_summarise_glms_whose_null_models_need_a_fit(data):
 
 
 def untimed(summary):
-    return re.sub(r"(Date|Time):.{0,24}", "", str(summary))
+    return re.sub(r"(Date|Time):.*?\d\d:\d\d(:\d\d)?", "", str(summary))
 
 
 @pytest.mark.parametrize("n_rows", [7, 12, 19, 20])
