@@ -201,6 +201,7 @@ def test_no_name_and_no_order_changes_a_number_a_warning_or_the_advice(kind, see
 
 def test_odd_columns_do_not_disturb_the_search():
     data = panel()[["y", "g", "staggered", "t"]].assign(lists=[[1]] * 600, nothing=np.nan)
+    data["complex"] = data.t * 1j
     data["mixed"] = np.array([1, "a", None] * 200, dtype=object)
     data[7] = pd.array([1.5, None] * 300, dtype="Float64")
     data = pd.concat([data, data[["nothing"]]], axis=1).rename(columns={"t": ("a", 1)})

@@ -232,3 +232,9 @@ def test_thorntons_incentives():
     ]
     assert_allclose(report.statistics["share_pvalue"], 2 * min(test.pvalue for test in tests))
     assert (report.assignment, report.cov_types[1]) == ("random", "HC1")
+
+
+def test_a_dose_given_as_values_is_not_taken_for_a_dummy_of_its_levels(data):
+    data = data.assign(dose=np.round(data.x), high=lambda d: 1 * (d.dose > 0))
+    res = analytic(data, "y ~ dose + high", data.dose.to_numpy())
+    assert res.cov_kwds["treatment"] == "dose"

@@ -125,7 +125,7 @@ def per_cluster(values: np.ndarray, clusters: Labels, what: str, remedy: str) ->
     return shared
 
 
-def within(outer: Labels, inner: Labels) -> Labels:
+def nested_in(outer: Labels, inner: Labels) -> Labels:
     """The inner clusters, where a label that recurs in two outer clusters counts as two.
 
     So the units of every pair may be numbered 1 and 2.

@@ -18,7 +18,7 @@ from .._inputs.labels import Labels
 from .._sums.sample import Sample
 from .._typing import ColumnsLike, Floats
 from .._warnings import listing
-from .assignment import CALLER, Arms, one_column, per_cluster, within, without_unused_levels
+from .assignment import CALLER, Arms, nested_in, one_column, per_cluster, without_unused_levels
 from .declared import ExperimentResults
 
 _BY_PAIR = "by pair"
@@ -26,11 +26,7 @@ _DESCRIPTION = (
     "Standard errors are clustered by pair, with no small-sample factor (de Chaisemartin and "
     "Ramirez-Cuellar 2024)."
 )
-_WHY_NOT_UNITS = {
-    True: "with pair effects it halves the variance: a 5% test rejects up to 16.5% of true nulls",
-    False: "without pair effects it ignores the matching, and is usually too large",
-}
-"""What is wrong with clustering by unit, by whether the model has pair effects."""
+"""Results saved in formats 1 to 3 are recognised by these words, which must therefore stay."""
 
 
 def paired_ate(
@@ -75,8 +71,9 @@ def paired_ate(
     check("pair_effects", pair_effects)
     model = WLS.from_formula(formula, without_unused_levels(formula, data), eval_env=CALLER)
     arms, strata = Arms.of(model, formula), one_column(model, pairs, "pairs")
-    members = within(strata, one_column(model, units, "units"))
+    members = nested_in(strata, one_column(model, units, "units"))
     remedy = "units must be what was randomised."
+    # This raises if the treatment varies within a unit.
     per_cluster(arms.codes, members, f"the treatment {arms.name!r}", remedy)
     _require_every_arm(strata, arms)
     if pair_effects:
@@ -86,14 +83,34 @@ def paired_ate(
     results = PairedResults(model, params, model.normalized_cov_params)
     results._experiment = Experiment(arms.term, members, strata, paired=True)
     by_pair = {"groups": strata, "use_correction": False}
-    results._estimate_covariance("cluster", True, True, by_pair, Variant(_BY_PAIR, _by_pair))
+    results._estimate_covariance(
+        "cluster",
+        use_t=True,
+        default_use_t=True,
+        options=by_pair,
+        variant=Variant(_BY_PAIR, _by_pair),
+    )
     by_unit, _ = infer(results._fit(), "cluster", {"groups": members, "use_correction": False})
     results.bse_units = by_unit.bse
-    results._notes = (
-        "The unit-clustered standard error misleads: when one unit of a pair is treated the other "
-        f"is not, so they are not independent, and {_WHY_NOT_UNITS[bool(pair_effects)]}.",
-    )
+    are_pairs = len(members.dimensions[0]) == 2 * len(strata.dimensions[0])
+    results._notes = (_why_not_by_unit(are_pairs, pair_effects),)
     return ResultsWrapper(results)
+
+
+def _why_not_by_unit(are_pairs: bool, pair_effects: bool) -> str:
+    """The note on what is wrong with clustering by unit."""
+    cause = "when one unit of a pair is treated the other is not"
+    with_effects = "it halves the variance: a 5% test rejects up to 16.5% of true nulls"
+    if not are_pairs:
+        cause = "a stratum has a fixed number of units in each arm"
+        with_effects = "it understates the variance"
+    consequence = "without pair effects it ignores the matching, and is usually too large"
+    if pair_effects:
+        consequence = f"with pair effects {with_effects}"
+    return (
+        f"The unit-clustered standard error misleads: {cause}, so they are not independent, and "
+        f"{consequence}."
+    )
 
 
 def _require_every_arm(strata: Labels, arms: Arms) -> None:
@@ -120,6 +137,7 @@ class PairedResults(ExperimentResults):
     """The standard errors clustered by unit, which mislead."""
 
     def _declared(self) -> Experiment:
+        """The design of a result saved in format 1 or 2, which did not keep its units."""
         term = self._estimates().layout.written_order[0]
         return Experiment(term, None, self._labels, paired=True)
 

@@ -39,7 +39,7 @@ class MemoryVariables(Variables):
     ) -> None:
         super().__init__(layout)
         self.alignment, self._values, self._effects = alignment, values, effects
-        self.width = min(self.width, values.shape[1])
+        self.width = min(self.width, values.shape[1])  # A dispersion has a name but no column.
         self.positive: Mask | None = None if weights is None or weights.all() else weights > 0
         """The rows that have weight, if some have none."""
         self._counted: dict[Labels, Labels] = {}
@@ -64,7 +64,8 @@ class MemoryVariables(Variables):
 
     def source(self, labels: Clusters) -> Rows:
         effects = tuple(e if self.positive is None else e[self.positive] for e in self._effects)
-        return Rows(self.values, self.values[:, 0], None, self.counted(labels).codes, effects)
+        unused_outcome = self.values[:, 0]
+        return Rows(self.values, unused_outcome, None, self.counted(labels).codes, effects)
 
     @cached_property
     def two_valued(self) -> TwoValued:
@@ -99,10 +100,13 @@ class MemoryVariables(Variables):
     def coding(self, column: ColumnsLike) -> tuple[int, ...]:
         labels = self.counted(encode(column, self.alignment, "treatment"))
         (codes,), (levels,) = labels.codes, labels.dimensions
-        if len(levels) <= MAX_BASIS and (dummies := self._dummies_of(codes, len(levels))):
-            return dummies if len(levels) > 2 else dummies[:1]
+        dummies = self._dummies_of(codes, len(levels)) if len(levels) <= MAX_BASIS else ()
+        if dummies and len(levels) <= 2:
+            return dummies[:1]
+        # A column that equals it comes first: other dummies may be constant within a dose's levels.
         numbers = pd.to_numeric(pd.Series(levels.labels), errors="coerce").to_numpy(float)[codes]
-        return tuple(j for j, each in enumerate(self.values.T) if np.array_equal(each, numbers))[:1]
+        equal = tuple(j for j, each in enumerate(self.values.T) if np.array_equal(each, numbers))
+        return equal[:1] or dummies
 
     def _dummies_of(self, codes: Ints, n_levels: int) -> tuple[int, ...]:
         """The two-valued columns that are constant within each level."""
@@ -121,8 +125,9 @@ def _support(rows: Rows, columns: ColumnSums, within: bool, dimension: int, size
     if len(some) == len(rows):
         return counts
     if np.count_nonzero(moments[:, 0]) < ENOUGH_TO_COMPARE:
-        counts[:] = 0
-    doubtful = np.flatnonzero(counts[int(within)] < FEWEST_CLUSTERS).tolist()
+        counts[:] = 0  # Too few clusters were seen to know the usual value, so count all anew.
+    supporting, varying = counts
+    doubtful = np.flatnonzero((varying if within else supporting) < FEWEST_CLUSTERS).tolist()
     if doubtful:
         sums_of = partial(_moments, [columns[j] for j in doubtful], dimension, size)
         counts[:, doubtful] = count_support(rows.total(sums_of, size))

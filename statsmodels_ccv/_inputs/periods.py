@@ -6,7 +6,8 @@ import datetime
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from numbers import Integral, Number, Real
+from decimal import Decimal
+from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ def _on_a_scale(labels: list) -> tuple[np.ndarray, str] | None:
     labels = _numbers_or_dates(labels)
     if all(isinstance(each, Integral) for each in labels):
         return np.array([int(each) for each in labels]), ""
-    if all(isinstance(each, Number) for each in labels):
+    if all(isinstance(each, Real | Decimal) for each in labels):
         return np.array(labels, dtype=float), ""
     if all(isinstance(each, pd.Period) for each in labels):
         return np.array([each.ordinal for each in labels]), ""

@@ -15,9 +15,10 @@ from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
 
 from ..._fits.scores import Scores, WorkingRegression, diverging, not_converged
 from ..._sums.regression.least_squares import orthonormaliser
-from ..._sums.regression.precision import SINGLE, is_single
+from ..._sums.regression.precision import is_single
 from ..._sums.rows import Rows
 from ..._thresholds import fitting
+from ..._thresholds.rounding import FLOAT32_ERROR
 from ..._typing import Floats
 from ..._warnings import listing
 from .likelihood_checks import warnings_of_bias
@@ -106,7 +107,7 @@ def _newton_regression(
     root = np.sqrt(weights)
     residuals = np.divide(slopes, root, out=np.zeros_like(root), where=root > 0)
     rows = Rows(np.pad(x * root[:, None], [(0, 0), (0, n_dispersions)]), residuals, root)
-    precision = np.pad(np.where(is_single(x), SINGLE, 0.0), (0, n_dispersions + 1))
+    precision = np.pad(np.where(is_single(x), FLOAT32_ERROR, 0.0), (0, n_dispersions + 1))
     return replace(WorkingRegression.of(rows, precision), scale=scale)
 
 

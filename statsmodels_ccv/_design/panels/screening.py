@@ -30,8 +30,11 @@ from ..thresholds import (
 )
 from .histories import CellVariance
 
-_MULTIPLIERS = _OWNER, _TREATMENT = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
-"""Two large odd numbers, those of SplitMix64. They scatter bits, and tell two keys apart."""
+_SCATTER = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
+"""Two large odd numbers, those of SplitMix64. Multiplying by them scatters an integer's bits."""
+
+_GROUP_KEY, _TREATMENT_KEY = _SCATTER
+"""Each kind of key has its own multiplier, which keeps the pair (a, b) apart from (b, a)."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +65,9 @@ class _Excerpt:
 
 
 def _hashed(numbers: np.ndarray) -> np.ndarray:
-    """Integers that are equal where numbers are, and so scattered that their sums never tie."""
+    """Integers that are equal where numbers are, and whose sums almost never tie."""
     bits = np.add(numbers, 0.0, dtype=float).view(np.uint64)  # Adding 0 turns -0 into 0.
-    for multiplier in _MULTIPLIERS:
+    for multiplier in _SCATTER:
         bits ^= bits >> np.uint64(32)
         bits *= multiplier
     return bits
@@ -88,13 +91,18 @@ class Screening:
         """The columns that recur across units, and within whose values a unit has one treatment."""
 
         def survivors(excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
+            # A period must repeat, and the grid of units and periods must not be mostly empty.
             most = min(len(rows) - 1, CELLS_PER_OCCUPIED * self.data.nobs / units.n_levels)
             excerpt = excerpt.where((excerpt.n_values > 1) & (excerpt.n_values <= most))
-            owners, treatments = _OWNER * _hashed(units.codes(rows)), _TREATMENT * _hashed(rows.y)
-            n_cells = excerpt.n_combinations(owners)
-            possible = excerpt.n_combinations(owners + treatments) == n_cells
+            groups, treatments = (
+                _GROUP_KEY * _hashed(units.codes(rows)),
+                _TREATMENT_KEY * _hashed(rows.y),
+            )
+            n_cells = excerpt.n_combinations(groups)
+            possible = excerpt.n_combinations(groups + treatments) == n_cells
             if is_last:
                 # The treatment may simply be made from the column, as college is from schooling.
+                # But keep it if it tells a unit's rows apart, as when all units adopt at once.
                 decides = excerpt.n_combinations(treatments) == excerpt.n_values
                 has_one_row_per_cell = n_cells == len(rows)
                 possible &= (excerpt.n_values < n_cells) & (has_one_row_per_cell | ~decides)
@@ -113,7 +121,7 @@ class Screening:
             if is_last:
                 possible &= excerpt.n_values < len(rows)
             excerpt = excerpt.where(possible)
-            is_nested = excerpt.n_combinations(_OWNER * _hashed(clusters)) == excerpt.n_values
+            is_nested = excerpt.n_combinations(_GROUP_KEY * _hashed(clusters)) == excerpt.n_values
             return excerpt.where(is_nested)
 
         return self._likeliest(self._screen(source, survivors))
@@ -137,7 +145,7 @@ class Screening:
             [some.clusters[0], periods.ravel()],
             [some.clusters[0].max() + 1, len(values)],
         )
-        return Cells.of(codes, sizes, np.vander(some.y, 3, increasing=True))
+        return Cells.of(codes, sizes, np.column_stack([np.ones(len(rows)), some.y, some.y**2]))
 
     def _screen(
         self, source: Source, survivors: Callable[[_Excerpt, Rows, bool], _Excerpt]
@@ -170,7 +178,7 @@ class Screening:
 
 
 def varies_freely(cells: Cells) -> bool:
-    """Whether some rows show that cells say little of the treatment."""
+    """Whether treatment varies almost as much within cells as within clusters or periods."""
     return CellVariance(cells).share_within_cells() > SURELY_NOT_CONSTANT
 
 

@@ -1,4 +1,7 @@
-"""B. Hansen's jackknife: no cluster is dropped, and tests are matched to the design."""
+"""B. Hansen's cluster jackknife, whose tests are matched to the design.
+
+Every leave-one-out estimate counts, even where leaving the cluster out makes X'X singular.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,10 @@ class ScaledSatterthwaite(Satterthwaite):
     """Satterthwaite's df for a variance that is a^2 times too large under the working model."""
 
     def scales(self, restrictions: Floats) -> Floats:
-        """Return Hansen's scale a for each row r: the square root of tr L over r'(X'X)^-1 r."""
+        """Return Hansen's scale a for each row.
+
+        Under independent errors, a^2 is the jackknife's expected variance over the true one.
+        """
         contrasts = restrictions @ self.basis
         expected = np.sum(contrasts @ self.own.sum(axis=0) * contrasts, axis=1)
         true = np.sum(contrasts**2, axis=1)
@@ -51,19 +57,22 @@ def hansen(sample: Sample, options: Options) -> Covariance:
     grams = regression.cluster_grams
     n_clusters = sample.n_clusters
     of_interest = ~is_nuisance(sample)
-    span = orth((regression.basis / row_lengths(regression.basis)).T)  # It holds every contrast.
+    # Orthonormal axes for the directions that move a reported coefficient.
+    span = orth((regression.basis / row_lengths(regression.basis)).T)
     basis = regression.basis @ span
     # A column of u[g] is (A - A_g)^+ r for one of these contrasts.
     contrasts = np.broadcast_to(span, (n_clusters, *span.shape))
     u, free = solve_remainders(grams, contrasts, regression.basis)
 
-    # Where the other clusters leave some directions free, move along them to the least norm.
+    # Where the other clusters leave some directions free, move along them to the least norm. With
+    # P = directions @ inverse the change is (I - P)(b_(-g) - b) - P b: u takes the first term, and
+    # shifts the second.
     shifts = np.zeros((n_clusters, len(basis)))
     nonestimable = np.zeros(len(basis), dtype=bool)
     for cluster, directions in free.items():
-        directions, shares = least_norm(directions, basis, of_interest)
-        u[cluster] -= u[cluster] @ (shares @ basis).T @ _coordinates(basis, directions).T
-        shifts[cluster] = directions @ (shares @ sample.params)
+        directions, inverse = least_norm(directions, basis, of_interest)
+        u[cluster] -= u[cluster] @ (inverse @ basis).T @ _coordinates(basis, directions).T
+        shifts[cluster] = directions @ (inverse @ sample.params)
         nonestimable |= directions.any(axis=1)
 
     changes = -np.einsum("grc,gr->gc", u, regression.cluster_scores) @ basis.T - shifts
@@ -72,7 +81,7 @@ def hansen(sample: Sample, options: Options) -> Covariance:
         n_clusters - 1,
         _DESCRIPTION,
         _least_norm_notes(sample, nonestimable & of_interest) if nonestimable.any() else (),
-        satterthwaite=_working_model(basis, u, u - span, grams @ u),
+        satterthwaite=_working_model(basis, u, z=u - span, q=grams @ u),
     )
 
 
@@ -87,6 +96,7 @@ def _working_model(basis: Floats, u: Floats, z: Floats, q: Floats) -> ScaledSatt
 
     For a contrast r, u_g is (A - A_g)^+ r, z_g is u_g - r and q_g is A_g u_g. As A is the identity,
     L[g, h] = 1{g = h} u_g'q_g + z_g'z_h - z_g'q_h - q_g'z_h.
+    z_g equals q_g unless A - A_g is singular.
     """
     identity = np.eye(u.shape[1])
     factors = np.concatenate([z, q], axis=1)

@@ -1,4 +1,7 @@
-"""Detecting columns that were stored in single precision, and so carry larger errors."""
+"""Detecting columns that were stored in single precision, and so carry larger errors.
+
+The tolerances for collinearity are widened for such columns.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,6 @@ from ..._thresholds.rounding import (
 )
 from ..._typing import Floats, Mask
 
-SINGLE = FLOAT32_ERROR
-"""The relative error of a column that was stored in single precision."""
-
 
 def is_single(columns: Floats) -> Mask:
     """Find the columns that were once rounded to float32, as Stata's are, from a few rows.
@@ -22,14 +22,16 @@ def is_single(columns: Floats) -> Mask:
     Short fractions such as quarters, and whole numbers up to 2^24, are exact in a float32, so
     they do not count.
     """
-    rows = np.asarray(columns[:: len(columns) // PRECISION_PROBE_ROWS + 1], dtype=float)
+    step = (len(columns) // PRECISION_PROBE_ROWS + 1) | 1  # Odd, to see both of two periods.
+    rows = np.asarray(columns[::step], dtype=float)
     with np.errstate(over="ignore", invalid="ignore"):
         fits_float32 = (rows.astype(np.float32) == rows).all(axis=0)
+        # A fraction remains if the mantissa needs more than that many bits.
         has_long_mantissa = np.ldexp(np.frexp(rows)[0], SHORT_MANTISSA_BITS) % 1 != 0
         is_exact_integer = (rows % 1 == 0) & (abs(rows) <= FLOAT32_LARGEST_EXACT_INTEGER)
     return fits_float32 & (has_long_mantissa & ~is_exact_integer).any(axis=0)
 
 
 def precision_of(x: Floats, y: Floats) -> Floats:
-    """Return each column of ``[x, y]``'s relative error from storage: `SINGLE`, or else 0."""
-    return SINGLE * np.append(is_single(x), is_single(y[:, None]))
+    """Return the relative error from storage of each column of ``[x, y]``; 0 for a float64."""
+    return FLOAT32_ERROR * np.append(is_single(x), is_single(y[:, None]))
