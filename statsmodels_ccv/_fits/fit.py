@@ -86,6 +86,8 @@ class Fit(ABC):
     def effect_terms(self) -> list[str]:
         """The terms that read as fixed effects, whatever the clusters."""
         layout = self.estimates.layout
+        if not layout.factors:
+            return []
         return [*layout.effect_terms(len(self.estimates.absorbed)), *layout.calendar_terms]
 
     @cached_property

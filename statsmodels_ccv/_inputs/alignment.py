@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -95,8 +95,9 @@ class Alignment:
         """Whether this is the name of a column of the frame, or of a level of its index."""
         if self.frame is None or not isinstance(name, str):
             return False
-        return name in self._columns() or name in self._index_names()
+        return name in self._columns or name in self._index_names()
 
+    @cached_property
     def _columns(self) -> list[Any]:
         fields = getattr(getattr(self.frame, "dtype", None), "names", None)
         return list(fields) if fields else list(self.frame.keys())
@@ -209,9 +210,9 @@ class Alignment:
                 f"in. Pass the values, such as data[{name!r}], or use a formula."
             )
         if not self.has_column(name):
-            raise no_such_column(argument, name, self._columns())
+            raise no_such_column(argument, name, self._columns)
         self._require_same_order(argument)
-        if name in self._columns():
+        if name in self._columns:
             values = self.frame[name]
         else:
             values = self.frame.index.get_level_values(name)
@@ -224,7 +225,7 @@ class Alignment:
     @cached_property
     def sampled(self) -> tuple[Ints, Ints]:
         """A few rows spread through the model: their positions in it, and in the frame."""
-        rows = np.linspace(0, self.nobs - 1, min(self.nobs, SPOT_CHECK_ROWS)).astype(int)
+        rows = _evenly_spaced(self.nobs)
         return rows, self.in_frame(rows)
 
     def in_frame(self, rows: Ints) -> Ints:
@@ -263,9 +264,15 @@ class Alignment:
     def _has_moved(self, name: str, recorded: np.ndarray) -> bool:
         """Whether a column's recorded values are all still there, but in other rows."""
         column = self.frame.get(name)
-        if np.ndim(column) != 1 or np.array_equal(np.asarray(column)[self.sampled[1]], recorded):
+        values = column.to_numpy() if isinstance(column, pd.Series) else np.asarray(column)
+        if values.ndim != 1 or np.array_equal(values[self.sampled[1]], recorded):
             return False
         return bool(np.isin(recorded, column).all())
+
+
+@lru_cache(maxsize=16)
+def _evenly_spaced(nobs: int) -> Ints:
+    return np.linspace(0, nobs - 1, min(nobs, SPOT_CHECK_ROWS)).astype(int)
 
 
 def _unambiguous(selections: list[pd.Series], argument: str) -> pd.Series:

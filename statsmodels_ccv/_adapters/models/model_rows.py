@@ -81,11 +81,19 @@ def _spot_checks_from_design(model: Model, alignment: Alignment) -> SpotChecks:
 
 def _most_varied(columns: Iterable[tuple[str, Floats]]) -> SpotChecks:
     """The complete columns with the most distinct values, which show a reordering best."""
-    complete = [
-        (name, each) for name, each in columns if each.ndim == 1 and not pd.isna(each).any()
-    ]
-    complete.sort(key=lambda column: len(set(column[1].tolist())), reverse=True)
+    complete = [(name, each) for name, each in columns if each.ndim == 1 and _is_complete(each)]
+    complete.sort(key=_count_distinct, reverse=True)
     return tuple(complete[:SPOT_CHECK_COLUMNS])
+
+
+def _is_complete(values: Floats) -> bool:
+    """Whether a column holds numbers, and none is missing."""
+    return values.dtype.kind in "biuf" and not np.isnan(values).any()
+
+
+def _count_distinct(column: tuple[str, Floats]) -> int:
+    ordered = np.sort(column[1])
+    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
 
 
 def weights_of(model: Model) -> Floats | None:
