@@ -137,3 +137,12 @@ def test_a_first_stage_with_a_dummy_for_nearly_every_row(data, options, n_levels
 def test_an_f_that_cannot_be_computed_says_so(data):
     model = smc.iv2sls("y ~ [x ~ z + I(z2 * (g == 0))]", data)
     assert "F of 'x' is NaN" in messages(model, cov_type="cluster-crv3", cov_kwds={"groups": "g"})
+
+
+@pytest.mark.parametrize("cov_type", ["HC0", "cluster-crv3"])
+def test_an_endogenous_interaction_is_tested_where_it_is_not_zero(cov_type):
+    data = with_outcomes(simulate())
+    how = {"cov_type": cov_type, "cov_kwds": {} if cov_type == "HC0" else {"groups": "g"}}
+    res = smc.iv2sls("y ~ w + [x + x:w ~ z + z:w]", data).fit(**how)
+    among_ones = smc.ols("x ~ z", data[data.w == 1]).fit(**how)
+    assert res.first_stage_fvalue["x:w"] == pytest.approx(among_ones.tvalues["z"] ** 2)

@@ -16,8 +16,8 @@ from .._fits.first_stages import FirstStages
 from .._fits.in_memory import LinearFit
 from .._fits.variables import Clusters
 from .._inputs.periods import as_periods
-from .._thresholds.inference import PERFECT_FIRST_STAGE
-from .._typing import Keywords
+from .._thresholds.inference import PERFECT_FIRST_STAGE, ZERO_VARIANCE
+from .._typing import Floats, Keywords
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing, quietly
 from .infer import settled
 from .zero_variance import with_zero_variances
@@ -50,7 +50,24 @@ def _f_statistic(stages: FirstStages, i: int, covariance_of: CovarianceOf | None
             covariance = covariance_of(stages.fit(i))
     except ValueError:  # As from a jackknife, if one cluster alone identifies every coefficient.
         return np.nan
-    return covariance.joint_test(stages.restrictions, slopes).statistic
+    statistic = covariance.joint_test(stages.restrictions, slopes).statistic
+    if np.isnan(statistic) and (kept := _random_directions(stages, i)) is not None:
+        return covariance.joint_test(kept @ stages.restrictions, kept @ slopes).statistic
+    return statistic
+
+
+def _random_directions(stages: FirstStages, i: int) -> Floats | None:
+    """The contrasts of the instruments that are not 0 by construction; None if that drops none.
+
+    ``w:f`` is exactly 0 where f is, so there the instrument's effect on it is 0, with no error.
+    """
+    slopes = stages.stage.slopes[:, i]
+    scores = stages.stage.excluded * stages.stage.residuals[:, [i]]
+    variances, directions = np.linalg.eigh(scores.T @ scores)
+    is_exact = variances <= ZERO_VARIANCE * variances[-1]
+    is_zero = (slopes @ directions) ** 2 <= ZERO_VARIANCE * (slopes @ slopes)
+    is_trivial = is_exact & is_zero
+    return directions[:, ~is_trivial].T if is_trivial.any() else None
 
 
 def own_covariance(name: str, options: Keywords, fit: LinearFit) -> Covariance:
