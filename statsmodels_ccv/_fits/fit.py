@@ -12,7 +12,7 @@ from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
 from .._sums.rows import Job, Rows, Source, TransformedSource
-from .._sums.sample import Dimension, Sample, ToScores, Treatment
+from .._sums.sample import Dimension, Family, Sample, ToScores, Treatment
 from .._sums.treatment.coding import Coder, keys_of
 from .._typing import ColumnsLike, Floats, Mask
 from .effect_columns import cluster_slope_terms, period_terms
@@ -60,6 +60,7 @@ class Fit(ABC):
     """One call's view of a fitted model. Types computed in that call share its samples' sums."""
 
     least_squares = True
+    family: Family = "least squares"
     n_weightless = 0
     """How many rows have zero weight."""
     cautions: tuple[Warning, ...] = ()

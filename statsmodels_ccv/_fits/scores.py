@@ -10,6 +10,7 @@ import numpy as np
 from .._estimators import COV_TYPES, JACKKNIVES
 from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
+from .._sums.likelihood import Likelihood
 from .._sums.regression.least_squares import Rounding, Solution, least_squares, orthonormaliser
 from .._sums.rows import Rows
 from .._sums.sample import Dimension, Family, Sample
@@ -76,6 +77,8 @@ class Scores:
     """Whether HC1 has no small-sample factor, as in statsmodels' likelihood models."""
     is_exact: bool = False
     """Whether the fitted means are the outcome, but for rounding."""
+    likelihood: Likelihood | None = None
+    """The means to refit a likelihood, without which its jackknife takes only one step."""
 
 
 class ScoreFit(MemoryFit):
@@ -102,6 +105,7 @@ class ScoreFit(MemoryFit):
             layout, values = instruments
             self.assignable = MemoryVariables(layout, values, alignment, scores.weights, effects)
         self.scores = scores
+        self.family = scores.family
         self.cautions = scores.cautions
         self.solution = scores.working.solution if scores.working else None
         rotated = _orthonormal_scores(scores)
@@ -159,6 +163,7 @@ class ScoreFit(MemoryFit):
         return replace(
             sample,
             working=regression,
+            likelihood=self.scores.likelihood,
             effects=regression.effects,
             n_effects=regression.n_effects,
             is_exact=regression.is_exact or self.scores.is_exact,

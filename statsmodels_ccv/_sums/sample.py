@@ -15,6 +15,7 @@ from .._thresholds.rounding import DIRECTION_MOVES_COEFFICIENTS, NEGATIVE_BY_ROU
 from .._typing import Floats, Ints, Mask
 from .fixed_effects.effects import Effects
 from .grouping import Cells, products_by, sum_by
+from .likelihood import Likelihood
 from .rows import Rows, Source, Sums, TransformedSource, require_memory
 
 Found = TypeVar("Found")
@@ -107,6 +108,8 @@ class Sample:
     family: Family = "least squares"
     working: Sample | None = None
     """For another family, the least-squares regression that it resembles at its estimates."""
+    likelihood: Likelihood | None = None
+    """For a likelihood, the means to refit it."""
     endogenous: tuple[int, ...] = ()
     """The regressors that `Rows.first_stage` is about."""
     hc1_is_hc0: bool = False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,6 +15,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
 
 from ..._fits.scores import Scores, WorkingRegression, diverging, not_converged
+from ..._sums.likelihood import Derivatives, Likelihood
 from ..._sums.regression.least_squares import orthonormaliser
 from ..._sums.regression.precision import is_single
 from ..._sums.rows import Rows
@@ -73,7 +75,26 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
         is_exact=_is_exact(model.endog, means),
         weights=weights,
         frequencies=frequencies,
+        likelihood=Likelihood(
+            x,
+            partial(_moved_derivatives, model, params),
+            np.ones(len(x), dtype=bool) if weights is None else weights > 0,
+        ),
     )
+
+
+def _moved_derivatives(
+    model: LikelihoodModel, params: Floats, index_shifts: Floats, dispersion_shifts: Floats
+) -> Derivatives:
+    """The rows' derivatives away from the estimates, from a copy whose regressor is the index."""
+    k = model.exog.shape[1]
+    moved = shallow_copy(model)
+    moved.exog = (model.exog @ params[:k] + index_shifts)[:, None]
+    at = np.r_[1, params[k:] + dispersion_shifts]
+    slopes, curvatures = _index_derivatives(moved, at, moved.predict(at))
+    if len(at) == 1:
+        return slopes[:, None], curvatures
+    return np.column_stack([slopes, moved.score_obs(at)[:, 1:]]), curvatures
 
 
 def _working_weights(model: LikelihoodModel, params: Floats, curvatures: Floats) -> Floats:
