@@ -452,6 +452,28 @@ def test_a_fit_without_the_factor_does_not_change_what_cluster_means(data, modul
     assert_allclose(smc.compare_se(res, "cluster", use_correction=False).bse["cluster"], res.bse)
 
 
+@pytest.mark.parametrize("cov_type", ["twoway", "multiway"])
+@pytest.mark.parametrize(
+    ("correction", "prefix"),
+    [
+        ("none", "uncorrected"),
+        ("min", "min-G"),
+        ("clusters", "G/(G-1)"),
+        ("min-clusters", "min-G G/(G-1)"),
+    ],
+)
+def test_a_correction_does_not_change_what_twoway_means(data, cov_type, correction, prefix):
+    plain = fit(data, cov_type, groups=["g", "h"])
+    res = fit(data, cov_type, groups=["g", "h"], correction=correction)
+    label = f"{prefix} {cov_type}"
+    table = res.compare_se(rng=0).bse
+    assert_allclose(table[[cov_type, "twoway", label]].T, [plain.bse, plain.bse, res.bse])
+    assert smc.compare_models([res]).statistics.loc["Standard errors"].item() == label
+    asked = plain.compare_se(cov_type, correction=correction)
+    assert_allclose(asked.bse[cov_type], res.bse)
+    assert label in flat(asked) + str(asked.details)
+
+
 def test_a_table_says_where_the_result_follows_statsmodels(data):
     normal, with_t = fit(data, "cluster"), fit(data, "cluster", use_t=True)
     for table in (normal.compare_se("cluster"), smc.compare_models([normal], "cluster")):

@@ -82,13 +82,24 @@ class Inference(Saved):
             warn(warning)
 
 
+_CORRECTION_LABELS = {
+    "none": "uncorrected",
+    "clusters": "G/(G-1)",
+    "min": "min-G",
+    "min-clusters": "min-G G/(G-1)",
+}
+"""What precedes "twoway" or "multiway" in a heading, for each ``correction`` but the default."""
+
+
 def label_of(cov_type: str, options: Keywords) -> str:
-    """The heading of a type's standard errors, which names any option that only rescales them."""
+    """The heading of a type's standard errors, which names any unusual factor in them."""
     label = cov_type
     if cov_type in COV_TYPES and not options.get("use_correction", True):
         label = f"uncorrected {label}"
     elif cov_type == "cluster" and options.get("use_correction") == "clusters":
         label = f"G/(G-1) {label}"
+    elif options.get("correction") in _CORRECTION_LABELS:
+        label = f"{_CORRECTION_LABELS[options['correction']]} {label}"
     factor = options.get("scaling_factor")
     if factor is not None and factor != 1:
         label = f"{label} scaled by {factor:g}"

@@ -64,7 +64,7 @@ class CovarianceSpec:
         """
         not_inherited = set() if name == self.cov_type else set(_AMBIGUOUS)
         if name in COV_TYPES:
-            not_inherited.add("use_correction")
+            not_inherited |= {"use_correction", "correction"}
         valid = set(option_names(name)) - {"groups"} - (not_inherited - given.keys())
         taken = {key: options[key] for key in valid & options.keys()}
         if "rng" in taken:

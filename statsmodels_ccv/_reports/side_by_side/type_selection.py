@@ -14,7 +14,7 @@ from ..._estimators.covariance import Covariance
 from ..._fits.fit import Estimates, Fit
 from ..._fits.scores import ScoreFit
 from ..._fits.variables import Clusters
-from ..._inference.infer import cluster_labels, infer, require_enough, settled
+from ..._inference.infer import cluster_labels, infer, label_of, require_enough, settled
 from ..._inference.specification import CovarianceSpec
 from ..._inputs.keywords import option_names, require_known
 from ..._saved import Saved
@@ -219,6 +219,8 @@ class ComparisonBuilder:
         column = Column.of(infer(self.fit, name, options)[0])
         if not options.get("use_correction", True):
             return column.with_notes("It has no small-sample factor.")
+        if (label := label_of(name, options)) != name:
+            return column.with_notes(f"With the options given, it is {label!r}.")
         return column
 
     def _own_column(self) -> Column:
