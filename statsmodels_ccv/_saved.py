@@ -36,6 +36,7 @@ _PLACES = {
     **{name: f"_adapters.models.likelihood.{name}" for name in _LIKELIHOODS},
     **{f"{name}Results": f"_adapters.results.nonlinear.{name}Results" for name in _WITH_SCORES},
     "_ScaledPrediction": "_adapters.results.prediction._ScaledPrediction",
+    "QuantRegResults": "_adapters.handed_through.models.QuantRegResults",
     **{name: f"_adapters.handed_through.models.{name}" for name in _HANDED_THROUGH},
     "Margins": "_adapters.results.margins.Margins",
     "TrialResults": "_experiments.trials.TrialResults",

@@ -276,3 +276,17 @@ def test_the_other_functions_refuse_what_they_do_not_take(rows):
 def test_importing_loads_none_of_the_other_models():
     code = "import sys, statsmodels_ccv; sys.exit('statsmodels.formula.api' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_quantile_regression_refuses_the_sandwich_of_least_squares(data):
+    res = smc.quantreg("y ~ x", data).fit()
+    for each in (res, pickle.loads(pickle.dumps(res))):
+        with pytest.raises(TypeError, match="resamples of whole clusters"):
+            each.get_robustcov_results("cluster", groups=data.g)
+
+
+@pytest.mark.parametrize("name", ["gls", "glsar", "mnlogit"])
+def test_a_factor_that_statsmodels_lacks_is_refused(data, name):
+    options = {"groups": "g", "use_correction": "clusters"}
+    with pytest.raises(ValueError, match="has no use_correction='clusters'"):
+        getattr(smc, name)("w ~ x", data).fit(cov_type="cluster", cov_kwds=options)

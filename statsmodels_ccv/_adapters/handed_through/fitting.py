@@ -121,6 +121,11 @@ class WithSandwich(Regularizable):
 
     def _aligned(self, name: str, options: Keywords) -> Keywords:
         """A type's options, checked, with ``groups`` and ``time`` as arrays of the model's rows."""
+        if options.get("use_correction") == "clusters":  # statsmodels would read it as True.
+            raise ValueError(
+                f"{type(self).__name__} has no use_correction='clusters'. For G/(G - 1) alone, "
+                "pass use_correction=False and multiply the covariance by that factor."
+            )
         if name in DELEGATED_OPTIONS:
             return aligned_options(self, name, options)
         require_known(options, _CLUSTER_OPTIONS, f"cov_type={name!r}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from statsmodels.discrete import conditional_models, discrete_model
@@ -18,6 +18,7 @@ from ..._inputs.bar_formula import random_effect_terms
 from ..._inputs.keywords import DELEGATED_OPTIONS
 from ..._inputs.labels import encode
 from ..._inputs.unused_keywords import OPTIMISER
+from ..._saved import Saved
 from ..._typing import Keywords
 from ..formula.design_info import SPEC, freeze
 from ..models.model_rows import alignment_of, spot_checks_from_frame
@@ -114,6 +115,23 @@ class QuantReg(CheckedFit, quantile_regression.QuantReg):
 
     _clustering = f"Its covariances are vcov='robust' and vcov='iid': {_NO_CLUSTERING}"
     _unnamed_cov_type = "robust"
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        """Fit the model as statsmodels does, but refuse any argument that it would ignore."""
+        fitted = super().fit(*args, **kwargs)
+        fitted._results.__class__ = QuantRegResults
+        return fitted
+
+
+class QuantRegResults(Saved, quantile_regression.QuantRegResults):
+    """statsmodels' results of a quantile regression, without the sandwiches of least squares."""
+
+    def get_robustcov_results(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse, since statsmodels would use the formulas for least squares."""
+        raise TypeError(
+            "get_robustcov_results would give QuantReg the standard errors of least squares. "
+            f"{QuantReg._clustering}"
+        )
 
 
 class RLM(CheckedFit, robust_linear_model.RLM):

@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.base.model import Model
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete.discrete_margins import DiscreteMargins
+from statsmodels.regression.quantile_regression import QuantRegResults
 
 from ..._fits.fit import Estimates
 from ..._fits.layout import Layout
@@ -248,6 +249,8 @@ def _own_column(results: Fitted) -> dict[str, Column]:
         column = Column.of(replace(results._inference, covariance=results._covariance))
     else:
         label = label_of(getattr(results, "cov_type", "its own"), getattr(results, "cov_kwds", {}))
+        if isinstance(results, QuantRegResults) and label == "nonrobust":
+            label = "kernel"  # statsmodels calls both of its kernel estimates nonrobust.
         df = getattr(results, "df_resid_inference", getattr(results, "df_resid", np.inf))
         column = Column.plain(results.bse, df)
     return {label: column if getattr(results, "use_t", False) else column.with_normal_tests()}
