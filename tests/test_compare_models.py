@@ -384,3 +384,20 @@ def test_maketables_reads_the_plug_in_attributes_at_its_first_look(data):
     reader = extractors.get_extractor(res)
     assert reader.fixef_string(res) == "h"
     assert reader.stat(res, "se_type") == "uncorrected cluster by g"
+
+
+def test_code_that_maketables_runs_still_sees_the_p_values(data):
+    res = fit(data, "cluster")
+
+    class OwnPlugIn:
+        @property
+        def __maketables_coef_table__(self):
+            return pd.DataFrame({"b": res.params, "se": res.bse, "p": res.pvalues})
+
+    reader = import_module("maketables.extractors").get_extractor(OwnPlugIn())
+    assert_allclose(reader.coef_table(OwnPlugIn()).p, res.pvalues)
+
+
+def test_a_quantile_regression_is_not_called_nonrobust(data):
+    table = smc.compare_models([smc.quantreg("y ~ x", data).fit()])
+    assert table.statistics.loc["Standard errors"].item() == "kernel"

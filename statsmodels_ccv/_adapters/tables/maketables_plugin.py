@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import sys
 
 import numpy as np
@@ -30,6 +29,8 @@ _MAKETABLES = {
     "null_deviance": "null_deviance",
 }
 """The attribute of a result that holds each of maketables' statistics."""
+_GO_BETWEENS = ("__getattribute__", "<genexpr>")
+"""The frames between a reader and a result: statsmodels' wrapper, and the reader's own loop."""
 
 
 class ForMaketables(BaseResults):
@@ -103,11 +104,15 @@ def _maketables_is_choosing_a_reader() -> bool:
     maketables 0.2 turns to the plug-in attributes only if no reader takes a result. Its reader for
     statsmodels takes any that has ``pvalues``, and shows neither effects nor clusters. A reader of
     ours could not be registered ahead of it, nor at all if maketables is imported after the fit.
+
+    Only the reader's own look counts: code that it happens to run sees ``pvalues`` as usual.
     """
     module = sys.modules.get("maketables.extractors")
-    frame = inspect.currentframe() if module else None
-    while frame is not None:
-        if frame.f_code.co_name == "can_handle" and frame.f_globals is vars(module):
-            return True
-        frame = frame.f_back
-    return False
+    if module is None:
+        return False
+    caller = sys._getframe(1).f_back  # Whoever asked for the property.
+    while caller and caller.f_code.co_name in _GO_BETWEENS:
+        caller = caller.f_back
+    if caller is None:
+        return False
+    return caller.f_code.co_name == "can_handle" and caller.f_globals is vars(module)
