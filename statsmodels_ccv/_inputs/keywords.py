@@ -38,6 +38,10 @@ _SPELLINGS = {name.lower(): name for name in TYPE_NAMES} | {
 }
 _CLUSTER_WORDS = ["groups", "cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce"]
 """What other packages call ``groups``."""
+_PASSED_IN_VAIN = ("use_correction", "df_correction", "time")
+"""The options that working programs put outside ``cov_kwds``, which draw only a warning."""
+TOLERATED = (*_PASSED_IN_VAIN, "cov_kwargs")
+"""The misplaced keywords that `refuse_misplaced` may let pass, having said all there is to say."""
 
 
 def without_reported(options: Keywords) -> dict[str, Any]:
@@ -127,7 +131,7 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
                 f"{keyword}= belongs to the model, and only ols, wls and iv2sls take it. For other "
                 "models, write the effects in the formula as C(...)."
             )
-        if keyword in ("use_correction", "df_correction", "time"):  # Programs pass these in vain.
+        if keyword in _PASSED_IN_VAIN:
             warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))
         elif is_about_covariance(keyword):
             raise TypeError(

@@ -18,6 +18,7 @@ from ..._estimators import COV_TYPES, PLAIN_TYPES
 from ..._fits.scores import not_converged
 from ..._inference.infer import settled
 from ..._inputs.keywords import (
+    TOLERATED,
     fit_options,
     option_names,
     refuse_misplaced,
@@ -25,7 +26,7 @@ from ..._inputs.keywords import (
     type_name,
 )
 from ..._inputs.labels import encode
-from ..._reports.notes import sample_note
+from ..._reports.notes import frequency_total, sample_note
 from ..._typing import Keywords
 from ..._warnings import InputWarning, listing, warn
 from ..formula.from_formula import FormulaModel, deeper
@@ -47,10 +48,6 @@ _IRLS_OPTIONS = (
     *("skip_hessian", "warn_convergence"),
 )
 """What a GLM's default optimiser takes, beside the arguments in the signature of ``fit``."""
-
-
-_WARNED_OF = ("use_correction", "df_correction", "time", "cov_kwargs")
-"""The keywords that `refuse_misplaced` has dealt with, if it lets them pass."""
 
 
 def _without_covariance(kwargs: Keywords) -> Keywords:
@@ -129,7 +126,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
         used = [name for name in inspect.signature(super().fit).parameters if name != "kwargs"]
         if self._uses_irls(kwargs):
             used += _IRLS_OPTIONS
-            unused = [key for key in kwargs if key not in (*used, *_WARNED_OF)]
+            unused = [key for key in kwargs if key not in (*used, *TOLERATED)]
         else:
             unused = list(filter(belongs_to_a_model, kwargs))
         for keyword in unused:
@@ -164,7 +161,9 @@ class Likelihood(FormulaModel, LikelihoodModel):
         labels = encode(options["groups"], alignment_of(self), "groups")
         options = {**options, "groups": np.column_stack(labels.codes).squeeze()}
         fitted = method(*args, **{**kwargs, "cov_kwds": options})
-        sample = sample_note(len(self.endog), [(d.name, len(d)) for d in labels.dimensions])
+        clusters = [(dimension.name, len(dimension)) for dimension in labels.dimensions]
+        total = frequency_total(getattr(self, "freq_weights", None), len(self.endog))
+        sample = sample_note(len(self.endog), clusters, total=total)
         fitted._results._notes = (f"Standard errors are clustered. {sample}",)
         return fitted
 
