@@ -219,6 +219,99 @@ def test_marginal_effects_with_exposure_or_offset(data, name):
         getattr(smc, name)("count ~ x", data, offset="w", **options).fit(**QUIET).get_margeff()
 
 
+@pytest.mark.parametrize("name", ["logit", "probit", "glm"])
+def test_a_level_is_compared_with_the_reference(data, name, engine):
+    data = data.assign(level=data.h % 4)
+    options = {"family": BINOMIAL} if name == "glm" else {}
+    robust = {"cov_type": "cluster", "cov_kwds": {"groups": "g", "use_correction": False}}
+    res = getattr(smc, name)("binary ~ C(level)", data, **options).fit(**QUIET, **robust)
+    shares = smc.ols("binary ~ C(level)", data).fit(**robust)  # Both models are saturated.
+    margins = res.get_margeff(dummy=True)
+    assert_allclose(margins.margeff, shares.params.iloc[1:], 1e-5)
+    assert_allclose(margins.margeff_se, shares.bse.iloc[1:], 1e-5)
+    assert_allclose(margins.margeff_cov, shares.cov_params().iloc[1:, 1:], 1e-5)
+
+
+@pytest.mark.parametrize("name", ["poisson", "negativebinomial"])
+def test_the_effects_of_levels_are_differences_of_predictions(data, name):
+    data = data.assign(level=data.h % 3)
+    res = getattr(smc, name)("count ~ C(level) + x", data).fit(**QUIET, **BY_G)
+
+    def differences(**values):
+        means = np.array([res.predict(data.assign(level=j, **values)) for j in range(3)])
+        return (means[1:] - means[0]).T
+
+    overall = res.get_margeff(dummy=True)
+    assert_allclose(overall.margeff[:2], differences().mean(axis=0))
+    assert_allclose(overall.margeff_se[2], res.get_margeff().margeff_se[2])
+    assert_allclose(res.get_margeff("all", dummy=True).margeff[:, :2], differences())
+    at_two = res.get_margeff("mean", "dydx", {3: 2.0}, True)
+    assert_allclose(at_two.margeff[:2], differences(x=2.0)[0])
+    relative = res.get_margeff(method="eydx", dummy=True)
+    assert_allclose(relative.margeff_se[:2], res.bse.iloc[1:3])
+
+
+@pytest.mark.parametrize("terms", ["0 + C(h)", "C(h % 3):C(w)"])
+def test_dummies_without_one_reference_warn(data, terms):
+    res = smc.logit(f"binary ~ {terms}", data).fit(disp=0)
+    with pytest.warns(smc.InputWarning, match="not differences between levels"):
+        res.get_margeff(dummy=True)
+
+
+def test_a_table_keeps_the_caveats_of_marginal_effects(data):
+    def printed(margins):
+        return " ".join(str(smc.compare_models([margins])).split())
+
+    formula = "binary ~ x + I(x**2) + C(h)"
+    with pytest.warns(smc.InputWarning, match="not the marginal effects"):
+        ours = printed(smc.logit(formula, data).fit(disp=0).get_margeff(dummy=True))
+    stock = printed(smf.logit(formula, data).fit(disp=0).get_margeff(dummy=True))
+    assert all("not the marginal effects of 'x'" in each for each in (ours, stock))
+    assert ["between levels" in each for each in (ours, stock)] == [False, True]
+    rates = smf.poisson("count ~ x", data, exposure=data.wt).fit(disp=0)
+    assert "exposure of 1" in printed(rates.get_margeff())
+
+
+@pytest.mark.parametrize(
+    ("name", "shift"),
+    [
+        *[(name, "exposure") for name in ("glm", "poisson", "negativebinomial")],
+        *[(name, "offset") for name in ("glm", "poisson", "logit")],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:using default log-link")
+def test_predictions_that_leave_out_an_offset_warn(data, name, shift):
+    options = {"family": POISSON} if name == "glm" else {}
+    formula = "binary ~ x" if name == "logit" else "count ~ x"
+    data = data.assign(shift=1 + data.w / 4)
+    res = getattr(smc, name)(formula, data, **{shift: "shift"}, **options).fit(**QUIET, **BY_G)
+    given = {shift: data["shift"].to_numpy()}
+    assert_allclose(res.predict(data, **given), res.predict())
+    assert_allclose(res.get_prediction(data, **given).predicted, res.predict())
+    if shift == "exposure":
+        assert_allclose(res.predict(data, True, given[shift]), res.predict())
+    for call in (lambda: res.predict(data), lambda: res.get_prediction(data), res.get_prediction):
+        with pytest.warns(smc.InputWarning, match=f"each row's value as {shift}="):
+            call()
+    res.remove_data()
+    with pytest.warns(smc.InputWarning, match=f"each row's value as {shift}="):
+        res.predict(data)
+
+
+@every_model
+def test_predictions_without_an_offset_are_quiet_once_the_data_are_removed(data, name):
+    res = likelihood(smc, name, data).fit(**QUIET)
+    expected = res.predict()
+    res.remove_data()
+    assert_allclose(res.predict(data), expected)
+
+
+def test_the_note_of_a_constrained_fit_counts_frequency_weights(data):
+    model = smc.glm("count ~ x + w", data.assign(n=2), family=POISSON, freq_weights="n")
+    (note,) = model.fit_constrained("w = 0", **BY_G)._results._notes
+    assert f"N = {2 * len(data):,} (the sum of freq_weights)" in note
+
+
 def panel(n_units, n_periods):
     """Binary outcomes with a slope of 1, for units whose outcome changes."""
     rng = np.random.default_rng(1)

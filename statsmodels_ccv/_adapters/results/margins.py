@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..formula.design_info import layout_of
 from ..models.model_rows import shallow_copy
 from .base import BaseResults
 from .delta_method import contrasts_of
+from .factor_effects import compare_with_reference, has_reference, switched_factors
 
 
 class Margins(Saved, DiscreteMargins):
@@ -32,20 +34,36 @@ class Margins(Saved, DiscreteMargins):
 
     @classmethod
     def of(
-        cls, stock: DiscreteMargins, jacobian: Floats | None, results: BaseResults, df: float
+        cls,
+        stock: DiscreteMargins,
+        jacobian: Floats | None,
+        results: BaseResults,
+        df: float,
+        atexog: Any,
     ) -> Margins:
-        """statsmodels' effects, with what the covariance of ``results`` says of their Jacobian."""
+        """statsmodels' effects, with what the covariance of ``results`` says of their Jacobian.
+
+        ``atexog`` is the argument of ``get_margeff``, which statsmodels does not keep.
+        """
         margins = shallow_copy(stock, cls)
         margins.results, margins.df = results, df
-        margins.caveats = _caveats(results.model, stock.margeff_options["method"])
+        factors = {
+            term: columns
+            for term, columns in switched_factors(margins).items()
+            if has_reference(results.model.exog[:, columns])
+        }
+        if factors:
+            compare_with_reference(margins, jacobian, factors.values(), atexog)
+        margins.caveats = _caveats(margins, corrected=factors)
         if jacobian is None or results._covariance.matrix_suffices():
             return margins
         varies, _ = _get_const_index(results.model.exog)  # The constant has no marginal effect.
         rows = np.atleast_2d(jacobian)[np.flatnonzero(varies)]
+        of_matrix = margins.margeff_se
         margins.margeff_se = contrasts_of(results, rows, "marginal effects").standard_errors
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.where(margins.margeff_se == 0, 1, margins.margeff_se / stock.margeff_se)
-        margins.margeff_cov = stock.margeff_cov * np.outer(ratios, ratios)
+            ratios = np.where(margins.margeff_se == 0, 1, margins.margeff_se / of_matrix)
+        margins.margeff_cov = margins.margeff_cov * np.outer(ratios, ratios)
         return margins
 
     def get_margeff(self, *args: Any, **kwargs: Any) -> None:
@@ -77,14 +95,31 @@ class Margins(Saved, DiscreteMargins):
         return summary
 
 
-def _caveats(model: Model, method: str) -> tuple[str, ...]:
-    """The ways in which statsmodels' effects are not those of a variable on the fitted outcome."""
+def caveats_of(margins: DiscreteMargins) -> tuple[str, ...]:
+    """The caveats of any marginal effects: those that they carry, or else statsmodels' own."""
+    if "caveats" in vars(margins):
+        return margins.caveats
+    return _caveats(margins, corrected=())
+
+
+def _caveats(margins: DiscreteMargins, corrected: Collection[str]) -> tuple[str, ...]:
+    """The ways in which statsmodels' effects are not those of a variable on the fitted outcome.
+
+    The ``corrected`` factors have had their levels compared with the reference.
+    """
+    model, method = margins.results.model, margins.margeff_options["method"]
     caveats = []
     if variables := _in_several_columns(model):
         caveats.append(
             f"These are not the marginal effects of {listing(variables)}: statsmodels moves one "
             "column of the design at a time, and holds a variable's powers and interactions "
             "fixed. Compare predictions at two values of the variable instead."
+        )
+    if factors := [term for term in switched_factors(margins) if term not in corrected]:
+        caveats.append(
+            f"The effects of {listing(factors)} are not differences between levels: statsmodels "
+            "switches one dummy on, and leaves the factor's others as they are. Compare "
+            "predictions at two levels instead."
         )
     is_relative = method.startswith("ey")  # The exposure cancels from a change in log y.
     if getattr(model, "exposure", None) is not None and not is_relative:

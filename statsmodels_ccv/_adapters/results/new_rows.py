@@ -1,4 +1,4 @@
-"""The rows of new data to predict: their design, and their absorbed effects."""
+"""The rows of new data to predict: their design, their offsets and their absorbed effects."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..._inputs.labels import crossed, encode, positions_in
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.fixed_effects.effects import look_up
 from ..._thresholds.fitting import UNIDENTIFIED_EFFECT_TOLERANCE
-from ..._typing import ColumnsLike, Floats, Ints, Mask
+from ..._typing import ColumnsLike, Floats, Ints, Keywords, Mask
 from ..._warnings import InputWarning, listing, warn
 from ..formula.design_info import SPEC
 from ..formula.from_formula import for_prediction
@@ -32,6 +32,27 @@ def require_design(model: Model, transform: bool) -> None:
             "this result was saved without its formula's design, which calls a function that could "
             "not be saved or found. Pass the design matrix with transform=False, or fit again."
         )
+
+
+def warn_of_omitted_offsets(model: Model, given: Keywords) -> None:
+    """Warn if the model has an offset or an exposure, and a prediction was ``given`` none."""
+    for name, neutral in (("offset", 0), ("exposure", 1)):
+        if given.get(name) is None and _has_offset(model, name):
+            warn(
+                InputWarning(
+                    f"These predictions are for an {name} of {neutral}, since statsmodels leaves "
+                    f"the model's {name} out of them. Pass each row's value as {name}=, or "
+                    f"{name}={neutral} if that is meant."
+                )
+            )
+
+
+def _has_offset(model: Model, name: str) -> bool:
+    """Whether a model's "offset", or the log of its "exposure", shifts its linear predictor."""
+    if model.endog is None:  # remove_data leaves None in the attributes that there were.
+        return getattr(model, f"_has_{name}", hasattr(model, name))
+    values = getattr(model, name, None)
+    return values is not None and bool(np.any(values))
 
 
 def new_rows(

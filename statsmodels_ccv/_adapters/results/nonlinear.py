@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeVar
@@ -35,6 +37,7 @@ from .clustered import ClusteredResults
 from .delegated import aligned_options
 from .delta_method import JacobianRecorder, contrasts_of
 from .margins import Margins
+from .new_rows import warn_of_omitted_offsets
 
 Results = TypeVar("Results", bound="ScoreResults")
 
@@ -150,8 +153,13 @@ class LikelihoodResults(ScoreResults):
         return self.use_t and self.cov_type != "nonrobust"
 
     def predict(self, exog: object = None, *args: Any, **kwargs: Any) -> Floats:
-        """As in statsmodels."""
-        return super().predict(for_prediction(self.model, exog), *args, **kwargs)
+        """As in statsmodels, but new rows without the model's offset or exposure draw a warning."""
+        predicted = super().predict(for_prediction(self.model, exog), *args, **kwargs)
+        if exog is not None:
+            for_model = args[1:]  # The first is transform.
+            given = _by_position(self.model.predict, self.params, exog, *for_model) | kwargs
+            warn_of_omitted_offsets(self.model, given)
+        return predicted
 
     def get_prediction(self, exog: object = None, *args: Any, **kwargs: Any) -> object:
         """As in statsmodels, with the covariance's standard errors and degrees of freedom."""
@@ -160,6 +168,10 @@ class LikelihoodResults(ScoreResults):
         with np.errstate(invalid="ignore"):  # statsmodels takes the root of a negative variance.
             stock: Any = super(LikelihoodResults, recorder.stand_in)
             predicted = stock.get_prediction(exog, *args, **kwargs)
+        # Here statsmodels leaves them out of the model's own rows too.
+        warn_of_omitted_offsets(
+            self.model, _by_position(stock.get_prediction, exog, *args) | kwargs
+        )
         jacobian = recorder.jacobian
         if jacobian is not None and not self._covariance.matrix_suffices():
             variances = contrasts_of(self, jacobian, "predictions").variances
@@ -170,16 +182,24 @@ class LikelihoodResults(ScoreResults):
         return predicted
 
     def get_margeff(self, *args: Any, **kwargs: Any) -> Margins:
-        """As in statsmodels, with the covariance's standard errors and degrees of freedom."""
+        """As in statsmodels, with the covariance's standard errors and degrees of freedom.
+
+        With ``dummy=True``, each level of a factor is compared with the reference, as in Stata.
+        """
         recorder = JacobianRecorder(self)
         with np.errstate(invalid="ignore"):
             stock = super(LikelihoodResults, recorder.stand_in).get_margeff(*args, **kwargs)
-        margins = Margins.of(
-            stock, recorder.jacobian, self, self._df if self._has_own_df else np.inf
-        )
+        atexog = (_by_position(super().get_margeff, *args) | kwargs).get("atexog")
+        df = self._df if self._has_own_df else np.inf
+        margins = Margins.of(stock, recorder.jacobian, self, df, atexog)
         for caveat in margins.caveats:
             warn(InputWarning(caveat))
         return margins
+
+
+def _by_position(method: Callable[..., object], *args: object) -> dict[str, Any]:
+    """The positional arguments of a call, under their names."""
+    return inspect.signature(method).bind_partial(*args).arguments
 
 
 def _set_variances(predicted: PredictionResultsBase, variances: Floats) -> None:

@@ -11,6 +11,7 @@ from ..._fits.layout import Layout
 from ..._reports.side_by_side.columns import Column
 from ..._reports.side_by_side.model_entries import ModelEntry
 from ..._thresholds.inference import SAME_ESTIMATE
+from ..results.margins import caveats_of
 
 _QUANTITIES = {
     "dydx": "Marginal effects",
@@ -34,6 +35,7 @@ def margins_entry(margins: DiscreteMargins, of_model: ModelEntry) -> ModelEntry:
     """The entry of some marginal effects, given that of the model that they come from."""
     names = tuple(map(str, margins.summary_frame().index))
     quantity = _QUANTITIES[margins.margeff_options["method"]]
+    point = _POINTS[margins.margeff_options["at"]]
     model = of_model.estimates
     column_of = {name: j for j, name in enumerate(model.names)}
 
@@ -45,7 +47,7 @@ def margins_entry(margins: DiscreteMargins, of_model: ModelEntry) -> ModelEntry:
         layout=_layout_of_effects(model.layout, names),
         params=np.asarray(margins.margeff),
         identified=for_effects(model.identified),
-        notes=(*model.notes, f"{quantity} are {_POINTS[margins.margeff_options['at']]}."),
+        notes=(*model.notes, f"{quantity} are {point}.", *caveats_of(margins)),
     )
     errors = Column.plain(margins.margeff_se, getattr(margins, "df", np.inf))
     columns = {
