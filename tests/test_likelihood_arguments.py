@@ -268,6 +268,9 @@ def test_a_table_keeps_the_caveats_of_marginal_effects(data):
     stock = printed(smf.logit(formula, data).fit(disp=0).get_margeff(dummy=True))
     assert all("not the marginal effects of 'x'" in each for each in (ours, stock))
     assert ["between levels" in each for each in (ours, stock)] == [False, True]
+    at_two = smc.logit("binary ~ x + w", data).fit(disp=0).get_margeff("mean", "dydx", {1: 2}, True)
+    assert "means, after setting x = 2." in printed(at_two)
+    assert "a change from 0 to 1" in printed(at_two)
     rates = smf.poisson("count ~ x", data, exposure=data.wt).fit(disp=0)
     assert "exposure of 1" in printed(rates.get_margeff())
 
@@ -288,13 +291,17 @@ def test_predictions_that_leave_out_an_offset_warn(data, name, shift):
     given = {shift: data["shift"].to_numpy()}
     assert_allclose(res.predict(data, **given), res.predict())
     assert_allclose(res.get_prediction(data, **given).predicted, res.predict())
+    assert_allclose(res.predict(data[5:], **{shift: "shift"}), res.predict()[5:])
+    assert_allclose(res.get_prediction(**{shift: "shift"}).predicted, res.predict())
+    with pytest.raises(ValueError, match="not a column of the rows"):
+        res.predict(data[["x"]], **{shift: "shift"})
     if shift == "exposure":
         assert_allclose(res.predict(data, True, given[shift]), res.predict())
     for call in (lambda: res.predict(data), lambda: res.get_prediction(data), res.get_prediction):
-        with pytest.warns(smc.InputWarning, match=f"each row's value as {shift}="):
+        with pytest.warns(smc.InputWarning, match=f"column or values as {shift}="):
             call()
     res.remove_data()
-    with pytest.warns(smc.InputWarning, match=f"each row's value as {shift}="):
+    with pytest.warns(smc.InputWarning, match=f"column or values as {shift}="):
         res.predict(data)
 
 
@@ -310,6 +317,15 @@ def test_the_note_of_a_constrained_fit_counts_frequency_weights(data):
     model = smc.glm("count ~ x + w", data.assign(n=2), family=POISSON, freq_weights="n")
     (note,) = model.fit_constrained("w = 0", **BY_G)._results._notes
     assert f"N = {2 * len(data):,} (the sum of freq_weights)" in note
+
+
+@pytest.mark.parametrize("name", ["glm", "poisson", "probit"])
+@pytest.mark.parametrize("covariance", [{}, {"cov_type": "HAC", "cov_kwds": {"maxlags": 1}}])
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+def test_collinear_columns_warn_under_the_types_of_statsmodels(data, name, covariance):
+    model = getattr(smc, name)("binary ~ x + z + I(x / 3 + z / 7)", data)
+    with pytest.warns(smc.CollinearityWarning, match="'z'"):
+        model.fit(**QUIET, **covariance)
 
 
 def panel(n_units, n_periods):

@@ -103,6 +103,10 @@ class Likelihood(FormulaModel, LikelihoodModel):
         if results._inference is None:  # Our own covariances carry these warnings with them.
             for warning in warnings_of_bias(self, results.params):
                 warn(warning)
+            if (
+                self.df_model + 1 < self.exog.shape[1]
+            ):  # statsmodels found the design short of rank.
+                results._scores()  # It names the collinear columns.
         # statsmodels warns for its other optimisers, and the robust types check for themselves.
         ran_irls = self._uses_irls(kwargs) and kwargs.get("maxiter") != 0
         is_unchecked = name == "nonrobust" and ran_irls and kwargs.get("warn_convergence", True)

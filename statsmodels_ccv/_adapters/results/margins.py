@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 from statsmodels.base.model import Model
+from statsmodels.discrete import discrete_margins
 from statsmodels.discrete.discrete_margins import DiscreteMargins, _get_const_index
 from statsmodels.iolib.summary import Summary
 
@@ -21,7 +22,6 @@ from ..formula.design_info import layout_of
 from ..models.model_rows import shallow_copy
 from .base import BaseResults
 from .delta_method import contrasts_of
-from .factor_effects import compare_with_reference, has_reference, switched_factors
 
 
 class Margins(Saved, DiscreteMargins):
@@ -31,6 +31,8 @@ class Margins(Saved, DiscreteMargins):
     """The degrees of freedom of the tests, which are infinite for the normal distribution."""
     caveats: tuple[str, ...] = ()
     """Why the effects may not be the ones that a reader expects."""
+    set_values: tuple[str, ...] = ()
+    """What ``atexog`` set, in words, such as "educ = 16"."""
 
     @classmethod
     def of(
@@ -47,13 +49,14 @@ class Margins(Saved, DiscreteMargins):
         """
         margins = shallow_copy(stock, cls)
         margins.results, margins.df = results, df
+        margins.set_values = _set_values(atexog, results.model)
         factors = {
             term: columns
-            for term, columns in switched_factors(margins).items()
-            if has_reference(results.model.exog[:, columns])
+            for term, columns in _switched_factors(margins).items()
+            if _has_reference(results.model.exog[:, columns])
         }
         if factors:
-            compare_with_reference(margins, jacobian, factors.values(), atexog)
+            _compare_with_reference(margins, jacobian, factors.values(), atexog)
         margins.caveats = _caveats(margins, corrected=factors)
         if jacobian is None or results._covariance.matrix_suffices():
             return margins
@@ -95,6 +98,58 @@ class Margins(Saved, DiscreteMargins):
         return summary
 
 
+def _switched_factors(margins: DiscreteMargins) -> dict[str, list[int]]:
+    """The columns of each factor that has several dummies which ``dummy=True`` switched."""
+    dummies = getattr(margins, "dummy_idx", None)
+    if dummies is None:
+        return {}
+    layout = layout_of(margins.results.model)
+    return {
+        term: list(columns)
+        for term, columns in layout.terms.items()
+        if term in layout.factors and len(columns) > 1 and np.isin(columns, dummies).any()
+    }
+
+
+def _has_reference(dummies: Floats) -> bool:
+    """Whether a factor's columns each mark one level, and some rows are at none of these."""
+    if not ((dummies == 0) | (dummies == 1)).all():
+        return False
+    n_marked = dummies.sum(axis=1)
+    return n_marked.min() == 0 and n_marked.max() == 1
+
+
+def _compare_with_reference(
+    margins: DiscreteMargins, jacobian: Floats | None, factors: Iterable[list[int]], atexog: Any
+) -> None:
+    """Rewrite the effects of some factors' dummies, their rows of the Jacobian, and the covariance.
+
+    statsmodels switches one dummy on and leaves the others as they are, so that a row may be at
+    two levels at once. Stata's ``margins`` switches the others off, and so do we.
+    There is no Jacobian under ``at="all"``, which gives an effect for each row.
+    """
+    results, options = margins.results, margins.margeff_options
+    model, params, method = results.model, results.params, options["method"]
+    varies, _ = _get_const_index(model.exog)
+    varying = np.flatnonzero(varies)
+    points = discrete_margins._get_margeff_exog(model.exog.copy(), options["at"], atexog, varies)
+    for columns in factors:
+        at_reference = np.array(points, dtype=float)
+        at_reference[:, columns] = 0
+        effects = np.zeros_like(at_reference)
+        discrete_margins._get_dummy_effects(effects, at_reference, columns, method, model, params)
+        effects = discrete_margins._effects_at(effects[:, columns], options["at"])
+        margins.margeff[..., np.searchsorted(varying, columns)] = effects
+        if jacobian is not None:
+            discrete_margins._margeff_cov_params_dummy(
+                model, jacobian, params, at_reference, columns, method, 1
+            )
+    if jacobian is not None:
+        margins.margeff_cov = jacobian[varying] @ results.cov_params() @ jacobian[varying].T
+        with np.errstate(invalid="ignore"):
+            margins.margeff_se = np.sqrt(np.diag(margins.margeff_cov))
+
+
 def caveats_of(margins: DiscreteMargins) -> tuple[str, ...]:
     """The caveats of any marginal effects: those that they carry, or else statsmodels' own."""
     if "caveats" in vars(margins):
@@ -115,7 +170,7 @@ def _caveats(margins: DiscreteMargins, corrected: Collection[str]) -> tuple[str,
             "column of the design at a time, and holds a variable's powers and interactions "
             "fixed. Compare predictions at two values of the variable instead."
         )
-    if factors := [term for term in switched_factors(margins) if term not in corrected]:
+    if factors := [term for term in _switched_factors(margins) if term not in corrected]:
         caveats.append(
             f"The effects of {listing(factors)} are not differences between levels: statsmodels "
             "switches one dummy on, and leaves the factor's others as they are. Compare "
@@ -128,6 +183,19 @@ def _caveats(margins: DiscreteMargins, corrected: Collection[str]) -> tuple[str,
             "exposure out. They are not effects on the count. method='eydx' holds for both."
         )
     return tuple(caveats)
+
+
+def _set_values(atexog: Any, model: Model) -> tuple[str, ...]:
+    """The values that ``atexog`` gives to the regressors, in words."""
+    if isinstance(atexog, np.ndarray):
+        return ("all regressors as in atexog",)
+    if not isinstance(atexog, dict):
+        return ()
+    names = np.array(layout_of(model).names[: model.exog.shape[1]])
+    return tuple(
+        f"{names[column]} = {value}" if np.ndim(value) == 0 else f"{names[column]} as in atexog"
+        for column, value in atexog.items()
+    )
 
 
 def _in_several_columns(model: Model) -> list[str]:

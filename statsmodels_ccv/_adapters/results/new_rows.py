@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from ..._typing import ColumnsLike, Floats, Ints, Keywords, Mask
 from ..._warnings import InputWarning, listing, warn
 from ..formula.design_info import SPEC
 from ..formula.from_formula import for_prediction
+from ..models.model_rows import alignment_of
 from .base import BaseResults
 
 NewRows: TypeAlias = pd.DataFrame | ArrayLike | None
@@ -34,6 +35,22 @@ def require_design(model: Model, transform: bool) -> None:
         )
 
 
+def with_named_offsets(model: Model, exog: Any, keywords: Keywords) -> dict[str, Any]:
+    """A prediction's keywords, with an offset or exposure that names a column looked up."""
+    keywords = dict(keywords)
+    for keyword in ("offset", "exposure"):
+        name = keywords.get(keyword)
+        if not isinstance(name, str):
+            continue
+        if exog is None:
+            keywords[keyword] = np.asarray(alignment_of(model).column(name, keyword), dtype=float)
+        elif hasattr(exog, "keys") and name in exog:
+            keywords[keyword] = np.asarray(exog[name], dtype=float)
+        else:
+            raise ValueError(f"{keyword}={name!r} is not a column of the rows to predict.")
+    return keywords
+
+
 def warn_of_omitted_offsets(model: Model, given: Keywords) -> None:
     """Warn if the model has an offset or an exposure, and a prediction was ``given`` none."""
     for name, neutral in (("offset", 0), ("exposure", 1)):
@@ -41,7 +58,7 @@ def warn_of_omitted_offsets(model: Model, given: Keywords) -> None:
             warn(
                 InputWarning(
                     f"These predictions are for an {name} of {neutral}, since statsmodels leaves "
-                    f"the model's {name} out of them. Pass each row's value as {name}=, or "
+                    f"the model's {name} out of them. Pass its column or values as {name}=, or "
                     f"{name}={neutral} if that is meant."
                 )
             )

@@ -26,6 +26,7 @@ from statsmodels.sandbox.regression import gmm
 from ..._estimators import JACKKNIVES
 from ..._fits.fit import Estimates, Fit
 from ..._fits.scores import ScoreFit, Scores, not_converged
+from ..._inputs.alignment import to_pandas
 from ..._inputs.keywords import type_name
 from ..._typing import Floats, Keywords, Mask
 from ..._warnings import InputWarning, warn
@@ -37,7 +38,7 @@ from .clustered import ClusteredResults
 from .delegated import aligned_options
 from .delta_method import JacobianRecorder, contrasts_of
 from .margins import Margins
-from .new_rows import warn_of_omitted_offsets
+from .new_rows import warn_of_omitted_offsets, with_named_offsets
 
 Results = TypeVar("Results", bound="ScoreResults")
 
@@ -154,6 +155,7 @@ class LikelihoodResults(ScoreResults):
 
     def predict(self, exog: object = None, *args: Any, **kwargs: Any) -> Floats:
         """As in statsmodels, but new rows without the model's offset or exposure draw a warning."""
+        kwargs = with_named_offsets(self.model, to_pandas(exog), kwargs)
         predicted = super().predict(for_prediction(self.model, exog), *args, **kwargs)
         if exog is not None:
             for_model = args[1:]  # The first is transform.
@@ -163,6 +165,7 @@ class LikelihoodResults(ScoreResults):
 
     def get_prediction(self, exog: object = None, *args: Any, **kwargs: Any) -> object:
         """As in statsmodels, with the covariance's standard errors and degrees of freedom."""
+        kwargs = with_named_offsets(self.model, to_pandas(exog), kwargs)
         exog = for_prediction(self.model, exog)
         recorder = JacobianRecorder(self)
         with np.errstate(invalid="ignore"):  # statsmodels takes the root of a negative variance.

@@ -35,7 +35,6 @@ def margins_entry(margins: DiscreteMargins, of_model: ModelEntry) -> ModelEntry:
     """The entry of some marginal effects, given that of the model that they come from."""
     names = tuple(map(str, margins.summary_frame().index))
     quantity = _QUANTITIES[margins.margeff_options["method"]]
-    point = _POINTS[margins.margeff_options["at"]]
     model = of_model.estimates
     column_of = {name: j for j, name in enumerate(model.names)}
 
@@ -47,7 +46,7 @@ def margins_entry(margins: DiscreteMargins, of_model: ModelEntry) -> ModelEntry:
         layout=_layout_of_effects(model.layout, names),
         params=np.asarray(margins.margeff),
         identified=for_effects(model.identified),
-        notes=(*model.notes, f"{quantity} are {point}.", *caveats_of(margins)),
+        notes=(*model.notes, *_evaluation_notes(margins, quantity), *caveats_of(margins)),
     )
     errors = Column.plain(margins.margeff_se, getattr(margins, "df", np.inf))
     columns = {
@@ -56,6 +55,19 @@ def margins_entry(margins: DiscreteMargins, of_model: ModelEntry) -> ModelEntry:
     }
     shown = for_effects(of_model.shown)
     return replace(of_model, estimates=estimates, columns=columns, shown=shown, quantity=quantity)
+
+
+def _evaluation_notes(margins: DiscreteMargins, quantity: str) -> list[str]:
+    """Where the effects were evaluated, and which are differences. statsmodels forgets atexog."""
+    point = _POINTS[margins.margeff_options["at"]]
+    if set_values := getattr(margins, "set_values", ()):
+        point += f", after setting {', '.join(set_values)}"
+    notes = [f"{quantity} are {point}."]
+    if getattr(margins, "dummy_idx", None) is not None:
+        notes.append("A dummy's effect is that of a change from 0 to 1.")
+    if getattr(margins, "count_idx", None) is not None:
+        notes.append("A count's effect is half that of a change from one less to one more.")
+    return notes
 
 
 def margins_with_types(entry: ModelEntry, as_fitted: ModelEntry, typed: ModelEntry) -> ModelEntry:
