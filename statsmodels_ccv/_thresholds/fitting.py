@@ -78,3 +78,10 @@ SHRINKAGE_AFTER_OVERFLOW = 1e-6
 
 MOST_STEP_TRIALS = 8
 """The search ends here, since the moments may not depend on the parameter at all."""
+
+SUSPECT_CONDITION_NUMBER = 1e10
+"""The condition number of the estimates' correlations above which collinearity is looked for.
+
+Collinear columns give about the reciprocal of the rounding error. A false alarm only costs one pass
+over the rows.
+"""

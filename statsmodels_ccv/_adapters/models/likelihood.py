@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.base.model import LikelihoodModel
+from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod import generalized_linear_model as genmod
@@ -27,6 +27,7 @@ from ..._inputs.keywords import (
 )
 from ..._inputs.labels import encode
 from ..._reports.notes import frequency_total, sample_note
+from ..._thresholds.fitting import SUSPECT_CONDITION_NUMBER
 from ..._typing import Keywords
 from ..._warnings import InputWarning, listing, warn
 from ..formula.from_formula import FormulaModel, deeper
@@ -53,6 +54,20 @@ _IRLS_OPTIONS = (
 def _without_covariance(kwargs: Keywords) -> Keywords:
     """The keywords of a method that fits, but for the three that choose its covariance."""
     return {key: kwargs[key] for key in kwargs.keys() - {"cov_type", "cov_kwds", "use_t"}}
+
+
+def _may_be_collinear(results: LikelihoodModelResults) -> bool:
+    """Whether a fit shows a sign of collinear columns, without a pass over the rows.
+
+    statsmodels' rank can miss them, and then the inverse of the Hessian is nearly singular.
+    """
+    model, inverse = results.model, results.normalized_cov_params
+    if model.df_model + 1 < model.exog.shape[1]:
+        return True
+    if inverse is None or not np.isfinite(inverse).all() or not np.diag(inverse).all():
+        return False
+    scales = np.sqrt(abs(np.diag(inverse)))
+    return np.linalg.cond(inverse / np.outer(scales, scales)) > SUSPECT_CONDITION_NUMBER
 
 
 class Likelihood(FormulaModel, LikelihoodModel):
@@ -103,9 +118,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
         if results._inference is None:  # Our own covariances carry these warnings with them.
             for warning in warnings_of_bias(self, results.params):
                 warn(warning)
-            if (
-                self.df_model + 1 < self.exog.shape[1]
-            ):  # statsmodels found the design short of rank.
+            if _may_be_collinear(results):
                 results._scores()  # It names the collinear columns.
         # statsmodels warns for its other optimisers, and the robust types check for themselves.
         ran_irls = self._uses_irls(kwargs) and kwargs.get("maxiter") != 0
