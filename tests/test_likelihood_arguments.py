@@ -328,6 +328,17 @@ def test_collinear_columns_warn_under_the_types_of_statsmodels(data, name, covar
         model.fit(**QUIET, **covariance)
 
 
+@every_model
+@pytest.mark.parametrize("cov_type", ["HC2", "HC3"])
+def test_hc2_and_hc3_are_said_to_be_hc0(data, name, cov_type):
+    model = likelihood(smc, name, data)
+    plain = model.fit(**QUIET, cov_type="HC0")
+    with pytest.warns(smc.InputWarning, match="with HC0"):
+        assert_allclose(model.fit(**QUIET, cov_type=cov_type).bse, plain.bse)
+    with pytest.warns(smc.InputWarning, match="with HC0"):
+        plain.compare_se(cov_type)
+
+
 def panel(n_units, n_periods):
     """Binary outcomes with a slope of 1, for units whose outcome changes."""
     rng = np.random.default_rng(1)
@@ -341,7 +352,7 @@ def panel(n_units, n_periods):
 def test_a_dummy_for_each_few_rows(name):
     options = {"family": sm.families.Binomial()} if name == "glm" else {}
     short = getattr(smc, name)("y ~ x + C(g)", panel(60, 3), **options)
-    for covariance in ({}, {"cov_type": "HC3"}, BY_G):
+    for covariance in ({}, {"cov_type": "HAC", "cov_kwds": {"maxlags": 1}}, BY_G):
         with pytest.warns(smc.InputWarning, match="each 3 observations.*incidental") as seen:
             res = short.fit(disp=0, **covariance)
         assert len(seen) == 1

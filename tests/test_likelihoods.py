@@ -27,6 +27,7 @@ def data():
 
 @pytest.mark.filterwarnings("ignore:Keyword arguments have been passed to the optimizer")
 @every_model
+@pytest.mark.filterwarnings("ignore:For this model statsmodels answers")
 def test_statsmodels_types_keep_their_numbers_and_defaults(data, name):
     data = data.sort_values("g")
     for cov_type, options in [
@@ -117,6 +118,7 @@ def test_exposure_by_name_and_the_callers_variables(data, name):
 
 @allow_stock
 @every_model
+@pytest.mark.filterwarnings("ignore:For this model statsmodels answers")
 def test_an_unconverged_fit_warns(data, name):
     with pytest.warns(smc.CovarianceWarning, match="did not converge"):
         res = likelihood(smc, name, data).fit(maxiter=1, disp=0, **BY_G)

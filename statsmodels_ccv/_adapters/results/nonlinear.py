@@ -143,6 +143,14 @@ class LikelihoodResults(ScoreResults):
         options, self.use_t = aligned_options(self.model, name, options), use_t
         if name == "fixed scale":
             raise ValueError("cov_type='fixed scale' is for linear models. For a GLM, pass scale=.")
+        if name in ("HC2", "HC3"):
+            warn(
+                InputWarning(
+                    f"For this model statsmodels answers cov_type={name!r} with HC0, which has no "
+                    "correction for leverage. Write 'HC0'. For a jackknife, use 'cluster-crv3' "
+                    "with each row as a cluster."
+                )
+            )
         if name != "nonrobust":
             covtype.get_robustcov_results(self, cov_type, use_t, use_self=True, **options)
             if not reports_convergence(self):
