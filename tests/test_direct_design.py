@@ -1,5 +1,6 @@
 """The fast path gives exactly what the formula engine gives."""
 
+import contextlib
 import pickle
 import warnings
 
@@ -152,3 +153,17 @@ def test_a_column_cannot_overwrite_the_intercept(engine):
     message = "two columns the name 'Intercept'" if engine == "formulaic" else "column_names"
     with pytest.raises(ValueError, match=message):
         smc.ols("y ~ Intercept + z", data)
+
+
+def test_a_missing_regressor_is_predicted_as_nan(data, engine):
+    res = smc.ols("y ~ x", data).fit()
+    predicted = res.predict(data.assign(x=data.x.mask(data.index == 1))[:3])
+    assert predicted.isna().tolist() == [False, True, False]
+
+
+def test_a_failed_prediction_does_not_reach_a_later_fit(data, engine):
+    data = data.assign(flag=data.w == 1, text="a")
+    with contextlib.suppress(Exception):
+        smc.ols("y ~ x + flag", data).fit().predict(data.iloc[0])
+    res = smc.ols("y ~ x + flag", data).fit()
+    np.testing.assert_allclose(res.predict(data[:2]), res.fittedvalues[:2])

@@ -235,3 +235,17 @@ def test_a_running_number_is_not_silently_taken_as_time():
     assert "time=False" in numbered.diagnose("g").recommendation
     causal = numbered.get_robustcov_results("ccv-analytic", groups="g", time=False)
     assert "panel" not in causal.diagnose().flags
+
+
+def test_units_that_are_numbered_anew_in_each_cluster():
+    data = firms().eval("firm = firm % 10").eval("t = 2001 + t")
+    for treatment in ("law", "coin"):
+        model = smc.ols(f"y ~ {treatment}", data, absorb=["g", "t"])
+        assert sees_a_panel(model, treatment) == (treatment == "law")
+
+
+def test_a_covariate_that_nearly_names_the_classroom_is_not_time():
+    data = load("rdatasets", "Ecdat/Star").eval("small = 1 * (classk == 'small.class')")
+    assert (
+        "panel" not in smc.ols("tmathssk ~ small + totexpk", data).fit().diagnose("schidkn").flags
+    )

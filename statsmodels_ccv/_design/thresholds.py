@@ -85,6 +85,9 @@ LAST_SCREENING_ROWS = 2**15
 ROWS_PER_ROOT = 20
 """So many random rows hold 200 pairs from one unit, if each unit has two rows."""
 
+RECURRING_VALUES = 0.9
+"""A column that numbers units within clusters has at most this many values for each row."""
+
 MOST_CANDIDATES = 5
 """How many of the columns that pass the screening are read in full, for periods and for units."""
 

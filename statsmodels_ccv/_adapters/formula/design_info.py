@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import importlib
 import io
 import pickle
@@ -42,6 +43,13 @@ def design_at(spec: Any, rows: pd.DataFrame) -> Floats:
     if isinstance(spec, patsy.DesignInfo):
         return np.asarray(patsy.build_design_matrices([spec], rows)[0])
     return np.asarray(spec.get_model_matrix(rows), dtype=float)
+
+
+def own_copy(spec: Any) -> Any:
+    """A specification for one model alone. formulaic's learns from the rows that it is given."""
+    if isinstance(spec, patsy.DesignInfo):
+        return spec
+    return spec.update(encoder_state=copy.deepcopy(spec.encoder_state))
 
 
 def term_columns(model: Model) -> dict[str, tuple[int, ...]]:

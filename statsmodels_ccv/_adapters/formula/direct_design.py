@@ -12,7 +12,7 @@ import pandas as pd
 from ..._inputs.labels import factorize
 from ..._thresholds.inputs import MOST_CACHED_LEVELS, MOST_COLUMNS_FILLED_IN_TURN, ROWS_PER_LEVEL
 from ..._typing import Floats, Ints, Mask
-from .design_info import engine_settings, uses_formulaic
+from .design_info import engine_settings, own_copy, uses_formulaic
 from .term_coding import (
     CodedTerm,
     ColumnType,
@@ -55,8 +55,8 @@ class DirectDesign:
             columns.fill(term, x[:, term.columns])
         y = np.array(columns.kept_values(simple.outcome), dtype=float)[:, None]
         endog = _labelled(y, index, coding.outcome_names, coding.outcome_spec)
-        exog = _labelled(x, index, coding.names, coding.spec)
-        return cls(endog, exog, columns.missing, coding.spec)
+        spec = own_copy(coding.spec)
+        return cls(endog, _labelled(x, index, coding.names, spec), columns.missing, spec)
 
 
 def _term_coding(formula: str, types: tuple[ColumnType, ...], nobs: int) -> TermCoding | None:

@@ -119,7 +119,7 @@ class TermCoding:
         every_level = _made_up_rows(types, {each.name: np.arange(length) for each in types}, length)
         no_variables = {} if SPEC == "model_spec" else patsy.EvalEnvironment([{}])
         try:
-            (y, x), _, spec = handle_formula_data(every_level, None, formula, no_variables, "raise")
+            (y, x), _, spec = handle_formula_data(every_level, None, formula, no_variables, "drop")
         except Exception:  # The engine will say it again, of the real data.
             return None
         if y.shape[1] != 1 or len(x) != length or not x.shape[1]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ..thresholds import (
     CELLS_PER_OCCUPIED,
     LAST_SCREENING_ROWS,
     MOST_CANDIDATES,
+    RECURRING_VALUES,
     ROWS_PER_ROOT,
     SCREENING_ROWS,
     SURELY_NOT_CONSTANT,
@@ -126,10 +127,38 @@ class Screening:
 
         return self._likeliest(self._screen(source, survivors))
 
+    def unit_numbers(self, source: Source) -> list[Clusters]:
+        """The columns that may number units within each cluster, as county codes do in a state.
+
+        A cluster, such a number and a date or year then have one treatment.
+        """
+        found: set[int] = set()
+        for dates in self._dates_or_years[:MOST_CANDIDATES]:
+            found.update(self._screen(source, partial(self._number_units, dates)))
+        return self._likeliest(np.array(sorted(found), dtype=int))
+
+    def _number_units(self, dates: int, excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
+        """The survivors of `unit_numbers`, for one column of dates."""
+        recurs = excerpt.n_values <= RECURRING_VALUES * len(rows)
+        excerpt = excerpt.where(excerpt.is_discrete & recurs)
+        positions = next(each for each in self.rounds if len(each) == len(rows))
+        clusters = _GROUP_KEY * _hashed(rows.clusters[0])
+        cells = clusters + _hashed(_hashed(self.data.numbers(np.array([dates]), positions)[0]))
+        treatments = _TREATMENT_KEY * _hashed(rows.y)
+        possible = excerpt.n_combinations(cells + treatments) == excerpt.n_combinations(cells)
+        if is_last:  # Some unit must switch.
+            n_units = excerpt.n_combinations(clusters)
+            possible &= excerpt.n_combinations(clusters + treatments) > n_units
+        return excerpt.where(possible)
+
+    @cached_property
+    def _dates_or_years(self) -> Ints:
+        return self.data.dates_or_years(self.first_excerpt.columns, self.first_numbers)
+
     def calendar_columns(self, source: Source) -> list[Clusters]:
         """The columns of dates or years within which a cluster may have nearly one treatment."""
         found = []
-        for column in self.data.dates_or_years(self.first_excerpt.columns, self.first_numbers):
+        for column in self._dates_or_years:
             excerpts = (self._cells(source, column, rows) for rows in self.rounds)
             if not any(map(varies_freely, excerpts)):
                 found.append(column)

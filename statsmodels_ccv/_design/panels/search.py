@@ -11,12 +11,16 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, partial
 
+import numpy as np
+
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
+from ..._inputs.labels import Labels
 from ..._inputs.periods import is_calendar
 from ..._sums.fixed_effects.cluster_effects import nested_sets
-from ..._sums.grouping import Cells, Nesting
+from ..._sums.grouping import Cells, Nesting, intersect
 from ..._sums.rows import Rows, Source, select_rows
+from ..._sums.sample import Dimension
 from ..._thresholds.terms import CELLS_AT_ONCE
 from ..._typing import Ints
 from ..groupings import AbsorbedSet, Grouping, LabelColumn, effect_sets, trends
@@ -56,8 +60,10 @@ class Panel:
 
     @property
     def is_guess(self) -> bool:
-        """Whether the periods may just as well number the rows of a cluster."""
-        return isinstance(self.periods, LabelColumn) and self.periods.is_guess
+        """Whether the periods may just as well number a cluster's rows, or be a covariate."""
+        if isinstance(self.periods, LabelColumn):
+            return self.periods.is_guess
+        return self.pattern is Pattern.SHARES_CHANGE
 
     @property
     def description(self) -> str:
@@ -206,7 +212,7 @@ class PanelSearch:
             nested = nested_sets(self.fit.sample(self.labels))[0]
             return [e for e in in_model if isinstance(e, AbsorbedSet) and e.index not in nested]
         columns = self._screening.calendar_columns(self._source(self.clusters, Grouping()))
-        return [*in_model, *map(self._found_periods, columns)]
+        return [*self._effect_sets, *map(self._found_periods, columns)]
 
     def _found_periods(self, labels: Clusters) -> LabelColumn:
         periods = LabelColumn.of_periods(self.fit, labels)
@@ -224,6 +230,9 @@ class PanelSearch:
             yield LabelColumn.of_units(self.fit, self.declared_units)
         yield from (each for each in self._effect_sets if each.n_levels > self.clusters.size)
         yield from self._units_in_data
+        if self._screening is not None:
+            for numbers in self._screening.unit_numbers(self._source(self.clusters, Grouping())):
+                yield LabelColumn.of_units(self.fit, _within(self.labels, numbers))
 
     @cached_property
     def _units_in_data(self) -> list[LabelColumn]:
@@ -286,6 +295,15 @@ class PanelSearch:
         if isinstance(periods, LabelColumn):
             labels = labels.beside(periods.labels)
         return self.fit.with_assigned_values(labels, self.treatment.arms + self.treatment.doses)
+
+
+def _within(clusters: Clusters, numbers: Clusters) -> Labels:
+    """The units that a column numbers anew in each cluster."""
+    both = clusters.beside(numbers)
+    assert isinstance(both, Labels)
+    codes, count = intersect(both.codes, list(map(len, both.dimensions)))
+    name = ":".join(each.name for each in both.dimensions)
+    return Labels((Dimension(name, np.arange(count)),), (codes,))
 
 
 def _persists(switchers: Histories, times: Ints) -> bool:
