@@ -65,6 +65,7 @@ _PLACES = {
     "Solution": "_sums.regression.least_squares.Solution",
     "Triangle": "_sums.regression.least_squares.RFactor",
     "Absorption": "_sums.fixed_effects.absorption.Absorption",
+    "VaryingSlope": "_sums.fixed_effects.slopes.VaryingSlope",
     "Effects": "_sums.fixed_effects.effects.Effects",
     "Report": "_reports.tables.Report",
     "Summary2": "_reports.summary._SafeSummary2",

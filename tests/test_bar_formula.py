@@ -43,9 +43,9 @@ def test_other_expressions_are_refused(text):
         absorbed_names(text)
 
 
-def test_varying_slopes_are_refused_with_the_term_to_write():
-    with pytest.raises(ValueError, match=r"varying slopes.*C\(state\):\(year\)"):
-        absorbed_names("firm + state[year]")
+def test_varying_slopes_are_spelt_as_absorb_takes_them():
+    found = absorbed_names("C(firm)[t] + state^race[ year,Q('a b') ]")
+    assert found == ["firm[t]", "state:race[year, a b]"]
 
 
 @pytest.fixture

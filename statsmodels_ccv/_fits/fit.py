@@ -38,6 +38,8 @@ class Estimates:
     absorbed: tuple[Dimension, ...] = ()
     notes: tuple[str, ...] = ()
     """What a reader must know of them, whichever covariance goes with them."""
+    absorbed_slopes: tuple[str, ...] = ()
+    """The names of the varying slopes, such as ``"state[year]"``."""
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from .._warnings import InputWarning, listing, warn
+from .slopes import split_slopes
 
 _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 _TOKENS = re.compile(rf"{_QUOTED}|.", re.DOTALL)
@@ -87,7 +89,7 @@ class BarFormula:
     def refuse_effects(self, model: str) -> None:
         """Refuse effects after a bar, for a ``model`` that cannot absorb them."""
         if self.effects:
-            dummies = [":".join(map(_as_dummies, each.split(":"))) for each in self.effects]
+            dummies = map(_as_terms, self.effects)
             raise ValueError(
                 f"the formula's bar asks to absorb fixed effects, which {model} cannot do. Write "
                 f"them as dummies: {' + '.join([self.regression, *dummies])!r}."
@@ -179,8 +181,25 @@ def random_effect_terms(formula: str, data: Any) -> list[str]:
     return found
 
 
-def _as_dummies(name: str) -> str:
-    return f"C({name})" if name.isidentifier() else f'C(Q("{name}"))'
+def refuse_slopes(absorb: Any, is_column: Callable[[str], bool], model: str) -> None:
+    """Refuse varying slopes, for a ``model`` that absorbs only effects."""
+    for name in absorb if isinstance(absorb, list | tuple) else [absorb]:
+        if split_slopes(name, is_column)[1]:
+            raise ValueError(
+                f"{name!r} asks for varying slopes, which {model} cannot absorb. Write them in "
+                f"the formula, as {_as_terms(name)}."
+            )
+
+
+def _as_terms(effects: str) -> str:
+    """One set of effects, as ``absorb`` takes it, written as the terms of a formula."""
+    labels, variables = split_slopes(effects, is_column=lambda _: False)
+    dummies = ":".join(f"C({_quoted(name)})" for name in labels.split(":"))
+    return " + ".join([dummies, *(f"{dummies}:{_quoted(name)}" for name in variables)])
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f'Q("{name}")'
 
 
 def split_outside_brackets(text: str, separators: str) -> list[str]:
@@ -225,19 +244,20 @@ def absorbed_names(text: str) -> list[str]:
 
 
 def _effect_column(factor: str, text: str) -> str:
-    """The column of labels that one factor names. ``text`` is all that follows the bar."""
+    """The column of labels that one factor names, with any slopes. ``text`` follows the bar."""
     as_factor = _AS_FACTOR.fullmatch(factor)
     name = column_name(as_factor[1] if as_factor else factor)
     if name is not None:
         return name
     labels, bracket, slopes = factor.partition("[")
-    if bracket and column_name(labels) is not None:
-        raise ValueError(
-            f"{factor!r} asks for varying slopes, which cannot be absorbed. Keep {labels} after "
-            f"the bar, and write C({labels}):({slopes.strip('[]').replace(',', ' +')}) before it."
-        )
+    if bracket and slopes.endswith("]"):
+        if slopes.startswith("["):
+            return factor  # Slopes without effects, which `split_slopes` refuses.
+        variables = [column_name(each) for each in split_outside_brackets(slopes[:-1], ",")]
+        if None not in variables:
+            return f"{_effect_column(labels.strip(), text)}[{', '.join(map(str, variables))}]"
     raise ValueError(
         f"{text.strip()!r} is not valid after a formula's bar, where only columns of fixed effects "
-        "stand, as in 'y ~ x | firm + state^year'. Make any other labels a column first. For a "
-        "logical or, write I(a | b)."
+        "stand, as in 'y ~ x | firm + state^year' or 'y ~ x | state[year]'. Make anything else "
+        "a column first. For a logical or, write I(a | b)."
     )

@@ -103,6 +103,8 @@ def model_notes(estimates: Estimates, with_effects: bool = True) -> list[str]:
     if estimates.absorbed and with_effects:
         levels = ", ".join(f"{each.name} ({len(each):,})" for each in estimates.absorbed)
         notes.append(f"Absorbed effects: {levels}. They include the intercept.")
+        if estimates.absorbed_slopes:
+            notes.append(f"Absorbed slopes: {', '.join(estimates.absorbed_slopes)}.")
     if not estimates.identified.all():
         unidentified = listing(estimates.names[j] for j in np.flatnonzero(~estimates.identified))
         notes.append(f"Not identified, so these rows mean nothing: {unidentified}.")

@@ -21,6 +21,9 @@ Sums = TypeVar("Sums")
 Job = Callable[[], Any]
 """A computation that reads a source. It may be begun again, so it changes nothing until it ends."""
 
+SlopeColumns = tuple[tuple[int, Floats], ...]
+"""For each varying slope: the position of its set of effects, and its standardised variable."""
+
 UNKNOWN_START = -(2**62)
 """The `Rows.start` of rows whose order may differ from one visit to the next."""
 
@@ -82,6 +85,8 @@ class Rows:
     """The position of the first row among all rows."""
     first_stage: Floats | None = None
     """For two-stage least squares: the spare instruments, then the first stage's residuals."""
+    slopes: SlopeColumns = ()
+    """The variables on which absorbed effects have slopes. They are not whitened."""
 
     in_memory = True
 
@@ -99,6 +104,7 @@ class Rows:
             None if self.assigned is None else self.assigned.select(rows),
             start,
             _pick(self.first_stage, rows),
+            tuple((index, column[rows]) for index, column in self.slopes),
         )
 
     @property

@@ -99,4 +99,5 @@ def _rotate(rotation: Floats, rows: Rows) -> Rows:
 
 
 def _append_effects(sizes: tuple[int, ...], table: Floats, rows: Rows) -> Rows:
-    return replace(rows, x=np.hstack([rows.x, rows.whiten(look_up(sizes, table, rows.effects))]))
+    columns = look_up(sizes, table, rows.effects, rows.slopes)
+    return replace(rows, x=np.hstack([rows.x, rows.whiten(columns)]))

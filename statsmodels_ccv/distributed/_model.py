@@ -19,7 +19,7 @@ from .._adapters.models.model_rows import detached, require_rows
 from .._adapters.results.linear import RegressionResults
 from .._estimators import COV_TYPES
 from .._fits.fit import Fit, Groups
-from .._inputs.bar_formula import BarFormula
+from .._inputs.bar_formula import BarFormula, refuse_slopes
 from .._saved import Saved
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution, least_squares, solve
@@ -206,6 +206,7 @@ class WLS(linear.WLS):
         written = BarFormula.of(formula, data)
         absorb = written.absorb(absorb)
         linear.check_singletons(absorb, drop_singletons)
+        refuse_slopes(absorb, data.columns.__contains__, "a model on Dask")
         absorbed = () if absorb is None else column_names(data, absorb, "absorb")
         decimals = [name for name, dtype in data.dtypes.items() if "decimal" in str(dtype)]
         build = partial(

@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import linear_model as stock
 
+from ..._inputs.alignment import Alignment
 from ..._inputs.labels import Labels, encode, missing_labels
+from ..._inputs.slopes import slope_variable, without_slopes
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.fixed_effects.effects import singletons
+from ..._sums.fixed_effects.slopes import VaryingSlope, standardise
 from ..._sums.regression.least_squares import Rounding, Solution
 from ..._sums.regression.precision import precision_of
+from ..._sums.rows import SlopeColumns
 from ..._typing import ColumnsLike, Floats, Ints
 from ..._warnings import quietly
 from ..formula.design_info import SPEC, intercept_column, term_columns, term_factors, without_terms
@@ -95,6 +99,7 @@ class AbsorbingModel(stock.WLS):
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
     """For each set of effects, each row's level."""
+    _slope_columns: SlopeColumns = ()
     _n_singletons_dropped = 0
     _solution: Solution | None = None
 
@@ -135,17 +140,31 @@ class AbsorbingModel(stock.WLS):
         of others: see `build_with_reference_levels`.
         """
         require_usable(self)
-        labels = encode(absorb, alignment_of(self), "absorb", keep_missing=True)
+        alignment = alignment_of(self)
+        sets, variables = without_slopes(absorb, alignment)
+        labels = encode(sets, alignment, "absorb", keep_missing=True)
+        for _, name in variables:
+            labels = _unlabelled_where_missing(labels, name, alignment, drop_missing)
         labels = self._drop_rows(labels, drop_missing, drop_singletons)
+        slopes = self._set_slopes(variables, labels) if variables else ()
         constant, omitted = self._drop_columns(margins)
         self.initialize()
         rows = replace(rows_of(self), effects=labels.codes)
         rows = replace(rows, x=rows.x.astype(float, copy=False), y=rows.y.astype(float, copy=False))
-        absorption = Absorption.of(rows, labels.dimensions, len(rows), self._precision())
+        absorption = Absorption.of(rows, labels.dimensions, len(rows), self._precision(), slopes)
         rows = absorption.remove_from_all(rows)
         self.wexog, self.wendog = rows.x, rows.y
         self._absorbed_codes = labels.codes
         self._install(replace(absorption, constant=constant, omitted=omitted))
+
+    def _set_slopes(
+        self, variables: list[tuple[int, str]], labels: Labels
+    ) -> tuple[VaryingSlope, ...]:
+        """Keep the columns of the varying slopes, given each one's set and variable's name."""
+        alignment = alignment_of(self)
+        values = [(index, name, slope_variable(name, alignment)) for index, name in variables]
+        slopes, self._slope_columns = standardise(values, labels.codes, weights_of(self))
+        return slopes
 
     def _install(self, absorption: Absorption) -> None:
         """Keep the fitted effects, and solve the regression that is left."""
@@ -218,6 +237,19 @@ class AbsorbingModel(stock.WLS):
         else:
             data.orig_exog = self.exog
         data.xnames = [names[j] for j in kept]
+
+
+def _unlabelled_where_missing(
+    labels: Labels, variable: str, alignment: Alignment, drop_missing: bool
+) -> Labels:
+    """Take the labels from the rows that lack a slope's variable, so that those are dropped."""
+    missing = np.isnan(slope_variable(variable, alignment))
+    if missing.any() and not drop_missing:
+        raise ValueError(
+            f"absorb: the slope's variable {variable!r} is missing in {missing.sum()} of the rows "
+            "used. Drop those rows, or pass missing='drop'."
+        )
+    return Labels(labels.dimensions, tuple(np.where(missing, -1, codes) for codes in labels.codes))
 
 
 def build_with_reference_levels(

@@ -105,7 +105,9 @@ class IV2SLS(gmm.IV2SLS, WLS):
         if self._absorption is None:
             return rows.x
         precision = precision_of(instruments, self.endog)
-        absorption = Absorption.of(rows, self._absorption.dimensions, len(rows), precision)
+        absorption = Absorption.of(
+            rows, self._absorption.dimensions, len(rows), precision, self._absorption.slopes
+        )
         return absorption.remove_from_all(rows).x
 
     def _solve(self) -> Solution:

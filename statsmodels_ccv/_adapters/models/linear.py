@@ -146,7 +146,8 @@ class WLS(FormulaModel, AbsorbingModel):
         weights : str or array, optional
             For ``wls``: also a column's name. Weights lose the rows that ``subset`` leaves out.
         absorb : str, list of str, array, Series or DataFrame, optional
-            One or several sets of fixed effects, fitted without building dummies.
+            One or several sets of fixed effects, fitted without building dummies. With
+            ``"state[year]"``, here or after the bar, each state also has its own slope on year.
         drop_singletons : bool
             Whether to drop rows that are alone in a level of the effects, until none is left.
 
@@ -321,7 +322,9 @@ class WLS(FormulaModel, AbsorbingModel):
             return super().predict(params, exog)
         params = np.asarray(params)
         if exog is None:
-            return self.exog @ params + absorption.fitted(params, self._absorbed_codes)
+            return self.exog @ params + absorption.fitted(
+                params, self._absorbed_codes, self._slope_columns
+            )
         return absorption.without_absorbed(np.asarray(exog)) @ params + absorption.average(params)
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:

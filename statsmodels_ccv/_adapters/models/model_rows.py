@@ -106,7 +106,10 @@ def weights_of(model: Model) -> Floats | None:
 def rows_of(model: Model) -> Rows:
     """The regressors and outcome as they are fitted: weighted, and net of absorbed effects."""
     weights = weights_of(model)
-    return Rows(model.wexog, model.wendog, None if weights is None else np.sqrt(weights))
+    root_weights = None if weights is None else np.sqrt(weights)
+    return Rows(
+        model.wexog, model.wendog, root_weights, slopes=getattr(model, "_slope_columns", ())
+    )
 
 
 def require_usable(model: Model, allow_nan: bool = False) -> None:

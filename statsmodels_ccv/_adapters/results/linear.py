@@ -54,8 +54,11 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         estimates, model = super()._estimates(), self.model
         if model._solution is not None:
             estimates = replace(estimates, identified=model._solution.identified)
-        absorbed = model._absorption.dimensions if model._absorption else ()
-        return replace(estimates, absorbed=absorbed, notes=(*estimates.notes, *self._singletons()))
+        if (absorption := model._absorption) is not None:
+            estimates = replace(
+                estimates, absorbed=absorption.dimensions, absorbed_slopes=absorption.slope_names
+            )
+        return replace(estimates, notes=(*estimates.notes, *self._singletons()))
 
     def _singletons(self) -> list[str]:
         """The note on rows that are alone in a level of the absorbed effects, if there are any."""

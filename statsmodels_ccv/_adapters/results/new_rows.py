@@ -12,8 +12,11 @@ from statsmodels.base.model import Model, Results
 
 from ..._inputs.alignment import Alignment, to_pandas
 from ..._inputs.labels import crossed, encode, positions_in
+from ..._inputs.slopes import slope_variable
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.fixed_effects.effects import look_up
+from ..._sums.fixed_effects.slopes import columns_of_new_rows
+from ..._sums.rows import SlopeColumns
 from ..._thresholds.fitting import UNIDENTIFIED_EFFECT_TOLERANCE
 from ..._typing import ColumnsLike, Floats, Ints, Keywords, Mask
 from ..._warnings import InputWarning, listing, warn
@@ -113,16 +116,19 @@ class AbsorbedRows:
                 )
             matrix, index = np.asarray(model.exog), None
             codes = model._absorbed_codes
+            slopes = model._slope_columns if absorption.slopes else ()
         else:
             matrix, index = new_rows(results, exog, transform)
             codes = _codes_in(absorption, exog, absorb, len(matrix))
-        within = matrix - absorption.of_regressors(codes)
-        means = matrix @ results.params + absorption.fitted(results.params, codes)
+            variables = _slope_variables(absorption, exog, len(matrix))
+            slopes, has_slopes = columns_of_new_rows(absorption.slopes, variables, codes)
+        within = matrix - absorption.of_regressors(codes, slopes)
+        means = matrix @ results.params + absorption.fitted(results.params, codes, slopes)
         if exog is not None:
             # Rounding in the difference is in proportion to the sizes of its two parts.
             sizes = abs(matrix) + abs(absorption.table[:, :-1]).max(axis=0)
-            estimable = model._solution.estimable(within, sizes)
-            means[_undetermined(absorption, codes, estimable | np.isnan(means))] = np.nan
+            estimable = model._solution.estimable(within, sizes) & has_slopes
+            means[_undetermined(absorption, codes, estimable | np.isnan(means), slopes)] = np.nan
         within[~np.isfinite(means)] = np.nan
         return cls(means, within, index)
 
@@ -159,7 +165,22 @@ def _codes_in(
     return tuple(codes)
 
 
-def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Mask) -> Mask:
+def _slope_variables(absorption: Absorption, exog: NewRows, nobs: int) -> list[Floats]:
+    """The variables of the varying slopes, read from new data."""
+    frame = to_pandas(exog)
+    alignment = Alignment(nobs, frame=frame if hasattr(frame, "keys") else None)
+    names = [each.variable for each in absorption.slopes]
+    if not all(map(alignment.has_column, names)):
+        raise ValueError(
+            f"predictions need each row's {listing(names)}, for the varying slopes: include those "
+            "columns in the new data."
+        )
+    return [slope_variable(name, alignment) for name in names]
+
+
+def _undetermined(
+    absorption: Absorption, codes: tuple[Ints, ...], estimable: Mask, slopes: SlopeColumns = ()
+) -> Mask:
     """The rows that cannot be predicted: those with an unknown level, and those unidentified.
 
     A row is unidentified, which warns, if its sum of effects would change with their arbitrary
@@ -167,7 +188,7 @@ def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Ma
     """
     effects = absorption.effects
     unknown = np.min(codes, axis=0) < 0
-    arbitrary_part = look_up(effects.sizes, effects.unidentified(), codes)[:, 0]
+    arbitrary_part = look_up(effects.sizes, effects.unidentified(), codes, slopes)[:, 0]
     is_arbitrary = abs(arbitrary_part) > UNIDENTIFIED_EFFECT_TOLERANCE
     unidentified = (is_arbitrary | ~estimable) & ~unknown
     if unidentified.any():
@@ -175,7 +196,7 @@ def _undetermined(absorption: Absorption, codes: tuple[Ints, ...], estimable: Ma
             InputWarning(
                 f"{unidentified.sum():,} predictions are NaN, since the fit does not identify "
                 "them: no chain of its rows links their levels, or they give a collinear regressor "
-                "a value that it could not have there."
+                "or slope a value that it could not have there."
             )
         )
     return unknown | unidentified

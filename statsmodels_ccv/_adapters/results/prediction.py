@@ -65,11 +65,18 @@ class Predictions(BaseResults):
     def fixed_effects(self) -> dict[str, pd.Series]:
         """Each absorbed set's estimated effects, by label.
 
-        The first set holds the intercept, and each other has a weighted mean of 0.
+        The first set holds the intercept, and each other has a weighted mean of 0. Varying slopes
+        follow, under names such as ``"state[year]"``; their set's effects are those at year 0.
         """
         absorption = self._absorbed("fixed_effects")
         sets = zip(absorption.dimensions, absorption.by_level(self.params), strict=True)
-        return {each.name: _by_label(each, values) for each, values in sets}
+        found = {each.name: _by_label(each, values) for each, values in sets}
+        estimates = absorption.slopes_by_level(self.params)
+        for slope, name, values in zip(
+            absorption.slopes, absorption.slope_names, estimates, strict=True
+        ):
+            found[name] = _by_label(absorption.dimensions[slope.index], values).rename(name)
+        return found
 
     def _absorbed(self, name: str) -> Absorption:
         """The absorbed effects, which the attribute ``name`` cannot do without."""

@@ -55,6 +55,7 @@ class ModelEntry:
         if printed is None:
             printed = np.zeros_like(self.shown)
         names = [each.name for each in self.estimates.absorbed]
+        names += self.estimates.absorbed_slopes
         for term in layout.terms:
             if self._is_unprinted_set(term, printed):
                 names.append(bare_term(layout.variables[term]))

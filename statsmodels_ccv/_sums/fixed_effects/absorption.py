@@ -11,9 +11,10 @@ from ..._saved import Saved
 from ..._thresholds.resources import BLOCK_ROWS
 from ..._thresholds.rounding import REGRESSOR_ABSORBED, SURELY_ABSORBED
 from ..._typing import Floats, Ints, Mask
-from ..rows import Rows, Source, TransformedSource
+from ..rows import Rows, SlopeColumns, Source, TransformedSource
 from ..sample import Dimension
 from .effects import Effects, effect_leverage, look_up, squared_lengths, subtract_effects
+from .slopes import VaryingSlope, in_own_units
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Absorption(Saved):
     lengths: Floats | None = None
     """The columns' lengths before the effects were taken out and, in a second row, after."""
     explains_outcome: bool = False
+    slopes: tuple[VaryingSlope, ...] = ()
+    """The varying slopes, whose columns the rows carry."""
 
     @classmethod
     def of(
@@ -47,11 +50,12 @@ class Absorption(Saved):
         dimensions: tuple[Dimension, ...],
         nobs: int,
         precision: Floats | float = 0,
+        slopes: tuple[VaryingSlope, ...] = (),
     ) -> Absorption:
         """Fit the effects. ``precision`` is each column's relative error from storage."""
         names = [each.name for each in dimensions]
         sizes = [len(each) for each in dimensions]
-        effects = Effects.of(source, names, sizes, nobs)
+        effects = Effects.of(source, names, sizes, nobs, tuple(each.index for each in slopes))
         table = effects.fit(source)
         rest = TransformedSource(source, partial(subtract_effects, effects.sizes, table))
         lengths = np.sqrt([source.total(squared_lengths), rest.total(squared_lengths)])
@@ -66,7 +70,13 @@ class Absorption(Saved):
             explained=explained[:-1],
             lengths=lengths,
             explains_outcome=bool(explained[-1]),
+            slopes=slopes,
         )
+
+    @property
+    def slope_names(self) -> tuple[str, ...]:
+        """The varying slopes as ``absorb`` spells them, such as ``"state[year]"``."""
+        return tuple(f"{self.dimensions[each.index].name}[{each.variable}]" for each in self.slopes)
 
     @property
     def doubtful(self) -> bool:
@@ -92,32 +102,44 @@ class Absorption(Saved):
             x[block], y[block] = rest.x, rest.y
         return replace(rows, x=x, y=y)
 
-    def of_regressors(self, codes: tuple[Ints, ...]) -> Floats:
+    def of_regressors(self, codes: tuple[Ints, ...], slopes: SlopeColumns = ()) -> Floats:
         """Return the part of each regressor that the effects explain, for rows in these levels."""
-        return look_up(self.effects.sizes, self.table[:, :-1], codes)
+        return look_up(self.effects.sizes, self.table[:, :-1], codes, slopes)
 
-    def fitted(self, params: Floats, codes: tuple[Ints, ...]) -> Floats:
-        """Return each row's estimated effects, added over the sets, given the slopes."""
-        return look_up(self.effects.sizes, self.table @ np.append(-params, 1), codes)
+    def fitted(self, params: Floats, codes: tuple[Ints, ...], slopes: SlopeColumns = ()) -> Floats:
+        """Return each row's estimated effects, added over the sets, given the ``params``."""
+        return look_up(self.effects.sizes, self.table @ np.append(-params, 1), codes, slopes)
 
     def average(self, params: Floats) -> float:
         """Return the weighted mean of the rows' estimated effects."""
         effects = self.effects
         total = effects.weights_of(0).sum()
-        return effects.weights @ self.table @ np.append(-params, 1) / total
+        dummies = slice(sum(effects.sizes))  # The slopes' columns average 0.
+        return effects.weights[dummies] @ self.table[dummies] @ np.append(-params, 1) / total
 
     def by_level(self, params: Floats) -> list[Floats]:
         """Return each set's estimated effects, with NaN for a level that has no weight.
 
-        The first set holds the intercept, and each other averages 0.
+        The first set holds the intercept, and each other averages 0. A set with varying slopes has
+        its effects where their variables are 0.
         """
-        estimates = self.effects.split(self.table @ np.append(-params, 1))
+        estimates, _ = self._in_own_units(params)
         weights = self.effects.split(self.effects.weights)
         means = [np.average(estimates[s], weights=weights[s]) for s in self.effects.sets]
         shifts = [sum(means[1:]), *(-mean for mean in means[1:])]
         return [
             np.where(weights[s] > 0, estimates[s] + shifts[s], np.nan) for s in self.effects.sets
         ]
+
+    def slopes_by_level(self, params: Floats) -> list[Floats]:
+        """Return each varying slope's estimates, with NaN where its variable does not vary."""
+        return self._in_own_units(params)[1]
+
+    def _in_own_units(self, params: Floats) -> tuple[list[Floats], list[Floats]]:
+        table = self.table @ np.append(-params, 1)
+        return in_own_units(
+            self.slopes, self.effects.split(table), self.effects.split_slopes(table)
+        )
 
     def without_absorbed(self, design: Floats) -> Floats:
         """Drop the columns that the effects stand in for, if the design still has them."""
@@ -137,10 +159,14 @@ class Absorption(Saved):
         effects = self.effects
         largest = effects.largest
         leverage = effect_leverage(effects.weights_of(largest), rows.effects[largest], rows.weights)
+        slope_weights = effects.split_slopes(effects.weights)
+        for weights, (index, column) in zip(slope_weights, rows.slopes, strict=True):
+            if index == largest:
+                leverage += effect_leverage(weights, rows.effects[index], rows.weights) * column**2
         table = effects.columns_beyond([largest])
         for start in range(0, len(rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
             part = rows.select(block)
-            columns = part.whiten(look_up(effects.sizes, table, part.effects))
+            columns = part.whiten(look_up(effects.sizes, table, part.effects, part.slopes))
             leverage[block] += np.einsum("ij,ij->i", columns, columns)
         return leverage

@@ -58,7 +58,7 @@ class CollapsedRegression:
         to_ze = _rotation_to_z_and_e(regression.basis[permuted])
         size = sample.sizes[0]
         width = to_ze.shape[1] - 1
-        n_levels = 1 if sample.effects is None else max(sample.effects.sizes)
+        n_levels = 1 if sample.effects is None or largest is None else sample.effects.sizes[largest]
         sums_of = partial(_cell_sums, to_ze, (size, n_periods, n_levels), absorbed, largest)
         cells = regression.total(sums_of, min(size * n_periods * n_levels, sample.nobs) // 4)
         clusters, periods, levels = cells.codes
@@ -110,10 +110,11 @@ class CollapsedRegression:
 
 
 def _with_largest_set_absorbed(sample: Sample) -> tuple[Sample, int | None]:
-    """Make columns of all absorbed sets but the largest. Also return which set that is."""
+    """Make columns of all absorbed sets but the largest that has no slopes. Also return that."""
     if sample.effects is None:
         return sample, None
-    return with_explicit_effects(sample, [sample.effects.largest]), sample.effects.largest
+    largest = sample.effects.largest_without_slopes
+    return with_explicit_effects(sample, [] if largest is None else [largest]), largest
 
 
 def _rotation_to_z_and_e(contrasts: Floats) -> Floats:

@@ -36,13 +36,18 @@ class ClusterDowndate:
 
     @classmethod
     def of(cls, sample: Sample) -> ClusterDowndate:
-        """Keep the nested sets absorbed, or else the largest set if that leaves fewer columns."""
+        """Keep the nested sets absorbed, or else the largest set if that leaves fewer columns.
+
+        The formula for a crossing set is for dummies alone, so one with slopes is passed over.
+        """
         effects = sample.regression.effects
         if effects is None or has_cluster_dummies(sample):
             return cls(cluster_level(sample))
-        if len(effects.levels(nested_sets(sample)[0])) >= len(effects.levels([effects.largest])):
+        largest = effects.largest_without_slopes
+        n_nested = len(effects.levels(nested_sets(sample)[0]))
+        if largest is None or n_nested >= len(effects.levels([largest])):
             return cls(cluster_level(sample))
-        return cls(with_explicit_effects(sample.regression, [effects.largest]), effects.largest)
+        return cls(with_explicit_effects(sample.regression, [largest]), largest)
 
     @property
     def _level_weights(self) -> Floats:
