@@ -10,8 +10,9 @@ Import this in place of ``statsmodels.formula.api``:
 0.3102 (0.0103)
 """
 
+from ._adapters.absorbed.models import glm, logit, poisson, probit
 from ._adapters.models.iv import iv2sls
-from ._adapters.models.likelihood import glm, logit, negativebinomial, poisson, probit
+from ._adapters.models.likelihood import negativebinomial
 from ._adapters.models.linear import OLS, WLS, ols, wls
 from ._adapters.results.from_statsmodels import compare_se, get_robustcov_results
 from ._adapters.tables.compare_models import compare_models

@@ -17,6 +17,7 @@ FORMAT_VERSION = 4
 """Raise this, and migrate in ``__setstate__``, when a change alters what a saved object holds."""
 
 _LIKELIHOODS = ("GLM", "Logit", "Probit", "Poisson", "NegativeBinomial")
+_ABSORBING = ("GLM", "Logit", "Probit", "Poisson")
 _WITH_SCORES = (*_LIKELIHOODS, "Count", "NegativeBinomialP", "GeneralizedPoisson", "GMM", "IVGMM")
 _HANDED_THROUGH = (
     *("GLS", "GLSAR", "MNLogit", "GLMGam", "QuantReg", "RLM", "MixedLM", "PHReg"),
@@ -35,6 +36,11 @@ _PLACES = {
     "FirstStage": "_sums.regression.two_stages.FirstStage",
     **{name: f"_adapters.models.likelihood.{name}" for name in _LIKELIHOODS},
     **{f"{name}Results": f"_adapters.results.nonlinear.{name}Results" for name in _WITH_SCORES},
+    **{f"Absorbed{name}": f"_adapters.absorbed.models.Absorbed{name}" for name in _ABSORBING},
+    **{
+        f"Absorbed{name}Results": f"_adapters.absorbed.results.Absorbed{name}Results"
+        for name in _ABSORBING
+    },
     "_ScaledPrediction": "_adapters.results.prediction._ScaledPrediction",
     "QuantRegResults": "_adapters.handed_through.models.QuantRegResults",
     **{name: f"_adapters.handed_through.models.{name}" for name in _HANDED_THROUGH},

@@ -218,7 +218,7 @@ def test_never_silently_unclustered(data, name, arguments, message):
 
 def test_what_the_models_cannot_do(data):
     with pytest.raises(TypeError, match=r"C\(\.\.\.\)"):
-        smc.poisson("count ~ x", data, absorb="g")
+        smc.negativebinomial("count ~ x", data, absorb="g")
     with pytest.warns(ValueWarning, match="unknown kwargs"):
         smc.glm("y ~ x", data, weights=data.wt)
     with pytest.raises(ValueError, match="into the formula"):

@@ -15,7 +15,7 @@ from .._sums.fixed_effects.effects import Effects, look_up
 from .._sums.rows import Rows
 from .._sums.sample import Sample
 from .._typing import Floats
-from .._warnings import FewClustersWarning, InputWarning, listing
+from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
 from .study_design import StudyDesign
 from .thresholds import FEW_CLUSTERS, HARMFUL_STRATUM, MOST_SUSPECTS
 from .treatment import TreatmentColumns, first_term
@@ -32,11 +32,30 @@ def fit_warnings(fit: Fit, labels: Clusters | None, sample: Sample, cov_type: st
     is_plain_one_way = cov_type == "cluster" and len(sample.sizes) == 1
     found = fit.in_one_pass(
         lambda: few_clusters(fit, sample, cov_type),
+        lambda: separated_clusters(fit, labels, sample),
         lambda: clustered_by_period(design),
         lambda: singleton_clusters(sample),
         lambda: small_strata(design) if is_plain_one_way else [],
     )
     return warnings + [warning for each in found for warning in each]
+
+
+def separated_clusters(fit: Fit, labels: Clusters, sample: Sample) -> list[Warning]:
+    """Warn of clusters that count in G, though all their rows are separated and add nothing."""
+    counts = fit.without_separated(labels)
+    if counts is None:
+        return []
+    warnings: list[Warning] = []
+    for dimension, count in zip(sample.dimensions, counts, strict=True):
+        if count < len(dimension):
+            category = FewClustersWarning if count < FEW_CLUSTERS else CovarianceWarning
+            message = (
+                f"Only {count:,} of the {len(dimension):,} clusters of {dimension.name!r} inform "
+                "the estimates, since the others' outcomes are predicted perfectly. All count in "
+                "G, so tests may reject too often. Drop those clusters, or use absorb=."
+            )
+            warnings.append(category(message))
+    return warnings
 
 
 def small_sample_type(fit: Fit) -> str | None:

@@ -102,6 +102,10 @@ class Fit(ABC):
         """The regressors' rows, whose ``y`` tells apart the values of some `assignable` columns."""
         return TransformedSource(self.regressors.source(labels), partial(_with_keys, columns))
 
+    def without_separated(self, labels: Clusters) -> tuple[int, ...] | None:
+        """How many clusters of each column have a row that is not separated. None if no row is."""
+        return None
+
     def in_one_pass(self, *jobs: Job) -> list[Any]:
         """The results of independent jobs, which share their readings if those are costly."""
         return [job() for job in jobs]

@@ -15,7 +15,7 @@ from .._sums.regression.least_squares import Rounding, Solution, least_squares, 
 from .._sums.rows import Rows
 from .._sums.sample import Dimension, Family, Sample
 from .._sums.treatment.coding import keys_of
-from .._typing import Floats
+from .._typing import Floats, Mask
 from .._warnings import CovarianceWarning, listing
 from .fit import Estimates, regression_sample
 from .in_memory import MemoryFit
@@ -77,6 +77,8 @@ class Scores:
     """Whether HC1 has no small-sample factor, as in statsmodels' likelihood models."""
     is_exact: bool = False
     """Whether the fitted means are the outcome, but for rounding."""
+    separated: Mask | None = None
+    """The rows whose outcome is predicted perfectly, if there are any."""
     likelihood: Likelihood | None = None
     """The means to refit a likelihood, without which its jackknife takes only one step."""
 
@@ -120,6 +122,14 @@ class ScoreFit(MemoryFit):
         if self.scores.family == "moments" and cov_type in (*JACKKNIVES, "ccv-analytic"):
             return False
         return super().offers(cov_type)
+
+    def without_separated(self, labels: Clusters) -> tuple[int, ...] | None:
+        if self.scores.separated is None:
+            return None
+        kept = ~self.scores.separated
+        if self.positive is not None:
+            kept &= self.positive
+        return tuple(len(np.unique(codes[kept])) for codes in self.labels(labels).codes)
 
     def with_assigned_values(self, labels: Clusters, columns: tuple[int, ...]) -> Rows:
         """The regressors' rows, whose ``y`` is a key to the values of some assigned columns."""
@@ -214,9 +224,11 @@ def not_converged() -> Warning:
     )
 
 
-def diverging(names: Iterable[str]) -> Warning:
+def diverging(names: Iterable[str], n_rows: int | None = None) -> Warning:
     """The warning of separation: the named coefficients run off to infinity."""
+    rows = "some" if n_rows is None else f"{n_rows:,}"
     return CovarianceWarning(
         f"The estimates of {listing(names)} do not converge: they predict the outcome perfectly in "
-        "some rows. Their tests mean nothing. Drop those regressors, with those rows."
+        f"{rows} rows (separation). Their tests mean nothing. Drop those regressors, with those "
+        "rows. If they are fixed effects, absorb= does so."
     )

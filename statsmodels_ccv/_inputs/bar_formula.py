@@ -86,13 +86,13 @@ class BarFormula:
             )
         return list(self.effects)
 
-    def refuse_effects(self, model: str) -> None:
+    def refuse_effects(self, model: str, remedy: str = "") -> None:
         """Refuse effects after a bar, for a ``model`` that cannot absorb them."""
         if self.effects:
             dummies = map(_as_terms, self.effects)
             raise ValueError(
                 f"the formula's bar asks to absorb fixed effects, which {model} cannot do. Write "
-                f"them as dummies: {' + '.join([self.regression, *dummies])!r}."
+                f"them as dummies: {' + '.join([self.regression, *dummies])!r}.{remedy}"
             )
 
     def for_engine(self, data: Any, formulaic: bool) -> str:

@@ -128,8 +128,9 @@ def refuse_misplaced(keywords: Keywords, where: str) -> None:
             continue
         if keyword in ("absorb", "drop_singletons"):
             raise TypeError(
-                f"{keyword}= belongs to the model, and only ols, wls and iv2sls take it. For other "
-                "models, write the effects in the formula as C(...)."
+                f"{keyword}= belongs to the model, and only ols, wls, iv2sls, poisson, logit, "
+                "probit and glm take it. For other models, write the effects in the formula as "
+                "C(...); for a negative binomial, glm has that family."
             )
         if keyword in _PASSED_IN_VAIN:
             warn(InputWarning(f"{where} ignores {keyword}=. To use it, put it in cov_kwds."))

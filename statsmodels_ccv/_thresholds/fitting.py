@@ -85,3 +85,62 @@ SUSPECT_CONDITION_NUMBER = 1e10
 Collinear columns give about the reciprocal of the rounding error. A false alarm only costs one pass
 over the rows.
 """
+
+# Iteratively reweighted least squares with absorbed effects, and its search for separation.
+
+MOST_STEPS = 100
+"""The default limit on the steps, as for statsmodels' GLM. A fit seldom takes over 15."""
+
+INDEX_SETTLED = 1e-7
+"""A Newton step that moves no index by more than this share leaves an error far smaller still."""
+
+STEP_TOO_SMALL_TO_JUDGE = 1e-4
+"""A step under this share of the index changes the deviance by little more than its rounding."""
+
+MOST_HALVINGS = 30
+"""A step that is still no good at a billionth of its length does not lead uphill."""
+
+LEAST_CURVATURE_SHARE = 0.05
+"""The least weight of a row in a step, as a share of its expected curvature.
+
+A smaller share is nearer to Newton's method, but lets the first steps overshoot by more.
+"""
+
+SAME_WEIGHTS = 1e-10
+"""If the last step changed no weight by more than this share, its projection is the final one."""
+
+NET_OF_EFFECTS = 1e-8
+"""A regressor is net of the effects once they explain under this share of its length."""
+
+MOST_SIGNED_STEPS = 500
+"""Getting there under negative curvatures takes tens of steps, unless the maximum is a ridge."""
+
+MOST_SWEEPS = 50
+"""The sweeps that find starting values end here, having cost about as much as the exact steps."""
+
+SLOWEST_SWEEP_RATE = 0.9
+"""Once a sweep changes the means by over this share of what the last did, exact steps gain more."""
+
+SWEEPS_THAT_DEMEAN = 3
+"""After so many sweeps the weights change too little for the regressors to need demeaning again."""
+
+LONGEST_ROUGH_STEP = 3
+"""A sweep does not check the deviance, so it moves no index further than this."""
+
+STEPS_BEFORE_SEPARATION = 6
+"""By this step an ordinary fit has all but settled, so it is spared the search for separation."""
+
+SEPARATING_STEP = 0.01
+"""Each step moves a separated row's index by more: by 1 in a logit, and 0.05 under cloglog."""
+
+FITTED_AT_BOUND = 1e-9
+"""A row whose error is under this share of the mean outcome may be too well fitted to move."""
+
+SEPARATION_ROUNDING = 1e-7
+"""A separating combination may have the wrong sign by this much, from the effects' solver."""
+
+SUSPECT_ERROR = 1e-7
+"""statsmodels' optimisers stop once they fit a separated row more closely than this."""
+
+SUSPECT_VARIANCE = 1e6
+"""A separating coefficient's variance, times its column's sum of squares, is then above this."""

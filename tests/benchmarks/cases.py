@@ -36,6 +36,39 @@ def workers_and_firms(nobs=1_000_000, firms=5000):
     ), "y ~ w"
 
 
+def counts(nobs=1_000_000, units=10_000):
+    """Counts of which half are 0, with effects for many units g and for 200 periods h."""
+    rng = np.random.default_rng(0)
+    g, h = rng.integers(units, size=nobs), rng.integers(200, size=nobs)
+    effects = rng.normal(0, 0.7, units)[g] + rng.normal(0, 0.3, 200)[h]
+    w, x = rng.normal(size=(2, nobs)) + effects / 2
+    y = rng.poisson(np.exp(0.3 * w - 0.2 * x + effects - 0.5))
+    return pd.DataFrame({"y": y, "w": w, "x": x, "g": g, "h": h}), "y ~ w + x | g + h"
+
+
+def gravity(countries=100, years=20):
+    """Trade of very uneven sizes, and zeros, with exporter-year, importer-year and pair effects."""
+    rng = np.random.default_rng(0)
+    i, j, t = np.indices((countries, countries, years)).reshape(3, -1)
+    g, it, jt = i * countries + j, i * years + t, j * years + t
+    sizes = rng.normal(0, 2, (countries, 1)) + rng.normal(0, 0.3, (countries, years))
+    w = 1.0 * (t >= rng.integers(3 * years, size=countries**2)[g])
+    means = np.exp(0.3 * w + sizes[i, t] + sizes[j, t] + rng.normal(0, 1.5, countries**2)[g])
+    y = rng.poisson(means * rng.gamma(4, 1 / 4, len(g))) * rng.uniform(0.9, 1.1, len(g))
+    data = pd.DataFrame({"y": y, "w": w, "g": g, "it": it, "jt": jt, "h": t})
+    return data[i != j].reset_index(drop=True), "y ~ w | it + jt + g"
+
+
+def poisson(data, formula):
+    return smc.poisson(formula, data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+def fepois(data, formula):
+    import pyfixest
+
+    return pyfixest.fepois(formula, data, vcov={"CRV1": "g"})
+
+
 def ours(cov_type="nonrobust", absorb=None, terms="", **options):
     return lambda data, formula: (
         smc.ols(formula + terms, data, absorb=absorb).fit(cov_type=cov_type, cov_kwds=options).bse
@@ -94,6 +127,8 @@ CALLS = {
         lambda res: res.permutation_test("w", groups="g").pvalue,
     ),
     "menzel": ours("menzel", groups=["g", "h"]),
+    "absorbed poisson": lambda data, formula: poisson(data, formula).bse,
+    "pyfixest fepois": lambda data, formula: fepois(data, formula).se(),
     "statsmodels plain": statsmodels(),
     "statsmodels cluster": statsmodels("g"),
     "statsmodels dummies": statsmodels("g", " + C(g)"),

@@ -17,7 +17,17 @@ from pathlib import Path
 
 import numpy as np
 
-from .cases import CALLS, GRID_CALLS, GRID_SIZES, PAIRS, AfterFit, make_data, workers_and_firms
+from .cases import (
+    CALLS,
+    GRID_CALLS,
+    GRID_SIZES,
+    PAIRS,
+    AfterFit,
+    counts,
+    gravity,
+    make_data,
+    workers_and_firms,
+)
 
 
 def resident(field):
@@ -105,6 +115,9 @@ def main():
         report(
             "Workers and firms", *workers_and_firms(), [("absorb three", None)], options.patience
         )
+        poissons = [("absorbed poisson", "pyfixest fepois")]
+        report("Poisson, a million rows and two sets", *counts(), poissons, options.patience)
+        report("Poisson, a gravity model", *gravity(), poissons, options.patience)
         g, h = np.indices((1000, 1000)).reshape(2, -1)
         data, formula = make_data(10**6, 1, 52)
         report("A 1,000 by 1,000 array", data.assign(g=g, h=h), formula, [("menzel", None)], 60)

@@ -33,6 +33,8 @@ class FormulaModel(Saved):
 
     _column_keywords: tuple[str, ...] = ()
     """The model's arguments that hold a number for each row."""
+    _absorbing_remedy = ""
+    """A sentence on the like model that absorbs effects, for one that cannot."""
     _records_subset = True
     """False for a model that statsmodels built, whose `_subset` is not known."""
     _subset: tuple[Ints, int] | None = None
@@ -57,7 +59,7 @@ class FormulaModel(Saved):
         """
         hidden_rows = kwargs.pop("_hidden_rows", None)
         data = to_pandas(data)
-        formula = without_effects(formula, data, cls.__name__)
+        formula = without_effects(formula, data, cls.__name__, cls._absorbing_remedy)
         data, chosen = apply_subset(data, subset)
         for name in cls._column_keywords:
             if name in kwargs:
@@ -94,14 +96,14 @@ class FormulaModel(Saved):
         return model_class(design.endog, design.exog, *args, **kwargs)
 
 
-def without_effects(formula: str, data: Any, model: str) -> str:
+def without_effects(formula: str, data: Any, model: str, remedy: str = "") -> str:
     """The formula for the engine, which would take a bar for a bitwise or.
 
     Effects after a bar are refused in the name of the ``model``. One that absorbs them takes them
     out of the formula first.
     """
     written = BarFormula.of(formula, data)
-    written.refuse_effects(model)
+    written.refuse_effects(model, remedy)
     return written.for_engine(data, uses_formulaic())
 
 

@@ -21,8 +21,9 @@ from ..._sums.regression.precision import is_single
 from ..._sums.rows import Rows
 from ..._thresholds import fitting
 from ..._thresholds.rounding import FLOAT32_ERROR
-from ..._typing import Floats
+from ..._typing import Floats, Mask
 from ..._warnings import listing
+from ..absorbed.separation import separation_in
 from .likelihood_checks import warnings_of_bias
 from .model_rows import shallow_copy
 
@@ -33,8 +34,13 @@ def reports_convergence(results: LikelihoodModelResults) -> bool:
     return bool(returned.get("converged", getattr(results, "converged", True)))
 
 
-def likelihood_scores(results: LikelihoodModelResults) -> Scores:
-    """The scores, and the inverse of minus the observed Hessian (Cameron et al. 2011)."""
+def likelihood_scores(
+    results: LikelihoodModelResults, working: WorkingRegression | None = None
+) -> Scores:
+    """The scores, and the inverse of minus the observed Hessian (Cameron et al. 2011).
+
+    A model with absorbed effects brings its own ``working`` regression.
+    """
     params = np.asarray(results.params)
     model = shallow_copy(results.model)
     model._transparams = False  # The fit may have left a dispersion on the log scale.
@@ -43,9 +49,10 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     means = model.predict(params)
     slopes, curvatures = _index_derivatives(model, params, means)
     _require_finite(model, slopes, curvatures)
-    working = _newton_regression(
-        x, slopes, _working_weights(model, params, curvatures), n_dispersions
-    )
+    if working is None:
+        working = _newton_regression(
+            x, slopes, _working_weights(model, params, curvatures), n_dispersions
+        )
 
     # In the working regression's coordinates the Hessian is near the identity, and has full rank.
     basis = working.solution.basis[: x.shape[1]]
@@ -60,6 +67,10 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
     _require_finite(model, row_scores, information)
     bread = basis @ _invert(information) @ basis.T
 
+    cautions, separated = _convergence_warnings(results, working), None
+    if cautions and working.absorption is None:
+        cautions, separated = _with_separation(model, working, cautions)
+
     weights = frequencies = None
     if isinstance(model, GLM):
         weights = np.asarray(model.iweights)
@@ -71,10 +82,11 @@ def likelihood_scores(results: LikelihoodModelResults) -> Scores:
         bread,
         basis.shape[1],
         working,
-        (*_convergence_warnings(results, working), *warnings_of_bias(model, params)),
+        (*cautions, *warnings_of_bias(model, params)),
         is_exact=_is_exact(model.endog, means),
         weights=weights,
         frequencies=frequencies,
+        separated=separated,
         likelihood=Likelihood(
             x,
             partial(_moved_derivatives, model, params),
@@ -95,6 +107,14 @@ def _moved_derivatives(
     if len(at) == 1:
         return slopes[:, None], curvatures
     return np.column_stack([slopes, moved.score_obs(at)[:, 1:]]), curvatures
+
+
+def working_regression(model: LikelihoodModel, params: Floats) -> tuple[WorkingRegression, Floats]:
+    """The working regression of a model without a dispersion, and its rows' observed curvatures."""
+    slopes, curvatures = _index_derivatives(model, params, model.predict(params))
+    _require_finite(model, slopes, curvatures)
+    weights = _working_weights(model, params, curvatures)
+    return _newton_regression(model.exog, slopes, weights, 0), curvatures
 
 
 def _working_weights(model: LikelihoodModel, params: Floats, curvatures: Floats) -> Floats:
@@ -158,6 +178,19 @@ def _convergence_warnings(
         return ()
     is_diverging = np.abs(step) * np.abs(x).max(axis=0) > fitting.DIVERGING_COEFFICIENT_STEP
     return (diverging(results.model.exog_names[j] for j in np.flatnonzero(is_diverging)),)
+
+
+def _with_separation(
+    model: LikelihoodModel, working: WorkingRegression, cautions: tuple[Warning, ...]
+) -> tuple[tuple[Warning, ...], Mask | None]:
+    """The warnings of a fit that has not converged, and any separated rows that are the cause."""
+    separated, names = separation_in(model)
+    if not separated.any():
+        return cautions, None
+    cause = diverging(names, int(separated.sum()))
+    if working.score_statistic > fitting.UNSOLVED_SCORE_STATISTIC and not separated.all():
+        return (cause, not_converged()), separated
+    return (cause,), separated
 
 
 def _index_derivatives(

@@ -15,7 +15,7 @@ from statsmodels.discrete import discrete_model as discrete
 from statsmodels.genmod import generalized_linear_model as genmod
 
 from ..._estimators import COV_TYPES, PLAIN_TYPES
-from ..._fits.scores import not_converged
+from ..._fits.scores import diverging, not_converged
 from ..._inference.infer import settled
 from ..._inputs.keywords import (
     TOLERATED,
@@ -27,9 +27,10 @@ from ..._inputs.keywords import (
 )
 from ..._inputs.labels import encode
 from ..._reports.notes import frequency_total, sample_note
-from ..._thresholds.fitting import SUSPECT_CONDITION_NUMBER
+from ..._thresholds.fitting import SUSPECT_CONDITION_NUMBER, SUSPECT_ERROR, SUSPECT_VARIANCE
 from ..._typing import Keywords
 from ..._warnings import InputWarning, listing, warn
+from ..absorbed.separation import separation_in
 from ..formula.from_formula import FormulaModel, deeper
 from ..results.nonlinear import as_ours
 from ..results.saving import FormulaData
@@ -54,6 +55,30 @@ _IRLS_OPTIONS = (
 def _without_covariance(kwargs: Keywords) -> Keywords:
     """The keywords of a method that fits, but for the three that choose its covariance."""
     return {key: kwargs[key] for key in kwargs.keys() - {"cov_type", "cov_kwds", "use_t"}}
+
+
+def check_options(name: str, options: Keywords) -> None:
+    """Check a covariance type's options before the fit, so that a slip does not cost a long one."""
+    if name in COV_TYPES:
+        settled(name, {key: options[key] for key in options.keys() - {"scaling_factor", "rng"}})
+
+
+def _warn_of_separation(results: LikelihoodModelResults) -> None:
+    """Warn if rows are separated. Only a fit that shows both signs of that is searched.
+
+    The signs are an outcome of 0 or 1 that is fitted all but exactly, and a huge variance.
+    """
+    model, inverse = results.model, results.normalized_cov_params
+    if inverse is not None:
+        squares = np.einsum("ij,ij->j", model.exog, model.exog, dtype=float)
+        if np.all(abs(np.diag(inverse)[: len(squares)]) * squares < SUSPECT_VARIANCE):
+            return
+    with np.errstate(all="ignore"):
+        is_fitted = abs(model.endog - model.predict(results.params)) < SUSPECT_ERROR
+    if np.isin(model.endog[is_fitted], (0, 1)).any():
+        separated, names = separation_in(model)
+        if separated.any():
+            warn(diverging(names, int(separated.sum())))
 
 
 def _may_be_collinear(results: LikelihoodModelResults) -> bool:
@@ -106,8 +131,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
         )
         kwargs = self._for_optimiser(kwargs)
         name = type_name(cov_type)
-        if name in COV_TYPES:  # Check the options first, so that a slip does not cost a long fit.
-            settled(name, {key: options[key] for key in options.keys() - {"scaling_factor", "rng"}})
+        check_options(name, options)
 
         try:
             fitted = super().fit(**kwargs, **stock_options)
@@ -120,6 +144,8 @@ class Likelihood(FormulaModel, LikelihoodModel):
                 warn(warning)
             if _may_be_collinear(results):
                 results._scores()  # It names the collinear columns.
+            if kwargs.get("warn_convergence", True):
+                _warn_of_separation(results)
         # statsmodels warns for its other optimisers, and the robust types check for themselves.
         ran_irls = self._uses_irls(kwargs) and kwargs.get("maxiter") != 0
         is_unchecked = name == "nonrobust" and ran_irls and kwargs.get("warn_convergence", True)
@@ -266,9 +292,7 @@ class Poisson(Constrainable, discrete.Poisson):
 class NegativeBinomial(Likelihood, discrete.NegativeBinomial):
     """statsmodels' negative binomial model, with our covariance types."""
 
+    _absorbing_remedy = " Or absorb them in glm, with family=NegativeBinomial(alpha=...)."
 
-glm = GLM.from_formula
-logit = Logit.from_formula
-probit = Probit.from_formula
-poisson = Poisson.from_formula
+
 negativebinomial = NegativeBinomial.from_formula

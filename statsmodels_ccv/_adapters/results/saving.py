@@ -111,7 +111,8 @@ def remove_rows(results: LikelihoodModelResults, stock_removal: Callable[[], Non
     _blank(results, _IN_RESULTS)
     _blank(model, _IN_MODEL)
     _blank(model.data, _IN_DATA + _IN_MODEL)
-    model._absorbed_codes = model._slope_columns = model._witnesses = ()
+    model._absorbed_codes = model._witnesses = ()
+    model._slope_variables = model._slope_columns = ()
     model.data._cache.pop("row_labels", None)
     _drop_groups(results)
     # statsmodels 0.14 blanks every cached attribute that a subclass overrides, however small.

@@ -1,0 +1,1 @@
+"""Likelihood models with absorbed fixed effects: their fit, separation, models and results."""
