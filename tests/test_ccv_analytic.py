@@ -238,3 +238,9 @@ def test_frequency_weights_are_refused(data):
 def test_coverage(name):
     rngs = map(np.random.default_rng, range(300))
     assert_covers([_studies.replicate(0, name, rng)["covered"] for rng in rngs])
+
+
+def test_a_covariate_near_2000_does_not_make_the_arms_dummies_a_panel(data):
+    model = smc.ols("y ~ arm + x", data.assign(dose=data.dose + 2000))
+    expected = analytic(smc.ols("y ~ arm + x", data), treatment="arm", units="home")
+    assert_same_covariance(analytic(model, treatment="arm", units="home"), expected)

@@ -158,6 +158,11 @@ class PanelSearch:
             for periods, histories in self._each_period(units):
                 if self._units_adopt(periods, histories):
                     return Panel(Pattern.UNITS_ADOPT, periods, units)
+        for units in self._numbered_units():  # Only dates made these look like units.
+            for periods, histories in self._each_period(units):
+                panel = Panel(Pattern.UNITS_ADOPT, periods, units)
+                if not panel.is_guess and self._units_adopt(periods, histories):
+                    return panel
         return None
 
     def _units_adopt(self, periods: Grouping, histories: Histories) -> bool:
@@ -230,6 +235,9 @@ class PanelSearch:
             yield LabelColumn.of_units(self.fit, self.declared_units)
         yield from (each for each in self._effect_sets if each.n_levels > self.clusters.size)
         yield from self._units_in_data
+
+    def _numbered_units(self) -> Iterator[Grouping]:
+        """The groups of rows that a cluster and a number within it name together."""
         if self._screening is not None:
             for numbers in self._screening.unit_numbers(self._source(self.clusters, Grouping())):
                 yield LabelColumn.of_units(self.fit, _within(self.labels, numbers))
