@@ -153,3 +153,17 @@ def test_missing_labels_leave_arrays_too(data):
     pd.testing.assert_series_equal(res.resid, expected.resid)
     with pytest.raises(ValueError, match="missing label"):
         smc.OLS(rows.y, rows[["x"]], absorb=rows.h)
+
+
+@pytest.mark.parametrize(
+    ("absorb", "dummies"),
+    [("pair", "C(pair)"), (["pair", "h"], "C(pair) + C(h)"), ("g[x]", "C(g) + C(g):x")],
+)
+def test_ccv_counts_finer_effects_and_slopes_also_as_dummies(absorb, dummies):
+    data = simulate()
+    data["z"] = np.random.default_rng(0).normal(size=len(data))
+    data["pair"] = 1000 * data.g + data.groupby("g").cumcount() // 2
+    ccv = {"cov_type": "ccv-analytic", "cov_kwds": {"groups": "g", "treatment": "z"}}
+    absorbed = smc.wls("y ~ z", data, weights="wt", absorb=absorb).fit(**ccv)
+    written = smc.wls(f"y ~ z + {dummies}", data, weights="wt").fit(**ccv)
+    assert_allclose(written.bse["z"], absorbed.bse["z"])

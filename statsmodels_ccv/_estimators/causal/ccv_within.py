@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._sums.fixed_effects.cluster_effects import nested_sets
+from ..._sums.fixed_effects.cluster_effects import n_nested_dummies, nested_sets
 from ..._sums.sample import Sample, scores
 from ..._sums.treatment.units import independent_meat
 from ..._sums.treatment.within_variation import WithinVariation
@@ -80,11 +80,16 @@ def _without_negative_variances(matrix: Floats, robust: Floats) -> Floats:
 def _small_sample_factor(sample: Sample) -> float:
     """Return n / (n - G) if each of G effects rests on few of the n units, and otherwise 1."""
     units = sample.treatment.units
-    nested = nested_sets(sample)[0]
     n_units = sample.nobs if units is None else len(units)
-    n_effects = sample.sizes[0]
-    if units is None and sample.effects is not None and nested:
-        n_effects = sample.effects.rank(nested)
+    n_effects = _n_nested_effects(sample) if units is None else sample.sizes[0]
     if n_effects < n_units < FEW_UNITS_PER_EFFECT * n_effects:
         return n_units / (n_units - n_effects)
     return 1
+
+
+def _n_nested_effects(sample: Sample) -> int:
+    """Count the effects that lie inside single clusters, absorbed or as dummies."""
+    nested = nested_sets(sample)[0]
+    if sample.effects is not None and nested:
+        return sample.effects.rank(nested)
+    return max(n_nested_dummies(sample), sample.sizes[0])

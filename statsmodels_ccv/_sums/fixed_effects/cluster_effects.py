@@ -83,6 +83,23 @@ def _dummy_directions(sample: Sample) -> tuple[Sample, Floats]:
     return whole, sums[lengths > 0] / lengths[lengths > 0, None]
 
 
+def n_nested_dummies(sample: Sample) -> int:
+    """Return how many dummies and slopes lie inside single clusters, in whatever coding.
+
+    They span the directions that the model still fits exactly after each cluster's rows have been
+    multiplied by an arbitrary number.
+    """
+    numbers = np.random.default_rng(0).standard_normal((sample.sizes[0], 1))
+
+    def products(rows: Rows) -> tuple[Floats, Floats]:
+        multiplied = rows.x * numbers[rows.clusters[0]]
+        return multiplied.T @ multiplied, rows.x.T @ multiplied
+
+    squares, projection = _dummy_directions(sample)[0].total(products)
+    residual_squares = np.linalg.eigvalsh(squares - projection.T @ projection)
+    return int(np.sum(residual_squares < CLUSTER_MEANS_FITTED))
+
+
 def within(sample: Sample) -> Sample:
     """Return the regression with any cluster dummies partialled out, as if they were absorbed."""
     regression = _without_dummies(sample) if has_cluster_dummies(sample) else sample.regression
