@@ -150,3 +150,10 @@ def test_a_column_named_intercept_is_not_the_constant(panel):
     assert res.model._absorption.constant is None
     with pytest.raises(ValueError, match="must keep its intercept"):
         smc.cluster_ate("y ~ 0 + Intercept + b", named, groups="g", estimand="equal")
+
+
+@pytest.mark.parametrize("call", ["h.isin([1, 2])", "x.between(0, 1)", "x.gt(0)"])
+def test_a_bar_after_a_call_that_gives_booleans_stays_an_or(panel, call):
+    with pytest.warns(smc.InputWarning, match="logical or"):
+        res = smc.ols(f"y ~ {call} | b", panel).fit()
+    assert_allclose(res.params, smc.ols(f"y ~ I({call} | b)", panel).fit().params)

@@ -401,3 +401,12 @@ def test_code_that_maketables_runs_still_sees_the_p_values(data):
 def test_a_quantile_regression_is_not_called_nonrobust(data):
     table = smc.compare_models([smc.quantreg("y ~ x", data).fit()])
     assert table.statistics.loc["Standard errors"].item() == "kernel"
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_event_study_that_keeps_every_period_is_not_hidden_as_effects():
+    data = pd.DataFrame({"state": np.repeat(range(20), 12), "year": np.tile(range(2000, 2012), 20)})
+    data = data.assign(ever=data.state % 2, y=np.random.default_rng(0).normal(size=len(data)))
+    model = smc.ols("y ~ ever:C(year, Treatment(2005)) + C(state) + C(year)", data)
+    table = smc.compare_models([model.fit(cov_type="cluster", cov_kwds={"groups": "state"})])
+    assert table.params.index.str.contains("ever").sum() == 12

@@ -290,3 +290,12 @@ def test_a_factor_that_statsmodels_lacks_is_refused(data, name):
     options = {"groups": "g", "use_correction": "clusters"}
     with pytest.raises(ValueError, match="has no use_correction='clusters'"):
         getattr(smc, name)("w ~ x", data).fit(cov_type="cluster", cov_kwds=options)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "options"), [("HAC", {}), ("hac-panel", {"groups": "g"})], ids=["HAC", "panel"]
+)
+def test_the_factor_of_clusters_alone_is_refused_for_lags(rows, cov_type, options):
+    options = {"maxlags": 1, "use_correction": "clusters", **options}
+    with pytest.raises(ValueError, match="no use_correction='clusters'"):
+        smc.ols("y ~ x", rows).fit(cov_type=cov_type, cov_kwds=options)

@@ -219,6 +219,17 @@ def test_marginal_effects_with_exposure_or_offset(data, name):
         getattr(smc, name)("count ~ x", data, offset="w", **options).fit(**QUIET).get_margeff()
 
 
+@pytest.mark.parametrize("name", ["glm", "poisson", "negativebinomial"])
+@pytest.mark.filterwarnings("ignore:using default log-link")
+def test_a_named_exposure_follows_the_rows_that_can_be_predicted(data, name, engine):
+    options = {"family": POISSON} if name == "glm" else {}
+    res = getattr(smc, name)("count ~ x", data, exposure="wt", **options).fit(**QUIET, **BY_G)
+    new = data.head(8).copy()
+    new.loc[3, "x"] = np.nan
+    predicted = res.get_prediction(new, exposure="wt").summary_frame().iloc[:, 0]
+    assert_allclose(predicted, res.predict(new.drop(3), exposure="wt"))
+
+
 @pytest.mark.parametrize("name", ["logit", "probit", "glm"])
 def test_a_level_is_compared_with_the_reference(data, name, engine):
     data = data.assign(level=data.h % 4)

@@ -29,6 +29,13 @@ _OPERATORS = "~+-*/:"
 
 _COMPARISON = re.compile(r"\(.*[<>=].*\)", re.DOTALL)
 
+_LOGICAL_CALL = re.compile(
+    r"(.*\.)?(is_?(in|na|nan|null)|not(na|null)|between|eq|ne|[lg][te]|contains|(starts|ends)with)"
+    r"\(.*\)",
+    re.DOTALL,
+)
+"""A call of pandas' or NumPy's that gives booleans, such as ``educ.isin([9, 10])``."""
+
 _INSTRUMENTS_IN_BRACKETS = re.compile(r"\[[^][]*[\w)]\s*~")
 
 
@@ -134,13 +141,13 @@ def _instruments_error(formula: str) -> ValueError:
 
 
 def _is_logical(operand: str, data: Any) -> bool:
-    """Whether an operand is a comparison in parentheses, or a column of booleans or 0s and 1s.
+    """Whether an operand is a comparison, or a column of booleans or of 0s and 1s.
 
     Floats do not count, since Python has no ``|`` for them. ``data`` may be a Dask DataFrame.
     """
     name = column_name(operand)
     if name is None:
-        return _COMPARISON.fullmatch(operand) is not None
+        return any(each.fullmatch(operand) for each in (_COMPARISON, _LOGICAL_CALL))
     column = _column(name, data)
     if column is None:
         return False

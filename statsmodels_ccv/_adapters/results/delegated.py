@@ -21,6 +21,11 @@ def aligned_options(model: Model, name: str, given: Keywords) -> Keywords:
         raise ValueError(f"cov_type={name!r} needs maxlags: the number of lags to allow for.")
     if "kernel" in options and "weights_func" in options:
         raise ValueError("kernel and weights_func are two names for one option: keep one.")
+    if options.get("use_correction") == "clusters":  # statsmodels would read it as False.
+        raise ValueError(
+            f"cov_type={name!r} has no use_correction='clusters'. Pass statsmodels' own values: "
+            "True or False for HAC, and 'hac', 'cluster' or False for a panel."
+        )
     if options.get("groups") is not None:
         options["groups"], *more = encode(options["groups"], alignment_of(model), "groups").codes
         if more:

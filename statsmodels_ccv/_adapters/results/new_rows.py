@@ -54,6 +54,20 @@ def with_named_offsets(model: Model, exog: Any, keywords: Keywords) -> dict[str,
     return keywords
 
 
+def rows_with_regressors(results: BaseResults, exog: Any, keywords: Keywords) -> Any:
+    """New data that hold a named offset or exposure, without the rows that miss a regressor.
+
+    statsmodels' ``get_prediction`` drops such rows from the design, but not from the offsets.
+    """
+    is_named = any(isinstance(keywords.get(each), str) for each in ("offset", "exposure"))
+    uses_formula = hasattr(results.model, "formula") and keywords.get("transform", True)
+    if not (is_named and uses_formula and isinstance(exog, pd.DataFrame)):
+        return exog
+    numbered = for_prediction(results.model, exog.reset_index(drop=True))
+    design, _ = Results._transform_predict_exog(results, numbered)
+    return exog[~np.isnan(design).any(axis=1)]
+
+
 def warn_of_omitted_offsets(model: Model, given: Keywords) -> None:
     """Warn if the model has an offset or an exposure, and a prediction was ``given`` none."""
     for name, neutral in (("offset", 0), ("exposure", 1)):

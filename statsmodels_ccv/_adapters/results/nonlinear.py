@@ -38,7 +38,7 @@ from .clustered import ClusteredResults
 from .delegated import aligned_options
 from .delta_method import JacobianRecorder, contrasts_of
 from .margins import Margins
-from .new_rows import warn_of_omitted_offsets, with_named_offsets
+from .new_rows import rows_with_regressors, warn_of_omitted_offsets, with_named_offsets
 
 Results = TypeVar("Results", bound="ScoreResults")
 
@@ -173,7 +173,8 @@ class LikelihoodResults(ScoreResults):
 
     def get_prediction(self, exog: object = None, *args: Any, **kwargs: Any) -> object:
         """As in statsmodels, with the covariance's standard errors and degrees of freedom."""
-        kwargs = with_named_offsets(self.model, to_pandas(exog), kwargs)
+        exog = rows_with_regressors(self, to_pandas(exog), kwargs)
+        kwargs = with_named_offsets(self.model, exog, kwargs)
         exog = for_prediction(self.model, exog)
         recorder = JacobianRecorder(self)
         with np.errstate(invalid="ignore"):  # statsmodels takes the root of a negative variance.

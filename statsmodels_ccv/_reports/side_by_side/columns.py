@@ -159,4 +159,7 @@ def without_effects(estimates: Estimates, nuisance: Mask | None = None) -> Mask:
         hidden[layout.intercept] = False
     for term in layout.effect_terms(len(estimates.absorbed)):
         hidden[list(layout.terms[term])] = True
+    for term in filter(layout.is_interaction, layout.terms):
+        if layout.has_chosen_coding(term):  # An event study, even if it varies by cluster alone.
+            hidden[list(layout.terms[term])] = False
     return ~hidden if not hidden.all() else hidden
