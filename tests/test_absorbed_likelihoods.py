@@ -15,6 +15,7 @@ from scipy.special import expit
 import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
 
+from .benchmarks.cases import gravity
 from .support import allow_few, allow_repair, assert_same_covariance, load, options_for
 
 pytestmark = [
@@ -161,6 +162,14 @@ def test_varying_slopes_are_interactions_with_dummies(data, name):
     assert "g[t]" in str(ours.summary())
 
 
+def test_a_glm_takes_statsmodels_scale_and_eim(data):
+    ours, dummies = (
+        smc.glm(formula, data, family=families.Poisson()).fit(scale="X2", cov_type="eim")
+        for formula in ("count ~ w + x | g", "count ~ w + x + C(g)")
+    )
+    assert_same_covariance(ours, slopes(dummies), 1e-6)
+
+
 def test_nested_effects_count_as_in_least_squares(data):
     def factor(res):
         plain = res.get_robustcov_results("cluster", groups="g", use_correction=False)
@@ -187,6 +196,20 @@ def test_pyfixests_figures_where_counties_have_no_murders():
     assert "1,105 separated rows were dropped" in str(res.summary())
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_gravity_model_agrees_with_pyfixest():
+    pyfixest = pytest.importorskip("pyfixest")
+    trade, formula = gravity(countries=30, years=8)
+    ours = smc.poisson(formula, trade).fit(
+        cov_type="cluster", cov_kwds={"groups": "g", "use_correction": False}
+    )
+    uncorrected = pyfixest.ssc(k_adj=False, G_adj=False)
+    theirs = pyfixest.fepois(formula, trade, vcov={"CRV1": "g"}, ssc=uncorrected, iwls_tol=1e-12)
+    assert_allclose(ours.params, theirs.coef(), rtol=1e-6)
+    assert_allclose(ours.bse, theirs.se(), rtol=1e-5)
+
+
 @pytest.mark.parametrize("name", QUICK)
 def test_predictions_tables_and_saving(data, name):
     ours, dummies = both(data, name)
@@ -203,6 +226,7 @@ def test_predictions_tables_and_saving(data, name):
     for table in (ours.summary(), ours.summary2(), ours.compare_se(), ours.diagnose()):
         assert "w" in str(table)
     assert "h effects" in str(smc.compare_models([ours, ours]))
+    assert type(ours.model).__name__ == type(dummies.model).__name__
     assert_allclose(
         pickle.loads(pickle.dumps(ours)).get_robustcov_results("HC0").bse,
         dummies.get_robustcov_results("HC0").bse[["w", "x"]],

@@ -80,6 +80,9 @@ class AbsorbedLikelihood(Likelihood):
     _n_separated = 0
     _drops_singletons = False
 
+    def __init_subclass__(cls) -> None:
+        cls.__name__ = cls._plain.__name__  # Tables and messages name a model by its class.
+
     # The design loses its constant just as in least squares.
     _drop_columns: Any = AbsorbingModel._drop_columns
     _constant_column: Any = AbsorbingModel._constant_column
@@ -132,6 +135,9 @@ class AbsorbedLikelihood(Likelihood):
         build_plain = cls._plain.from_formula
         if absorb is None:
             return build_plain(written.regression, data, subset, drop_cols, *args, **deeper(kwargs))
+
+        if cls._plain is not GLM:  # The fit finds the rank, so spare statsmodels its search.
+            kwargs.setdefault("check_rank", False)
 
         def build(text: str, margins: Collection[str], frames: int) -> Any:
             options = deeper(kwargs, frames)
@@ -249,6 +255,8 @@ class AbsorbedLikelihood(Likelihood):
             For a GLM, as in statsmodels.
         """
         require_rows(self)
+        if isinstance(self, GLM) and str(cov_type).lower() == "eim":
+            cov_type = "nonrobust"  # Which is the expected information's inverse.
         options, use_t = fit_options(cov_type, cov_kwds, use_t)
         check_options(type_name(cov_type), options)
         model = detached(self)
