@@ -7,6 +7,7 @@ numbers. The data are made here, so that a change to other tests' data cannot mo
 """
 
 import json
+import re
 import warnings
 from functools import cache, partial
 from pathlib import Path
@@ -421,6 +422,18 @@ for cov_type, options in (
     ("ccv-analytic", {"absorb": "g"}),
 ):
     add(label("dask", cov_type, options), on_dask, cov_type, **options)
+
+
+# Corrections.
+
+ONE_STEP_JACKKNIFE = [
+    name
+    for name in CATALOGUE
+    if name.partition(":")[0] in ITERATED
+    and re.search("crv3|-jk|cluster_fraction|margins$|compare_se|diagnose", name)
+]
+"""Corrected since: the release's likelihood jackknife took one Newton step for every cluster. These
+are held to the record with the further steps turned off, and in test_refits.py to refits."""
 
 
 if __name__ == "__main__":

@@ -52,20 +52,12 @@ def test_statsmodels_types_keep_their_numbers_and_defaults(data, name):
 
 
 @every_model
-def test_the_jackknife_is_one_newton_step(data, name):
+def test_the_jackknife_is_that_of_refits(data, name):
     res = fitted(name, data, "cluster-crv3")
-    changes = []
-    for g in data.g.unique():
-        rest = likelihood(smf, name, data[data.g != g])
-        scale = {"scale": 1} if name == "glm" else {}
-        rest._transparams, params = False, res.params.to_numpy()
-        step = -np.linalg.solve(rest.hessian(params, **scale), rest.score(params, **scale))
-        changes.append([step, rest.fit(**QUIET).params - params])
-    steps, refits = np.sqrt(np.sum(np.square(changes), axis=0) * 14 / 15)
-    if name != "negativebinomial":  # A dispersion's own leverage is approximated.
-        assert_allclose(res.bse, steps, 1e-6)
-    assert_allclose(res.bse, refits, 0.1)
-    assert "one Newton step" in " ".join(str(res.summary()).split())
+    refits = [likelihood(smf, name, data[data.g != g]).fit(**QUIET) for g in range(15)]
+    changes = np.array([each.params - res.params for each in refits])
+    assert_allclose(res.bse, np.sqrt(np.sum(changes**2, axis=0) * 14 / 15), 0.01)
+    assert "refitted without each" in " ".join(str(res.summary()).split())
 
 
 def test_the_jackknife_with_cluster_dummies(data):
@@ -74,7 +66,7 @@ def test_the_jackknife_with_cluster_dummies(data):
         likelihood(smf, "poisson", data[data.g != g], " + C(g)").fit(**QUIET) for g in range(15)
     ]
     changes = pd.DataFrame([(each.params - res.params)[["w", "x"]] for each in refits])
-    assert_allclose(res.bse[["w", "x"]], np.sqrt((changes**2).sum() * 14 / 15), 0.05)
+    assert_allclose(res.bse[["w", "x"]], np.sqrt((changes**2).sum() * 14 / 15), 0.01)
     assert res.compare_se().bse.index.tolist() == ["Intercept", "w", "x"]
 
 

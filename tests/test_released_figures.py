@@ -5,7 +5,9 @@ import json
 import pytest
 from numpy.testing import assert_allclose
 
-from .released import CATALOGUE, ITERATED, RECORD, figures
+from statsmodels_ccv._estimators.oneway import leave_one_out
+
+from .released import CATALOGUE, ITERATED, ONE_STEP_JACKKNIFE, RECORD, figures
 
 RECORDED = json.loads(RECORD.read_text(encoding="utf-8"))
 
@@ -15,7 +17,9 @@ def test_the_record_and_the_catalogue_have_the_same_names():
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
-def test_figures_are_as_released(name):
+def test_figures_are_as_released(name, monkeypatch):
     """An optimiser stops near its answer, not at it, so its models have more room."""
+    if name in ONE_STEP_JACKKNIFE:
+        monkeypatch.setattr(leave_one_out, "refit_influential", lambda _, steps, __: (steps, None))
     rtol = 1e-5 if name.partition(":")[0] in ITERATED else 1e-7
     assert_allclose(figures(name), RECORDED[name], rtol, atol=1e-11, equal_nan=True, err_msg=name)

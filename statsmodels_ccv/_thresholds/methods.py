@@ -37,6 +37,30 @@ HIGH_LEVERAGE = 0.5
 """Only a cluster with a total leverage of 1 or more can alone identify a coefficient. Those above
 this safe margin are examined; as leverages add up to the rank, they are few."""
 
+JACKKNIFE_ERROR = 0.005
+"""A likelihood's jackknife stops refitting once the other clusters could change no standard error
+by this share. It is half of the 1% that is promised, since it is an estimate."""
+
+FEWEST_REFITS = 2
+"""So many clusters are always refitted, to learn how far a first Newton step errs."""
+
+LARGE_FIRST_STEP = 0.3
+"""So is any cluster whose first step is this many standard errors, as that of one without which the
+fit separates would be. A coefficient has at most eleven such clusters."""
+
+SETTLED_STEP = 0.02
+"""A refit ends with a Newton step below this share of the change. It errs by about its square."""
+
+MOST_JACKKNIFE_STEPS = 25
+"""A refit that needs more steps diverges. Under separation the steps are about equal, so this must
+stay well below 1 / `SETTLED_STEP`."""
+
+MOST_JACKKNIFE_HALVINGS = 20
+"""A step that still overshoots at a millionth of its length is given up."""
+
+NEGLIGIBLE_JACKKNIFE_VARIANCE = 1e-6
+"""A variance below this share of that under independence is not worth a refit."""
+
 # Two-way clustering
 
 NOTABLE_REPAIR = 0.001

@@ -16,6 +16,7 @@ from ..options import Options
 from ..repair import nearest_with_variances
 from .classical import ClusterOptions
 from .leave_one_out import LeaveOneOut, leave_one_out
+from .refits import Refits
 
 
 def crv3(sample: Sample, options: ClusterOptions) -> Covariance:
@@ -43,7 +44,7 @@ def _one_way(sample: Sample, options: ClusterOptions, name: str, centred: bool) 
     factor = 1 - 1 / len(changes) if options.use_correction else 1
     description = f"Standard Errors are robust to cluster correlation ({name})"
     matrix = factor * (changes.T @ changes)
-    covariance = Covariance(matrix, options.df(sample), description, _one_step_notes(sample))
+    covariance = Covariance(matrix, options.df(sample), description)
     return without_lost(covariance, sample, [left_out])
 
 
@@ -65,24 +66,67 @@ def twoway_jackknife(sample: Sample, options: Options) -> Covariance:
         sample.n_clusters - 1,
         "Standard errors are the largest of three cluster jackknives: by each column, and two-way "
         "(MacKinnon, Nielsen and Webb 2024).",
-        _one_step_notes(sample),
         components=dict(zip(names, variances, strict=True)),
         candidates=candidates,
     )
     return without_lost(covariance, sample, left_out[:2])
 
 
-def _one_step_notes(sample: Sample) -> tuple[str, ...]:
-    if sample.family != "likelihood":
-        return ()
-    return ("Each leave-one-out estimate is one Newton step from the full fit, not a refit.",)
+def _with_refits(covariance: Covariance, sample: Sample, left_out: list[LeaveOneOut]) -> Covariance:
+    """Say how a likelihood's leave-one-out estimates were found, and warn of any that diverge."""
+    refits = [each.refits for each in left_out if each.refits]
+    if not refits:
+        return covariance
+    n_refitted, n_clusters = sum(each.count for each in refits), sum(sample.sizes)
+    if not n_refitted:
+        note = "Each leave-one-out estimate is one Newton step from the full fit, not a refit."
+        covariance = replace(covariance, notes=(*covariance.notes, note))
+        warning = CovarianceWarning(
+            "With absorbed effects the jackknife takes one Newton step for each cluster, which can "
+            "be far from a refit if the clusters are few or uneven. For refits, write the effects "
+            "as C(...)."
+        )
+        if sample.effects is None:
+            return covariance
+        return replace(covariance, warnings=(*covariance.warnings, warning))
+    note = "The model was refitted without each cluster."
+    if n_refitted < n_clusters:
+        note = (
+            f"The model was refitted without each of the {n_refitted:,} most influential clusters. "
+            f"For the other {n_clusters - n_refitted:,}, one Newton step is close enough."
+        )
+    covariance = replace(covariance, notes=(*covariance.notes, note))
+    return _with_divergence(covariance, sample, refits)
+
+
+def _with_divergence(covariance: Covariance, sample: Sample, refits: list[Refits]) -> Covariance:
+    """Warn of coefficients that diverge without some cluster. Fixed effects only get a note."""
+    labels: list[object] = []
+    diverging: set[int] = set()
+    for dimension, each in zip(sample.dimensions, refits, strict=True):
+        for cluster, coefficients in sorted(each.diverging.items()):
+            labels.append(dimension.labels[cluster])
+            diverging.update(np.flatnonzero(coefficients))
+    if not diverging:
+        return covariance
+    message = (
+        f"Without cluster {listing(labels, 3)} the estimates of "
+        f"{listing(sample.names[j] for j in sorted(diverging))} do not converge, as when they "
+        "predict some outcomes perfectly. The jackknife takes one Newton step there, so their "
+        "standard errors are too small."
+    )
+    if diverging <= set(sample.effect_columns):
+        return replace(covariance, notes=(*covariance.notes, message))
+    warning = CovarianceWarning(f"{message} Do not rely on their tests.")
+    return replace(covariance, warnings=(*covariance.warnings, warning))
 
 
 def without_lost(covariance: Covariance, sample: Sample, left_out: list[LeaveOneOut]) -> Covariance:
     """Withhold the tests of whatever one cluster alone identifies. Raise if nothing is left.
 
-    ``left_out`` has an entry for each dimension of the sample.
+    ``left_out`` has an entry for each dimension of the sample. A likelihood's refits are reported.
     """
+    covariance = _with_refits(covariance, sample, left_out)
     labels: list[object] = []
     free: list[Floats] = []
     for dimension, each in zip(sample.dimensions, left_out, strict=True):

@@ -15,6 +15,7 @@ from ..._thresholds.methods import HIGH_LEVERAGE
 from ..._thresholds.rounding import COEFFICIENT_UNMOVED, DIRECTION_MOVES_COEFFICIENTS, SINGULAR
 from ..._typing import Floats, Mask
 from ..resampling.replicates import invert
+from .refits import Refits, refit_influential
 
 Unidentified = dict[int, Floats]
 """By cluster, the directions of the coefficients that only it identifies, as columns."""
@@ -32,6 +33,8 @@ class LeaveOneOut:
     """b_(-g) - b, with a row for each cluster g."""
     lost: Unidentified
     """What is not identified without a cluster, unless it is only that one's dummy or trend."""
+    refits: Refits | None = None
+    """For a likelihood, what was done beyond one Newton step."""
 
     @classmethod
     def of(cls, sample: Sample, whole: Sample | None = None) -> LeaveOneOut:
@@ -46,8 +49,11 @@ class LeaveOneOut:
             changes, unidentified = _single_rows(downdate)
         else:
             changes, unidentified = _least_squares(downdate)
+        refits = None
         if sample.family == "likelihood":
             changes += _beyond_the_regression(sample)
+            counted = ~is_nuisance(sample if whole is None else whole)
+            changes, refits = refit_influential(sample, changes, counted)
         lost = {}
         for cluster, directions in unidentified.items():
             counted = ~is_nuisance(sample if whole is None else whole)
@@ -55,15 +61,17 @@ class LeaveOneOut:
             if directions.size:
                 changes[cluster] -= directions @ (inverse @ (sample.params + changes[cluster]))
                 lost[cluster] = directions
-        return cls(changes, lost)
+        return cls(changes, lost, refits)
 
     def covariance(self) -> Floats:
         """Return CRV3: (G - 1)/G times the sum of the changes' outer products."""
         return self.changes.T @ self.changes * (1 - 1 / len(self.changes))
 
     def loses(self, coefficient: int) -> Mask:
-        """Find the clusters without which a coefficient is not identified."""
+        """Find the clusters without which a coefficient is not identified, or diverges."""
         needed = [cluster for cluster, each in self.lost.items() if each[coefficient].any()]
+        if self.refits:
+            needed += [g for g, each in self.refits.diverging.items() if each[coefficient]]
         return np.isin(np.arange(len(self.changes)), needed)
 
 
