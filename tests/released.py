@@ -430,7 +430,7 @@ ONE_STEP_JACKKNIFE = [
     name
     for name in CATALOGUE
     if name.partition(":")[0] in ITERATED
-    and re.search("crv3|-jk|cluster_fraction|margins$|compare_se|diagnose", name)
+    and re.search("crv3|-jk|cluster_fraction|margins$|compare_|diagnose", name)
 ]
 """Corrected since: the release's likelihood jackknife took one Newton step for every cluster. These
 are held to the record with the further steps turned off, and in test_refits.py to refits."""

@@ -89,3 +89,15 @@ def test_many_small_clusters_need_only_two_refits():
     data["count"] = rng.poisson(np.exp(data.x / 2))
     res = smc.poisson("count ~ x", data).fit(**QUIET, **BY_G)
     assert "each of the 2 most influential" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore:Only one or two clusters")  # The largest holds most of x.
+@pytest.mark.parametrize("effects", [["g"], ["h"], ["g", "h"]])
+def test_absorbed_effects_are_refitted(effects):
+    data = uneven(6).assign(count=lambda rows: rows["count"] + (rows.wt == 0))
+    res = smc.poisson("count ~ x", data, absorb=effects).fit(**BY_G)
+    formula = "count ~ x" + "".join(f" + C({each})" for each in effects)
+    family = sm.families.Poisson()
+    refits = [smf.glm(formula, data[data.g != g], family=family).fit() for g in range(15)]
+    changes = np.array([each.params["x"] for each in refits]) - res.params["x"]
+    assert_allclose(res.bse["x"], np.sqrt(changes @ changes * 14 / 15), 1e-4)

@@ -44,11 +44,19 @@ by this share. It is half of the 1% that is promised, since it is an estimate.""
 FEWEST_REFITS = 2
 """So many clusters are always refitted, to learn how far a first Newton step errs."""
 
+ALL_REFITTED_CLUSTERS = 30
+ALL_REFITTED_ROWS = 2000
+"""With no more clusters and rows than these, refits are so cheap that all are made."""
+
+MOST_REFITTED_EFFECTS = 300
+MOST_REFITTED_ENTRIES = 2e7
+"""Absorbed effects are refitted as dense columns, if they and their entries are at most so many."""
+
 LARGE_FIRST_STEP = 0.3
 """So is any cluster whose first step is this many standard errors, as that of one without which the
 fit separates would be. A coefficient has at most eleven such clusters."""
 
-SETTLED_STEP = 0.02
+SETTLED_STEP = 0.001
 """A refit ends with a Newton step below this share of the change. It errs by about its square."""
 
 MOST_JACKKNIFE_STEPS = 25

@@ -81,13 +81,13 @@ def _with_refits(covariance: Covariance, sample: Sample, left_out: list[LeaveOne
     if not n_refitted:
         note = "Each leave-one-out estimate is one Newton step from the full fit, not a refit."
         covariance = replace(covariance, notes=(*covariance.notes, note))
-        warning = CovarianceWarning(
-            "With absorbed effects the jackknife takes one Newton step for each cluster, which can "
-            "be far from a refit if the clusters are few or uneven. For refits, write the effects "
-            "as C(...)."
-        )
-        if sample.effects is None:
+        if sample.effects is None or not any(each.has_large_steps for each in refits):
             return covariance
+        warning = CovarianceWarning(
+            "The absorbed effects are too many to refit, so the jackknife takes one Newton step "
+            "for each cluster. Some clusters are so influential that this can be far from a "
+            "refit. Check it by fitting the model without the largest clusters."
+        )
         return replace(covariance, warnings=(*covariance.warnings, warning))
     note = "The model was refitted without each cluster."
     if n_refitted < n_clusters:
