@@ -14,6 +14,7 @@ from scipy.special import expit
 
 import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
+from statsmodels_ccv._thresholds import methods
 
 from .benchmarks.cases import gravity
 from .support import allow_few, allow_repair, assert_same_covariance, load, options_for
@@ -117,7 +118,9 @@ def test_the_fit_is_that_with_dummies(data, name):
     "name",
     [each if each in QUICK[:1] else pytest.param(each, marks=pytest.mark.slow) for each in MODELS],
 )
-def test_every_covariance_is_that_with_dummies(data, name):
+def test_every_covariance_is_that_with_dummies(data, name, monkeypatch):
+    # The jackknife's refits stop early, each on its own path. Here both go on to the maximum.
+    monkeypatch.setattr(methods, "SETTLED_STEP", 1e-5)
     ours, dummies = both(data.sort_values("f"), name)
     cases = [("HC1", {}), ("HC3", {}), ("HAC", {"maxlags": 2, "use_correction": True})]
     cases += [("hac-panel", {"maxlags": 2, "groups": "f"})]
