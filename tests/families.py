@@ -76,6 +76,8 @@ FAMILIES = [
 
 def types_of(family):
     types = [name for name in CLUSTERED if family.endswith("ols") or COV_TYPES[name].any_model]
+    if family.removeprefix("stock ") in ("glm", "logit", "probit", "poisson"):
+        types += ["cluster-crv2", "cluster-hansen"]
     return [n for n in types if family != "stock gmm" or n not in (*JACKKNIVES, "ccv-analytic")]
 
 

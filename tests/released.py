@@ -434,6 +434,8 @@ ONE_STEP_JACKKNIFE = [
 ]
 """Corrected since: the release's likelihood jackknife took one Newton step for every cluster. These
 are held to the record with the further steps turned off, and in test_refits.py to refits."""
+FORMER_ADVICE = ["logit: diagnose"]
+"""The release had no CR2 or Hansen's jackknife to advise for a likelihood, so they are hidden."""
 
 
 if __name__ == "__main__":

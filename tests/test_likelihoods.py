@@ -200,7 +200,7 @@ def test_moment_conditions_without_a_residual(data):
         ({"cov_kwds": {"groups": "g"}}, "no cov_type"),
         ({"cov_type": "clustr"}, "Did you mean 'cluster'"),
         ({"cov_type": "cluster", "cov_kwds": {"group": "g"}}, "Did you mean 'groups'"),
-        ({"cov_type": "cluster-crv2", "cov_kwds": {"groups": "g"}}, "'cluster-crv3'"),
+        ({"cov_type": "pigeonhole", "cov_kwds": {"groups": "g"}}, "'cluster-crv3'"),
     ],
 )
 def test_never_silently_unclustered(data, name, arguments, message):

@@ -63,13 +63,24 @@ def small_sample_type(fit: Fit) -> str | None:
     return next((name for name in ("cluster-crv2", "cluster-crv3") if fit.offers(name)), None)
 
 
+def instead_of_resampling(fit: Fit) -> str:
+    """The sentence that says what serves few clusters in a model that lacks a resampling test."""
+    if fit.is_regression:
+        return "With few clusters, use res.wild_test or cov_type='cluster-hansen'."
+    if fit.family == "likelihood":
+        return "With few clusters, use cov_type='cluster-crv3', or fit a poisson or a glm."
+    if fit.offers("cluster-crv3"):
+        return "With few clusters, use cov_type='cluster-crv3'."
+    return "With few clusters, fit a linear model by iv2sls and use cov_type='cluster-crv3'."
+
+
 def few_clusters(fit: Fit, sample: Sample, cov_type: str) -> list[Warning]:
     """Warn if a cluster column has under `FEW_CLUSTERS` clusters."""
     fewest, n_columns = min(sample.dimensions, key=len), len(sample.dimensions)
     if len(fewest) >= FEW_CLUSTERS:
         return []
     checks, better = [], small_sample_type(fit)
-    if fit.least_squares and n_columns <= 2:
+    if fit.is_regression and n_columns <= 2:
         checks.append("res.wild_test(..., weights='webb')")
     if better and cov_type not in (better, "cluster-hansen"):
         if n_columns == 1:
@@ -103,6 +114,10 @@ def few_treated(
         remedy = "Use randomisation inference: res.permutation_test"
         if not is_hansen and len(design.sample.sizes) == 1:
             remedy += ", or cov_type='cluster-hansen'"
+    elif design.fit.is_regression:
+        problem += ", and the wild bootstrap is unreliable"
+        if not is_hansen and len(design.sample.sizes) == 1:
+            remedy = "Use cov_type='cluster-hansen'"
     cause = "Only one or two clusters are treated (or untreated)"
     if {*names} & {*by_weight_alone}:
         cause += ", or hold most of the variation,"

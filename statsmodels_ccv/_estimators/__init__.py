@@ -42,6 +42,8 @@ class CovType:
     """Whether it needs to know what was assigned."""
     any_model: bool = False
     """Whether scores are enough, so that it also serves models other than least squares."""
+    working: bool = False
+    """Whether it serves a likelihood through the working regression."""
     stock: bool = False
     """Whether statsmodels has it too. It then keeps statsmodels' numbers and defaults."""
     shared_labels: bool = False
@@ -67,10 +69,10 @@ COV_TYPES = {
     "HC0": CovType(hc0, Options, (0, 0), any_model=True, stock=True),
     "HC1": CovType(hc1, Options, (0, 0), any_model=True, stock=True),
     "cluster": CovType(cluster, ClusterOptions, (1, 2), any_model=True, stock=True),
-    "cluster-crv2": CovType(crv2, CRV2Options),
+    "cluster-crv2": CovType(crv2, CRV2Options, working=True),
     "cluster-crv3": CovType(crv3, ClusterOptions, any_model=True, stock=True),
     "cluster-jk": CovType(centred_jackknife, ClusterOptions, any_model=True, stock=True),
-    "cluster-hansen": CovType(hansen, Options),
+    "cluster-hansen": CovType(hansen, Options, working=True),
     "ccv": CovType(ccv, CCVOptions, treatment=True),
     "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True, any_model=True),
     "tscb": CovType(tscb, TSCBOptions, treatment=True),

@@ -112,7 +112,18 @@ class Fit(ABC):
 
     def offers(self, cov_type: str) -> bool:
         """Whether a covariance type serves this kind of model."""
-        return self.least_squares or COV_TYPES[cov_type].any_model
+        kind = COV_TYPES[cov_type]
+        return self.least_squares or kind.any_model or (kind.working and self.is_regression)
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether it is least squares, or a likelihood that its working regression describes.
+
+        That leaves out the models that estimate a dispersion.
+        """
+        if self.family == "likelihood":
+            return self.regressors.width == len(self.names)
+        return self.least_squares
 
     def sample(
         self, labels: Clusters | None = None, *, shared: bool = False, keep_weightless: bool = False

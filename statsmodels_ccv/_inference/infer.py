@@ -112,6 +112,8 @@ def infer(
     """Estimate one covariance, keeping its warnings as data. Also return the resolved groups."""
     kind = COV_TYPES[name]
     variant = variant or Variant(None, kind.estimate)
+    if name == "cluster-crv2" and fit.family == "likelihood":
+        options = {"working_model": "whitened", **options}  # The model's own variances.
     frozen = settled(name, options)
     _require_offered(fit, name)
     recorded = _recorded_options(frozen, options.get("use_t"))

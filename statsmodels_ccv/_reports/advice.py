@@ -239,7 +239,8 @@ class Findings:
             return caveat
         if needs_correction and cov_type == "cluster":
             return " It is too small here, but no better type can be computed for this model."
-        if cov_type == "cluster-hansen" and self._why_clustered and self.treatment:
+        is_hansen = cov_type == "cluster-hansen"
+        if least_squares and is_hansen and self._why_clustered and self.treatment:
             return " If treatment was randomised, res.permutation_test is exact."
         if not least_squares and self.figures["effective_clusters"] < FEW_EFFECTIVE:
             return " With so few effective clusters its intervals may still be too short."

@@ -151,7 +151,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
         is_unchecked = name == "nonrobust" and ran_irls and kwargs.get("warn_convergence", True)
         if is_unchecked and not reports_convergence(results):
             warn(not_converged())
-        return type(fitted)(results)
+        return results._wrapped()
 
     def _uses_irls(self, kwargs: Keywords) -> bool:
         """Whether ``fit`` with these keywords runs iteratively reweighted least squares."""

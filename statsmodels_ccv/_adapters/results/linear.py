@@ -13,21 +13,16 @@ from statsmodels.regression import linear_model as stock
 from ..._design.assumption_checks import weightless_rows
 from ..._estimators import COV_TYPES
 from ..._estimators.covariance import Covariance
-from ..._estimators.resampling.reassignment import PermutationOptions
-from ..._estimators.resampling.wild_bootstrap import WildOptions
 from ..._estimators.wald import JointTest
 from ..._fits.fit import Estimates, Fit, Groups
 from ..._fits.in_memory import LinearFit
 from ..._inference.infer import Inference
 from ..._inference.zero_variance import for_exact_fit
-from ..._inputs.keywords import settle_seed, type_name
-from ..._reports.resampling.permutation_test import PermutationTest, permutation_test
-from ..._reports.resampling.wild_test import JointWildTest, WildTest, wild_test
+from ..._inputs.keywords import type_name
 from ..._reports.summary import effects_alone
 from ..._saved import Saved
-from ..._typing import ColumnsLike, Hypothesis, Keywords, RandomState
+from ..._typing import Keywords
 from ..._warnings import quietly, warn
-from ..formula.design_info import linear_constraints
 from ..models.model_rows import alignment_of, require_rows, require_usable, rows_of, weights_of
 from .base import cache_readonly
 from .clustered import ClusteredResults
@@ -209,101 +204,6 @@ class RegressionResults(LinearResults):
         if hasattr(results, "n_groups") and self._inference is None:
             self.n_groups = results.n_groups  # statsmodels records it here.
         return results
-
-    def wild_test(
-        self,
-        hypothesis: Hypothesis,
-        *,
-        groups: ColumnsLike | None = None,
-        weights: str = "rademacher",
-        n_boot: int = 9999,
-        rng: RandomState = None,
-        progress: bool | None = None,
-    ) -> WildTest | JointWildTest:
-        """Test linear restrictions by the restricted wild cluster bootstrap.
-
-        Parameters
-        ----------
-        hypothesis : str, array or tuple
-            As for ``t_test``, such as ``"union = 0"``. Several, as in ``"a = 0, b = 0"``, are
-            tested jointly.
-        groups : optional
-            One or two cluster columns; by default the fit's. With two, the statistic is two-way
-            clustered and the column with fewer clusters carries the weights.
-        weights : {"rademacher", "webb", "mammen"}
-            Webb's six values suit ten clusters or fewer.
-        n_boot : int
-            The number of replicates. If there are no more Rademacher sign patterns than this,
-            each is used once.
-        rng : int or numpy.random.Generator, optional
-            The seed. Without it, one is drawn and reported.
-        progress : bool, optional
-            Whether to show a progress bar; by default, only after two seconds.
-
-        Examples
-        --------
-        >>> import statsmodels.api as sm, statsmodels_ccv as smc
-        >>> data = sm.datasets.grunfeld.load_pandas().data
-        >>> res = smc.ols("invest ~ value + capital", data).fit()
-        >>> test = res.wild_test("capital = 0", groups="firm")
-        >>> round(test.statistic, 2), test.n_boot
-        (2.66, 2048)
-        """
-        options = WildOptions(settle_seed(rng), progress, n_boot, weights)
-        fit = self._fit()
-        matrix, values = linear_constraints(hypothesis, fit.names)
-        return wild_test(fit, matrix, values, self._specification().groups_or(groups), options)
-
-    def permutation_test(
-        self,
-        treatment: ColumnsLike,
-        *,
-        groups: ColumnsLike | None = None,
-        strata: ColumnsLike | None = None,
-        time: ColumnsLike | bool | None = None,
-        n_resamples: int = 9999,
-        rng: RandomState = None,
-        progress: bool | None = None,
-    ) -> PermutationTest:
-        """Test that a treatment has no effect, by assigning it anew and refitting.
-
-        If the treatment is constant in each cluster, or switches by period as in a panel,
-        whole clusters exchange their treatments. Otherwise rows do, within their clusters.
-
-        Parameters
-        ----------
-        treatment : str
-            A coefficient, or the column behind it.
-        groups : optional
-            One cluster column; by default the fit's, or its ``units`` within its clusters. With
-            none, rows are reassigned freely.
-        strata : optional
-            The blocks within which treatment was randomised; by default an experiment's.
-        time : optional
-            The column of periods, in a panel; by default the fit's, or else found from the data.
-            False says that there are none.
-        n_resamples : int
-            The number of assignments. If there are no more than this, each is used once.
-        rng : int or numpy.random.Generator, optional
-            The seed. Without it, one is drawn and reported.
-        progress : bool, optional
-            Whether to show a progress bar; by default, only after two seconds.
-
-        Examples
-        --------
-        >>> import statsmodels_ccv as smc
-        >>> from causaldata import organ_donations
-        >>> data = organ_donations.load_pandas().data
-        >>> data["law"] = 1 * ((data.State == "California") & (data.Quarter_Num > 3))
-        >>> res = smc.ols("Rate ~ law", data, absorb=["State", "Quarter_Num"]).fit()
-        >>> test = res.permutation_test("law", groups="State")
-        >>> round(test.pvalue, 3), test.n_resamples
-        (0.185, 27)
-        """
-        options = PermutationOptions(settle_seed(rng), progress, n_resamples)
-        return permutation_test(
-            self._fit(), self._specification(), treatment, groups, strata, time, options
-        )
 
     def summary(  # type: ignore[override]
         self,

@@ -28,12 +28,14 @@ from ..._fits.fit import Estimates, Fit
 from ..._fits.scores import ScoreFit, Scores, not_converged
 from ..._inputs.alignment import to_pandas
 from ..._inputs.keywords import type_name
+from ..._thresholds.inference import MOST_PREDICTION_WORK
 from ..._typing import Floats, Keywords, Mask
 from ..._warnings import InputWarning, warn
 from ..formula.from_formula import for_prediction
 from ..models.collinearity import warn_of_collinearity
 from ..models.derivatives import likelihood_scores, moment_scores, reports_convergence
 from ..models.model_rows import alignment_of, require_rows, shallow_copy
+from ..wrappers import WITH_OWN_INTERVALS
 from .clustered import ClusteredResults
 from .delegated import aligned_options
 from .delta_method import JacobianRecorder, contrasts_of
@@ -90,7 +92,11 @@ class ScoreResults(ClusteredResults):
         return super()._delegates(name) and name not in ("HC0", "HC1")
 
     def _wrapped(self) -> ScoreResults | ResultsWrapper:
-        return self._wrapper(self) if self._wrapper else self
+        if self._wrapper is None:
+            return self
+        if self._inference and self._inference.covariance.satterthwaite:
+            return WITH_OWN_INTERVALS[self._wrapper](self)
+        return self._wrapper(self)
 
 
 class LikelihoodResults(ScoreResults):
@@ -161,6 +167,22 @@ class LikelihoodResults(ScoreResults):
         """Whether tests use t, where statsmodels' predictions and margins would not follow."""
         return self.use_t and self.cov_type != "nonrobust"
 
+    def _least_df(self, jacobian: Floats | None, without: int | None = None) -> float:
+        """The degrees of freedom for predictions or marginal effects, which share one number.
+
+        Under Satterthwaite's rule it is the least over the Jacobian's rows but ``without``, or
+        over the coefficients if the rows are too many.
+        """
+        satterthwaite = self._covariance.satterthwaite if self._has_own_df else None
+        if satterthwaite is None or jacobian is None:
+            return self._df
+        rows = np.reshape(jacobian, (-1, len(self.params)))
+        if len(rows) * satterthwaite.factors.size > MOST_PREDICTION_WORK:
+            rows = np.eye(len(self.params))
+        elif without is not None and len(rows) > 1:
+            rows = np.delete(rows, without, axis=0)
+        return float(np.nanmin(self._covariance.of_contrasts(rows).df))
+
     def predict(self, exog: object = None, *args: Any, **kwargs: Any) -> Floats:
         """As in statsmodels, but new rows without the model's offset or exposure draw a warning."""
         kwargs = with_named_offsets(self.model, to_pandas(exog), kwargs)
@@ -188,9 +210,10 @@ class LikelihoodResults(ScoreResults):
         if jacobian is not None and not self._covariance.matrix_suffices():
             variances = contrasts_of(self, jacobian, "predictions").variances
             _set_variances(predicted, variances.reshape(np.shape(jacobian)[:-1]))
+        df = self._least_df(jacobian)
         for each in (predicted, getattr(predicted, "linpred", None)):
             if self._has_own_df and hasattr(each, "dist"):
-                vars(each).update(dist=stats.t, df=self._df, dist_args=(self._df,))
+                vars(each).update(dist=stats.t, df=df, dist_args=(df,))
         return predicted
 
     def get_margeff(self, *args: Any, **kwargs: Any) -> Margins:
@@ -202,7 +225,9 @@ class LikelihoodResults(ScoreResults):
         with np.errstate(invalid="ignore"):
             stock = super(LikelihoodResults, recorder.stand_in).get_margeff(*args, **kwargs)
         atexog = (_by_position(super().get_margeff, *args) | kwargs).get("atexog")
-        df = self._df if self._has_own_df else np.inf
+        df = np.inf
+        if self._has_own_df:
+            df = self._least_df(recorder.jacobian, without=self.model.data.const_idx)
         margins = Margins.of(stock, recorder.jacobian, self, df, atexog)
         for caveat in margins.caveats:
             warn(InputWarning(caveat))

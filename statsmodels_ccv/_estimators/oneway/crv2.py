@@ -33,6 +33,7 @@ class CRV2Options(Options):
 
 def crv2(sample: Sample, options: CRV2Options) -> Covariance:
     """Estimate the CR2 covariance, with what its Satterthwaite degrees of freedom need."""
+    sample = sample.regression
     if sample.weighted and options.working_model == "identity":
         regression = cluster_level(sample, exact=True)
         has_intercepts = regression.rank < sample.rank + sample.n_effects

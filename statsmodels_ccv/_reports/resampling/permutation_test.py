@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._design.assumption_checks import instead_of_resampling
 from ..._design.permutation_plan import PermutationPlan
 from ..._design.permuted_columns import PermutedColumns
 from ..._design.study_design import StudyDesign
@@ -69,6 +70,12 @@ def permutation_test(
     options: PermutationOptions,
 ) -> PermutationTest:
     """Reassign a treatment as the study's design says that it was assigned, and refit."""
+    if not fit.least_squares:
+        raise ValueError(
+            f"permutation_test is for least squares, not for {fit.estimates.model}. An ols fit of "
+            f"the outcome on what was assigned tests the same hypothesis of no effect. "
+            f"{instead_of_resampling(fit)}"
+        )
     labels, blocks = _clusters_and_strata(fit, spec, groups, strata)
     require_enough(fit.sample(labels))
     columns = find_treatment(fit, fit.sample(labels), treatment)

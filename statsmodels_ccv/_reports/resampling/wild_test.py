@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._design.assumption_checks import few_treated, singleton_clusters
+from ..._design.assumption_checks import few_treated, instead_of_resampling, singleton_clusters
 from ..._design.study_design import StudyDesign
 from ..._estimators.resampling.inversion import share_as_large
 from ..._estimators.resampling.replicates import seed_text
@@ -101,9 +101,14 @@ def wild_test(
     fit: Fit, matrix: Floats, values: Floats, groups: Groups | None, options: WildOptions
 ) -> WildTest | JointWildTest:
     """Test ``matrix @ params = values``."""
+    if not fit.is_regression:
+        raise ValueError(
+            f"wild_test is for least squares and for likelihoods without a dispersion parameter, "
+            f"not for {fit.estimates.model}. {instead_of_resampling(fit)}"
+        )
     labels = cluster_labels(fit, groups, (1, 2), "wild_test")
-    sample = fit.sample(labels)
-    require_enough(sample)
+    require_enough(fit.sample(labels))
+    sample = fit.sample(labels).regression
     if matrix[:, ~fit.estimates.identified].any():
         raise ValueError(
             "hypothesis involves a coefficient that is not identified: drop the collinear "
