@@ -130,6 +130,13 @@ def assert_margins_agree(res):
     assert_allclose(np.ptp(margins.conf_int(), axis=1), np.ptp(test.conf_int(), axis=1), 1e-6)
     averaged = res.get_prediction(which="mean", average=True)
     width = np.ptp(test.conf_int()[0]) / test.sd[0]
+    if res.cov_type in OWN_DF:  # The average is a contrast with degrees of freedom of its own.
+        slopes = [
+            np.mean(res.model.predict(res.params + h) - res.model.predict(res.params - h))
+            for h in steps
+        ]
+        own = res.t_test(np.array(slopes) / (2 * step))
+        width = np.ptp(own.conf_int()) / own.sd.item()
     assert_allclose(np.ptp(averaged.conf_int()) / averaged.se, width)
 
 

@@ -73,8 +73,16 @@ def test_margins_and_predictions_take_satterthwaites_df(data):
     test = res.t_test("Intercept + w + 2 * x")
     row = data[:1].assign(w=1.0, x=2.0)
     assert_allclose(res.get_prediction(row).conf_int(), np.exp(test.conf_int()))
-    least = min(res.t_test(name).df_denom for name in ("w", "x"))
-    assert_allclose(res.get_margeff(method="eydx").df, least, 1e-5)
+    each = [res.t_test(name).df_denom for name in ("w", "x")]
+    assert_allclose(res.get_margeff(method="eydx").df, each, 1e-5)
+
+
+@pytest.mark.parametrize("cov_type", ["cluster-crv2", "cluster-hansen"])
+def test_a_table_of_margins_has_their_own_tests(data, cov_type):
+    margins = fitted("logit", data, cov_type).get_margeff()
+    table = smc.compare_models([margins]).to_frame()
+    assert_allclose(table[table["type"] == cov_type]["p_value"], margins.pvalues)
+    assert "degrees of freedom" in str(margins.summary())
 
 
 @pytest.mark.parametrize("family", ["glm", "probit", "poisson", "stock logit"])

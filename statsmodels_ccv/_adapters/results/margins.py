@@ -27,8 +27,10 @@ from .delta_method import contrasts_of
 class Margins(Saved, DiscreteMargins):
     """statsmodels' marginal effects, each of which is tested as the contrast of its Jacobian."""
 
-    df: float
+    df: float | Floats
     """The degrees of freedom of the tests, which are infinite for the normal distribution."""
+    scales: float | Floats = 1.0
+    """What the standard errors are divided by in tests and intervals."""
     caveats: tuple[str, ...] = ()
     """Why the effects may not be the ones that a reader expects."""
     set_values: tuple[str, ...] = ()
@@ -58,10 +60,15 @@ class Margins(Saved, DiscreteMargins):
         if factors:
             _compare_with_reference(margins, jacobian, factors.values(), atexog)
         margins.caveats = _caveats(margins, corrected=factors)
-        if jacobian is None or results._covariance.matrix_suffices():
+        if jacobian is None:
             return margins
         varies, _ = _get_const_index(results.model.exog)  # The constant has no marginal effect.
         rows = np.atleast_2d(jacobian)[np.flatnonzero(varies)]
+        if np.isfinite(df) and results._covariance.satterthwaite:
+            contrasts = results._covariance.of_contrasts(rows)
+            margins.df, margins.scales = contrasts.df, contrasts.scales
+        if results._covariance.matrix_suffices():
+            return margins
         of_matrix = margins.margeff_se
         margins.margeff_se = contrasts_of(results, rows, "marginal effects").standard_errors
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -76,23 +83,24 @@ class Margins(Saved, DiscreteMargins):
     @property
     def pvalues(self) -> Floats:
         """The two-sided p-values."""
-        return t_pvalues(self.tvalues, self.df)
+        return t_pvalues(self.tvalues * self.scales, self.df)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """The confidence intervals."""
         normal = super().conf_int(alpha)  # It refuses at="all", which has no standard errors.
-        if np.isinf(self.df):
+        if np.isinf(self.df).all():
             return normal
-        return t_intervals(self.margeff, self.margeff_se, self.df, alpha)
+        return t_intervals(self.margeff, self.margeff_se / self.scales, self.df, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """As in statsmodels."""
         summary = super().summary(alpha)
         notes = [wrap(caveat) for caveat in self.caveats]
-        if np.isfinite(self.df):
+        if np.isfinite(self.df).all():
             for cell in summary.tables[1][0]:
                 cell.data = {"z": "t", "P>|z|": "P>|t|"}.get(cell.data, cell.data)
-            notes.append(f"Tests use t with {df_text(self.df)} degrees of freedom.")
+            each = ", ".join(df_text(df) for df in np.atleast_1d(self.df))
+            notes.append(f"Tests use t with {each} degrees of freedom.")
         if notes:
             summary.add_extra_txt(notes)
         return summary

@@ -167,21 +167,19 @@ class LikelihoodResults(ScoreResults):
         """Whether tests use t, where statsmodels' predictions and margins would not follow."""
         return self.use_t and self.cov_type != "nonrobust"
 
-    def _least_df(self, jacobian: Floats | None, without: int | None = None) -> float:
-        """The degrees of freedom for predictions or marginal effects, which share one number.
+    def _t_arguments(self, jacobian: Floats | None) -> tuple[Any, ...]:
+        """The arguments of predictions' t distribution: the df, and any location and scale.
 
-        Under Satterthwaite's rule it is the least over the Jacobian's rows but ``without``, or
-        over the coefficients if the rows are too many.
+        Under Satterthwaite's rule each row has its own. Very many take the coefficients' least df.
         """
         satterthwaite = self._covariance.satterthwaite if self._has_own_df else None
         if satterthwaite is None or jacobian is None:
-            return self._df
+            return (self._df,)
         rows = np.reshape(jacobian, (-1, len(self.params)))
+        contrasts = self._covariance.of_contrasts(rows)
         if len(rows) * satterthwaite.factors.size > MOST_PREDICTION_WORK:
-            rows = np.eye(len(self.params))
-        elif without is not None and len(rows) > 1:
-            rows = np.delete(rows, without, axis=0)
-        return float(np.nanmin(self._covariance.of_contrasts(rows).df))
+            return self._covariance.of_coefficients().df.min(), 0, 1 / contrasts.scales
+        return contrasts.df, 0, 1 / contrasts.scales
 
     def predict(self, exog: object = None, *args: Any, **kwargs: Any) -> Floats:
         """As in statsmodels, but new rows without the model's offset or exposure draw a warning."""
@@ -210,10 +208,10 @@ class LikelihoodResults(ScoreResults):
         if jacobian is not None and not self._covariance.matrix_suffices():
             variances = contrasts_of(self, jacobian, "predictions").variances
             _set_variances(predicted, variances.reshape(np.shape(jacobian)[:-1]))
-        df = self._least_df(jacobian)
+        arguments = self._t_arguments(jacobian)
         for each in (predicted, getattr(predicted, "linpred", None)):
             if self._has_own_df and hasattr(each, "dist"):
-                vars(each).update(dist=stats.t, df=df, dist_args=(df,))
+                vars(each).update(dist=stats.t, df=arguments[0], dist_args=arguments)
         return predicted
 
     def get_margeff(self, *args: Any, **kwargs: Any) -> Margins:
@@ -225,9 +223,7 @@ class LikelihoodResults(ScoreResults):
         with np.errstate(invalid="ignore"):
             stock = super(LikelihoodResults, recorder.stand_in).get_margeff(*args, **kwargs)
         atexog = (_by_position(super().get_margeff, *args) | kwargs).get("atexog")
-        df = np.inf
-        if self._has_own_df:
-            df = self._least_df(recorder.jacobian, without=self.model.data.const_idx)
+        df = self._df if self._has_own_df else np.inf
         margins = Margins.of(stock, recorder.jacobian, self, df, atexog)
         for caveat in margins.caveats:
             warn(InputWarning(caveat))

@@ -49,6 +49,7 @@ def margins_entry(margins: DiscreteMargins, of_model: ModelEntry) -> ModelEntry:
         notes=(*model.notes, *_evaluation_notes(margins, quantity), *caveats_of(margins)),
     )
     errors = Column.plain(margins.margeff_se, getattr(margins, "df", np.inf))
+    errors = replace(errors, scales=getattr(margins, "scales", 1))
     columns = {
         heading: replace(errors, notes=own.notes, warnings=own.warnings)
         for heading, own in of_model.columns.items()

@@ -65,7 +65,7 @@ class Column(Saved):
         )
 
     @classmethod
-    def plain(cls, bse: Floats, df: float) -> Column:
+    def plain(cls, bse: Floats, df: float | Floats) -> Column:
         """A column of which only the standard errors and their degrees of freedom are known."""
         return cls(np.asarray(bse), np.full(len(bse), df, dtype=float))
 
