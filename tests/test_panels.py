@@ -249,3 +249,10 @@ def test_a_covariate_that_nearly_names_the_classroom_is_not_time():
     assert (
         "panel" not in smc.ols("tmathssk ~ small + totexpk", data).fit().diagnose("schidkn").flags
     )
+
+
+def test_a_grant_of_one_year_is_seen_in_numbered_waves():
+    data = load("wooldridge", "jtrain")[["fcode", "year", "hrsemp", "grant"]]
+    for rows in (data, data.assign(year=data.year - 1986)):
+        res = smc.ols("hrsemp ~ grant", rows, absorb="fcode").fit()
+        assert "panel" in res.diagnose("fcode").flags

@@ -178,6 +178,11 @@ class Histories:
         steps = (np.subtract(*self._neighbours(order)) for order in (times, means))
         return any((each >= 0).all() or (each <= 0).all() for each in steps)
 
+    def start_alike(self, times: Ints) -> bool:
+        """Whether all have one treatment in the earliest period, as before a programme begins."""
+        when = times[self.periods]
+        return not self._varies_within(self.periods)[when == when.min()].any()
+
     def persistence_pvalue(self, times: Ints) -> float:
         """The p-value of the lag-one covariance, were each unit's periods exchangeable."""
         before, after = self._neighbours(times)

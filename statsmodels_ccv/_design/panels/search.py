@@ -146,9 +146,8 @@ class PanelSearch:
         switchers, times = histories.switchers, periods.times()
         if isinstance(periods, LabelColumn) and periods.is_guess:
             # Some one of many columns goes with the treatment, and a rare one may rise along it.
-            return (histories.is_a_grid and switchers.is_monotone(times)) or _persists(
-                switchers, times
-            )
+            has_an_onset = switchers.is_monotone(times) or _follows_a_baseline(switchers, times)
+            return (histories.is_a_grid and has_an_onset) or _persists(switchers, times)
         if switchers.is_monotone(times):
             return True
         return min(switchers.persistence_pvalue(times), switchers.period_effect_pvalue()) < CHANCE
@@ -312,6 +311,11 @@ def _within(clusters: Clusters, numbers: Clusters) -> Labels:
     codes, count = intersect(both.codes, list(map(len, both.dimensions)))
     name = ":".join(each.name for each in both.dimensions)
     return Labels((Dimension(name, np.arange(count)),), (codes,))
+
+
+def _follows_a_baseline(switchers: Histories, times: Ints) -> bool:
+    """Whether treatment comes only after the first period, even if it does not last."""
+    return switchers.start_alike(times) and switchers.period_effect_pvalue() < CHANCE
 
 
 def _persists(switchers: Histories, times: Ints) -> bool:
