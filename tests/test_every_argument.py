@@ -132,7 +132,10 @@ def test_subset_is_used(rows, name):
     assert_allclose(numbers(res), numbers(fitted(build(name, rows[chosen]))))
 
 
-@pytest.mark.parametrize("name", sorted(set(MODELS) - {"ols", "wls", "iv2sls"}))
+ABSORBING = {"ols", "wls", "iv2sls", "glm", "logit", "probit", "poisson"}
+
+
+@pytest.mark.parametrize("name", sorted(set(MODELS) - ABSORBING))
 def test_a_bar_is_refused_with_the_formula_to_write(rows, name):
     with pytest.raises(ValueError, match=r"x \+ C\(t\) \+ C\(g\):C\(k\)'"):
         build(name, rows, formula=f"{MODELS[name][0]} | t + g^k")

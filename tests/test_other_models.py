@@ -16,6 +16,7 @@ from statsmodels_ccv._estimators import COV_TYPES
 from .support import CLUSTERED, assert_same_covariance, fit, options_for
 
 SANDWICHES = [name for name in CLUSTERED if COV_TYPES[name].any_model]
+FOR_FEW_CLUSTERS = ["cluster-crv2", "cluster-hansen"]
 
 
 @pytest.mark.parametrize("cov_type", SANDWICHES)
@@ -92,7 +93,7 @@ def test_comparison_of_a_logit(data):
     assert table.bse.notna().all(axis=None)
 
 
-@pytest.mark.parametrize("cov_type", sorted(set(CLUSTERED) - set(SANDWICHES)))
+@pytest.mark.parametrize("cov_type", sorted(set(CLUSTERED) - {*SANDWICHES, *FOR_FEW_CLUSTERS}))
 def test_unsupported_types_say_so(data, cov_type):
     with pytest.raises(ValueError, match="not supported for GLM"):
         smc.get_robustcov_results(smf.glm("y ~ w", data).fit(), cov_type, **options_for(cov_type))
