@@ -157,3 +157,9 @@ def test_a_joint_test_has_its_size():
 def test_more_restrictions_than_clusters_are_refused():
     with pytest.raises(ValueError, match="Test fewer"):
         smc.ols("y ~ C(h)", simulate(n_g=5)).fit().wild_test(np.eye(12)[1:], groups="g")
+
+
+@allow_few
+@pytest.mark.parametrize(("hypothesis", "printed"), [("x", "x = 0"), ("w, x", "w = 0, x = 0")])
+def test_a_null_of_zero_prints_without_a_sign(hypothesis, printed):
+    assert printed in str(fit(simulate(), "cluster").wild_test(hypothesis, groups="g", rng=0))

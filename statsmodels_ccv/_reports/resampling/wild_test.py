@@ -114,6 +114,7 @@ def wild_test(
             "hypothesis involves a coefficient that is not identified: drop the collinear "
             "regressors."
         )
+    values = values + 0.0  # patsy gives -0, which would print so.
     names = [_combination(each, fit.names) for each in matrix]
     effects = matrix @ fit.estimates.params
     design = StudyDesign.of(fit, labels)
