@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
@@ -57,6 +57,17 @@ class DirectDesign:
         endog = _labelled(y, index, coding.outcome_names, coding.outcome_spec)
         spec = own_copy(coding.spec)
         return cls(endog, _labelled(x, index, coding.names, spec), columns.missing, spec)
+
+    def in_engines_order(self) -> DirectDesign:
+        """This design, laid out in memory as the engine's would be, so that sums round alike.
+
+        patsy stores its matrix by rows, and pandas leaves it so before version 3.
+        """
+        pandas_keeps_rows = pd.DataFrame(np.zeros((2, 2))).to_numpy().flags.c_contiguous
+        if uses_formulaic() or not pandas_keeps_rows:
+            return self
+        values = np.ascontiguousarray(self.exog)
+        return replace(self, exog=_labelled(values, self.exog.index, self.exog.columns, self.spec))
 
 
 def _term_coding(formula: str, types: tuple[ColumnType, ...], nobs: int) -> TermCoding | None:

@@ -31,6 +31,7 @@ from ..._thresholds.fitting import SUSPECT_CONDITION_NUMBER, SUSPECT_ERROR, SUSP
 from ..._typing import Keywords
 from ..._warnings import InputWarning, listing, warn
 from ..absorbed.separation import separation_in
+from ..formula.direct_design import DirectDesign
 from ..formula.from_formula import FormulaModel, deeper
 from ..results.nonlinear import as_ours
 from ..results.saving import FormulaData
@@ -110,6 +111,11 @@ class Likelihood(FormulaModel, LikelihoodModel):
             del kwargs["weights"]
         super().__init__(*args, **kwargs)
         FormulaData.install(self)
+
+    @classmethod
+    def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> Any:
+        """Keep even statsmodels' rounding, which an optimiser such as BFGS magnifies."""
+        return super()._of_design(design.in_engines_order(), args, kwargs)
 
     def _check_kwargs(self, *args: Any, **kwargs: Any) -> None:
         """Skip statsmodels' warning of unknown keywords: the constructor gave a fuller one."""
