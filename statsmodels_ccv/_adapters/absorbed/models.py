@@ -17,8 +17,8 @@ from statsmodels.genmod import families
 from ..._inputs.alignment import to_pandas
 from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
-from ..._inputs.labels import Labels, encode, missing_labels
-from ..._inputs.slopes import slope_variable, without_slopes
+from ..._inputs.labels import Labels
+from ..._inputs.slopes import slope_variable
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.fixed_effects.effects import singletons
 from ..._sums.regression.least_squares import Solution
@@ -31,9 +31,11 @@ from ..formula.design_info import term_factors
 from ..formula.from_formula import deeper
 from ..models.absorbing import (
     AbsorbingModel,
-    _GuardedDesignMatrix,
-    _unlabelled_where_missing,
+    GuardedDesignMatrix,
+    absorbed_labels,
     build_with_reference_levels,
+    ignoring_effects,
+    require_some_rows,
 )
 from ..models.collinearity import warn_of_collinearity
 from ..models.derivatives import working_regression
@@ -65,7 +67,7 @@ class AbsorbedLikelihood(Likelihood):
     _method = "newton"
     """statsmodels' name for the model's default optimiser, whose figures the fit gives."""
 
-    exog = _GuardedDesignMatrix()
+    exog = GuardedDesignMatrix()
     _absorption: Absorption | None = None
     """The effects in the regressors and in the index, under the working weights."""
     _solution: Solution | None = None
@@ -163,18 +165,12 @@ class AbsorbedLikelihood(Likelihood):
 
     def _absorb(self, absorb: ColumnsLike, drop_missing: bool, margins: Collection[str]) -> None:
         """Give a new model its effects. ``margins`` are as in `build_with_reference_levels`."""
+        labels, variables = absorbed_labels(self, absorb, drop_missing)
         alignment = alignment_of(self)
-        sets, variables = without_slopes(absorb, alignment)
-        labels = encode(sets, alignment, "absorb", keep_missing=True)
-        for _, name in variables:
-            labels = _unlabelled_where_missing(labels, name, alignment, drop_missing)
         self._slope_variables = tuple(
             (index, name, slope_variable(name, alignment)) for index, name in variables
         )
         self._absorbed_dimensions, self._absorbed_codes = labels.dimensions, labels.codes
-        for dimension, codes in zip(labels.dimensions, labels.codes, strict=True):
-            if codes.min() < 0 and not drop_missing:
-                raise missing_labels("absorb", dimension.name, int(np.sum(codes < 0)))
         self._keep_rows(np.logical_and.reduce([codes >= 0 for codes in labels.codes]))
         self._replaced = self._drop_columns(margins)
         if not self.exog.shape[1]:
@@ -197,10 +193,7 @@ class AbsorbedLikelihood(Likelihood):
         """Drop the other rows, as if they had been missing."""
         if kept.all():
             return
-        if not kept.any():
-            raise ValueError(
-                "absorb: every row is a singleton or lacks a label. Absorb coarser effects."
-            )
+        require_some_rows(kept)
         labels = Labels(self._absorbed_dimensions, self._absorbed_codes).select(kept)
         self._absorbed_dimensions, self._absorbed_codes = labels.dimensions, labels.codes
         self._slope_variables = select_slopes(self._slope_variables, kept)
@@ -350,7 +343,7 @@ class AbsorbedLikelihood(Likelihood):
         return model.predict(np.ones(1), None, *args, **kwargs)
 
     def _refuse_absorbed(self, what: str) -> NoReturn:
-        raise ValueError(f"{what} would ignore the absorbed effects: write them as C(...).")
+        raise ignoring_effects(what)
 
     fit_regularized = absorbed.refusal("fit_regularized")
     fit_constrained = absorbed.refusal("fit_constrained")

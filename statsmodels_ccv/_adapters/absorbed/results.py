@@ -15,6 +15,7 @@ from ..._fits.scores import Scores
 from ..._inputs.alignment import to_pandas
 from ..._inputs.keywords import type_name
 from ..._typing import ColumnsLike, Floats, Keywords
+from ..models.absorbing import ignoring_effects
 from ..models.likelihood_checks import warnings_of_bias
 from ..models.model_rows import shallow_copy
 from ..results.base import cache_readonly
@@ -36,7 +37,7 @@ def refusal(name: str) -> Any:
 
     def refuse(self: object, *args: object, **kwargs: object) -> NoReturn:
         """Not available with absorbed effects."""
-        raise ValueError(f"{name} would ignore the absorbed effects: write them as C(...).")
+        raise ignoring_effects(name)
 
     return refuse
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.genmod.families import Binomial
 
 from ..._fits.scores import Scores, WorkingRegression
 from ..._sums.fixed_effects.effects import Effects, look_up
@@ -25,6 +24,7 @@ from ..._thresholds.fitting import (
 from ..._typing import Floats
 from ..._warnings import InputWarning
 from ..models.derivatives import likelihood_scores, working_regression
+from ..models.likelihood_checks import count_trials, is_binomial
 from ..models.model_rows import shallow_copy
 
 
@@ -100,11 +100,9 @@ def _net_of_effects(curvatures: Floats, rows: Rows, x: Floats, effects: Effects)
 
 def incidental_parameters(model: Any) -> tuple[Warning, ...]:
     """A warning if a binary model has an effect for each few rows, which biases its slopes."""
-    if not isinstance(getattr(model, "family", Binomial()), Binomial):
+    if not is_binomial(model):
         return ()
-    nobs = len(model.endog)
-    if hasattr(model, "n_trials"):
-        nobs = np.sum(model.n_trials * model.iweights.clip(min=1))
+    nobs = count_trials(model)
     n_effects = model._absorption.rank
     if n_effects <= MANY_DUMMIES or nobs > FEW_ROWS_PER_DUMMY * n_effects:
         return ()

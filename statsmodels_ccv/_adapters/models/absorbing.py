@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model as StockModel
 from statsmodels.regression import linear_model as stock
 
 from ..._inputs.alignment import Alignment
@@ -21,7 +22,7 @@ from ..._sums.fixed_effects.slopes import VaryingSlope, standardise
 from ..._sums.regression.least_squares import Rounding, Solution
 from ..._sums.regression.precision import precision_of
 from ..._sums.rows import SlopeColumns
-from ..._typing import ColumnsLike, Floats, Ints
+from ..._typing import ColumnsLike, Floats, Ints, Mask
 from ..._warnings import quietly
 from ..formula.design_info import SPEC, intercept_column, term_columns, term_factors, without_terms
 from .model_rows import alignment_of, keep_rows, require_usable, rows_of, weights_of
@@ -43,7 +44,7 @@ _ALLOWED_READERS = ("statsmodels_ccv", "statsmodels.stats.anova", "statsmodels.s
 """The modules that are right with absorbed effects. Those of statsmodels do not refit."""
 
 
-class _GuardedDesignMatrix:
+class GuardedDesignMatrix:
     """``exog`` or ``wexog``, kept from statsmodels' functions that take it for the whole design.
 
     Those, such as ``linear_reset``, read the attribute themselves and refit without the effects.
@@ -93,8 +94,8 @@ class AbsorbingModel(stock.WLS):
     for the constant, which the effects replace.
     """
 
-    exog = _GuardedDesignMatrix()
-    wexog = _GuardedDesignMatrix()
+    exog = GuardedDesignMatrix()
+    wexog = GuardedDesignMatrix()
     wendog: Floats
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
@@ -125,7 +126,7 @@ class AbsorbingModel(stock.WLS):
     def _refuse_absorbed(self, what: str) -> None:
         """Refuse something that would be wrong for this model, if it has absorbed effects."""
         if self._absorption is not None:
-            raise ValueError(f"{what} would ignore the absorbed effects: write them as C(...).")
+            raise ignoring_effects(what)
 
     def _absorb(
         self,
@@ -140,12 +141,8 @@ class AbsorbingModel(stock.WLS):
         of others: see `build_with_reference_levels`.
         """
         require_usable(self)
-        alignment = alignment_of(self)
-        sets, variables = without_slopes(absorb, alignment)
-        labels = encode(sets, alignment, "absorb", keep_missing=True)
-        for _, name in variables:
-            labels = _unlabelled_where_missing(labels, name, alignment, drop_missing)
-        labels = self._drop_rows(labels, drop_missing, drop_singletons)
+        labels, variables = absorbed_labels(self, absorb, drop_missing)
+        labels = self._drop_rows(labels, drop_singletons)
         slopes = self._set_slopes(variables, labels) if variables else ()
         constant, omitted = self._drop_columns(margins)
         self.initialize()
@@ -176,15 +173,11 @@ class AbsorbingModel(stock.WLS):
         self._absorption = absorption
         self._set_rank(self._solve())
 
-    def _drop_rows(self, labels: Labels, drop_missing: bool, drop_singletons: bool) -> Labels:
-        """Drop the rows that lack a label, and singletons, as asked. Returns the rest's labels."""
+    def _drop_rows(self, labels: Labels, drop_singletons: bool) -> Labels:
+        """Drop the rows that lack a label, and singletons if asked. Returns the rest's labels."""
         if not drop_singletons and all(codes.min() >= 0 for codes in labels.codes):
             return labels
-        kept = np.ones(len(self.endog), dtype=bool)
-        for dimension, codes in zip(labels.dimensions, labels.codes, strict=True):
-            if codes.min() < 0 and not drop_missing:
-                raise missing_labels("absorb", dimension.name, int(np.sum(codes < 0)))
-            kept &= codes >= 0
+        kept = np.logical_and.reduce([codes >= 0 for codes in labels.codes])
         if drop_singletons:
             weights = weights_of(self)
             alone = singletons(labels.codes, kept if weights is None else kept & (weights > 0))
@@ -192,10 +185,7 @@ class AbsorbingModel(stock.WLS):
             self._n_singletons_dropped = int(alone.sum())
         if kept.all():
             return labels
-        if not kept.any():
-            raise ValueError(
-                "absorb: every row is a singleton or lacks a label. Absorb coarser effects."
-            )
+        require_some_rows(kept)
         keep_rows(self, kept)
         return labels.select(kept)
 
@@ -237,6 +227,37 @@ class AbsorbingModel(stock.WLS):
         else:
             data.orig_exog = self.exog
         data.xnames = [names[j] for j in kept]
+
+
+def ignoring_effects(what: str) -> ValueError:
+    """The error for something that would be wrong without the effects' dummies."""
+    return ValueError(f"{what} would ignore the absorbed effects: write them as C(...).")
+
+
+def require_some_rows(kept: Mask) -> None:
+    """Refuse to drop every row of a model that absorbs effects."""
+    if not kept.any():
+        raise ValueError(
+            "absorb: every row is a singleton or lacks a label. Absorb coarser effects."
+        )
+
+
+def absorbed_labels(
+    model: StockModel, absorb: ColumnsLike | Labels, drop_missing: bool
+) -> tuple[Labels, list[tuple[int, str]]]:
+    """The effects' labels, and each varying slope's set and variable.
+
+    A row that lacks a label or a slope's variable is refused, or with ``drop_missing`` coded -1.
+    """
+    alignment = alignment_of(model)
+    sets, variables = without_slopes(absorb, alignment)
+    labels = encode(sets, alignment, "absorb", keep_missing=True)
+    for _, name in variables:
+        labels = _unlabelled_where_missing(labels, name, alignment, drop_missing)
+    for dimension, codes in zip(labels.dimensions, labels.codes, strict=True):
+        if not drop_missing and codes.min() < 0:
+            raise missing_labels("absorb", dimension.name, int(np.sum(codes < 0)))
+    return labels, variables
 
 
 def _unlabelled_where_missing(

@@ -86,7 +86,7 @@ def _remedy(keyword: str, valid: Collection[str]) -> str:
     return _REMEDIES.get(keyword, f"The arguments are {listing(valid, most=len(valid))}.")
 
 
-def _is_binomial(model: LikelihoodModel) -> bool:
+def is_binomial(model: LikelihoodModel) -> bool:
     if isinstance(model, GLM):
         return isinstance(model.family, Binomial)
     return isinstance(model, BinaryModel)
@@ -99,7 +99,7 @@ def warn_of_categorical_outcome(model: LikelihoodModel) -> None:
     ``y[True]``. statsmodels reads any two columns as the numbers of successes and of failures.
     """
     columns = list(map(str, getattr(model.data.orig_endog, "columns", ())))
-    if not (_is_binomial(model) and hasattr(model.data, "formula") and len(columns) == 2):
+    if not (is_binomial(model) and hasattr(model.data, "formula") and len(columns) == 2):
         return
     first, second = columns
     is_one_variable = "[" in first and first.partition("[")[0] == second.partition("[")[0]
@@ -114,7 +114,7 @@ def warn_of_categorical_outcome(model: LikelihoodModel) -> None:
 
 def warnings_of_bias(model: LikelihoodModel, params: Floats) -> tuple[Warning, ...]:
     """The warnings that a binary model's estimates are off, although its optimiser converged."""
-    if not _is_binomial(model):
+    if not is_binomial(model):
         return ()
     return (*_incidental_parameters(model), *_clipped_probit(model, params))
 
@@ -141,14 +141,19 @@ def _clipped_probit(model: LikelihoodModel, params: Floats) -> tuple[Warning, ..
     return (InputWarning(message),)
 
 
+def count_trials(model: LikelihoodModel) -> float:
+    """How many binary outcomes the rows stand for."""
+    if isinstance(model, GLM):
+        return np.sum(model.n_trials * model.iweights.clip(min=1))
+    return len(model.endog)
+
+
 def _incidental_parameters(model: LikelihoodModel) -> tuple[Warning, ...]:
     """A warning if a binary model has a dummy for each few rows, which biases its slopes.
 
     This is Neyman and Scott's problem of incidental parameters. More units do not cure it.
     """
-    nobs = len(model.endog)
-    if isinstance(model, GLM):
-        nobs = np.sum(model.n_trials * model.iweights.clip(min=1))
+    nobs = count_trials(model)
     if nobs > FEW_ROWS_PER_DUMMY * (model.exog.shape[1] + 1):
         return ()
     is_dummy = np.isin(model.exog, (-1, 0, 1)).all(axis=0)
