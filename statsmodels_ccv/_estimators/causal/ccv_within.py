@@ -80,6 +80,9 @@ def _without_negative_variances(matrix: Floats, robust: Floats) -> Floats:
 def _small_sample_factor(sample: Sample) -> float:
     """Return n / (n - G) if each of G effects rests on few of the n units, and otherwise 1."""
     units = sample.treatment.units
+    n_columns = sample.regression.rank + sample.n_effects
+    if units is None and sample.nobs >= FEW_UNITS_PER_EFFECT * n_columns:
+        return 1  # There are too few columns for that, which spares a pass to count the dummies.
     n_units = sample.nobs if units is None else len(units)
     n_effects = _n_nested_effects(sample) if units is None else sample.sizes[0]
     if n_effects < n_units < FEW_UNITS_PER_EFFECT * n_effects:
