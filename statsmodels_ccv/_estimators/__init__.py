@@ -16,10 +16,11 @@ from .multiway.inclusion_exclusion import MultiwayOptions, multiway_cluster
 from .multiway.menzel import MenzelOptions, menzel
 from .multiway.pigeonhole import pigeonhole
 from .multiway.twoway_hac import HACOptions, twoway_hac
+from .multiway.twoway_jackknife import twoway_jackknife
 from .oneway.classical import ClusterOptions, cluster, hc0, hc1, nonrobust
 from .oneway.crv2 import CRV2Options, crv2
 from .oneway.hansen import hansen
-from .oneway.jackknife import centred_jackknife, crv3, twoway_jackknife
+from .oneway.jackknife import centred_jackknife, crv3
 from .options import BootstrapOptions, Options
 
 MAX_DIMENSIONS = 8
