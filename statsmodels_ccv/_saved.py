@@ -84,7 +84,7 @@ _PLACES = {
     "Style": "_reports.side_by_side.model_comparison.Style",
     "Contents": "_reports.side_by_side.type_selection.ComparisonContents",
     "Column": "_reports.side_by_side.columns.Column",
-    "Diagnosis": "_reports.diagnosis.Diagnosis",
+    "Diagnosis": "_reports.diagnosis.report.Diagnosis",
     "JointWildTest": "_reports.resampling.wild_test.JointWildTest",
     "PermutationTest": "_reports.resampling.permutation_test.PermutationTest",
     "WildTest": "_reports.resampling.wild_test.WildTest",

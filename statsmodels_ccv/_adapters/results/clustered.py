@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from ..._estimators.resampling.reassignment import PermutationOptions
 from ..._estimators.resampling.wild_bootstrap import WildOptions
 from ..._inputs.keywords import settle_seed, type_names, without_reported
-from ..._reports.diagnosis import Diagnosis, diagnose
+from ..._reports.diagnosis.examination import diagnose
+from ..._reports.diagnosis.report import Diagnosis
 from ..._reports.resampling.bootstrap import Bootstrap
 from ..._reports.resampling.permutation_test import PermutationTest, permutation_test
 from ..._reports.resampling.wild_test import JointWildTest, WildTest, wild_test

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from .._design.cluster_statistics import Figures
-from .._design.study_design import StudyDesign
-from .._design.thresholds import (
+from ..._design.cluster_statistics import Figures
+from ..._design.study_design import StudyDesign
+from ..._design.thresholds import (
     FEW_EFFECTIVE,
     FEW_TREATED,
     HEAVY_TAIL,
@@ -22,10 +22,10 @@ from .._design.thresholds import (
     SMALL_FRACTION,
     USABLE_ROWS,
 )
-from .._estimators.causal.ccv_analytic import is_too_uneven
-from .._sums.sample import Sample, Treatment
-from .._thresholds.terms import FEWEST_CLUSTERS
-from .._warnings import listing
+from ..._estimators.causal.ccv_analytic import is_too_uneven
+from ..._sums.sample import Sample, Treatment
+from ..._thresholds.terms import FEWEST_CLUSTERS
+from ..._warnings import listing
 
 CanFit = Callable[[str, float], bool]
 """Whether a type gives the coefficient a standard error, at a cluster fraction."""

@@ -1,0 +1,1 @@
+"""What ``res.diagnose`` finds, what it advises, and the interval that follows."""
