@@ -473,6 +473,7 @@ def test_unknown_options_list_the_valid_ones(data, cov_type):
 
 BAD_VALUES = {
     "n_boot": [1, -5, 99.5, 10**12, True, "9"],
+    "blocks": [0, 1, 2.5, True, "8", 13],
     "n_splits": [0, 2.5, 10**9],
     "cluster_fraction": [0, 1.5, np.nan, "all"],
     "unit_fraction": [-0.1, 2],

@@ -11,6 +11,7 @@ from .._estimators.covariance import Covariance
 from .._estimators.notes import AboutType
 from .._fits.fit import Fit
 from .._fits.variables import Clusters
+from .._inputs.periods import is_calendar
 from .._sums.fixed_effects.effects import Effects, look_up
 from .._sums.rows import Rows
 from .._sums.sample import Sample
@@ -133,6 +134,19 @@ def clustered_by_period(design: StudyDesign) -> list[Warning]:
         f"The clusters of {design.sample.dimensions[0].name!r} are the periods along which each "
         f"level of {units.name} adopts the treatment. Clustering by period ignores that errors "
         f"persist, so the standard errors can be far too small. Cluster by {units.name}."
+    )
+    return [InputWarning(message)]
+
+
+def time_comes_first(sample: Sample) -> list[Warning]:
+    """Warn if the second column is cut into blocks of time, though the first is the calendar."""
+    first, second = sample.dimensions
+    if not is_calendar(first.labels) or is_calendar(second.labels):
+        return []
+    message = (
+        f"blocks= takes the second column, {second.name!r}, for time, but it is {first.name!r} "
+        "that holds years or dates. If those are the periods, the standard errors ignore that "
+        f"their shocks may persist, and can be too small: pass groups={[second.name, first.name]}."
     )
     return [InputWarning(message)]
 

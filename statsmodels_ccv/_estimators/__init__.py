@@ -16,7 +16,7 @@ from .multiway.inclusion_exclusion import MultiwayOptions, multiway_cluster
 from .multiway.menzel import MenzelOptions, menzel
 from .multiway.pigeonhole import pigeonhole
 from .multiway.twoway_hac import HACOptions, twoway_hac
-from .multiway.twoway_jackknife import twoway_jackknife
+from .multiway.twoway_jackknife import JackknifeOptions, twoway_jackknife
 from .oneway.classical import ClusterOptions, cluster, hc0, hc1, nonrobust
 from .oneway.crv2 import CRV2Options, crv2
 from .oneway.hansen import hansen
@@ -50,11 +50,15 @@ class CovType:
     shared_labels: bool = False
     """Whether the cluster columns name units of one population."""
     timed: bool = False
-    """Whether the second of them is time."""
+    """Whether the second of them is always time."""
 
     @property
     def clustered(self) -> bool:
         return self.dimensions[0] > 0
+
+    def reads_time(self, options: Options) -> bool:
+        """Whether the second cluster column is time, always or because of these options."""
+        return self.timed or (isinstance(options, JackknifeOptions) and options.blocks is not None)
 
     @property
     def option_names(self) -> list[str]:
@@ -78,7 +82,7 @@ COV_TYPES = {
     "ccv-analytic": CovType(ccv_analytic, AnalyticOptions, treatment=True, any_model=True),
     "tscb": CovType(tscb, TSCBOptions, treatment=True),
     "twoway": CovType(multiway_cluster, MultiwayOptions, (2, 2), any_model=True),
-    "twoway-jk": CovType(twoway_jackknife, Options, (2, 2), any_model=True),
+    "twoway-jk": CovType(twoway_jackknife, JackknifeOptions, (2, 2), any_model=True),
     "twoway-hac": CovType(twoway_hac, HACOptions, (2, 2), any_model=True, timed=True),
     "multiway": CovType(multiway_cluster, MultiwayOptions, (1, MAX_DIMENSIONS), any_model=True),
     "menzel": CovType(menzel, MenzelOptions, (2, 2), any_model=True),

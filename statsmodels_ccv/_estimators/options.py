@@ -75,6 +75,7 @@ _RULES: dict[str, _Rule] = {
     "reps": _or_none(_count(2, MAX_REPLICATES), "an integer, 2 or more"),
     "n_resamples": _count(1, MAX_REPLICATES),
     "lags": _or_none(_count(0, MAX_LAGS), "None or an integer, 0 or more"),
+    "blocks": _or_none(_count(2, MAX_LAGS), "None or the number of blocks, an integer from 2"),
     "digits": _or_none(_count(0, MAX_DIGITS), f"None or an integer from 0 to {MAX_DIGITS}"),
     "seed": _count(0, MAX_SEED),
     "jobs": _count(1, MAX_JOBS),

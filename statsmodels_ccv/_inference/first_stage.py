@@ -81,10 +81,10 @@ def own_covariance(name: str, options: Keywords, fit: LinearFit) -> Covariance:
         sample = CausalStudy.of(name, fit, labels, options).sample
     if name == "cluster":  # As in the second stage, K leaves out redundant columns.
         sample = replace(sample, family="two stages", working=sample)
-    if kind.timed:
+    settings = copy.deepcopy(settled(name, options))  # The recorded generator must not move on.
+    if kind.reads_time(settings):
         units, time = sample.dimensions
         sample = replace(sample, dimensions=(units, as_periods(time)))
-    settings = copy.deepcopy(settled(name, options))  # The recorded generator must not move on.
     return with_zero_variances(kind.estimate(sample, settings), sample, fit.solution)
 
 

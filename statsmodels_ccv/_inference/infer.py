@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.assumption_checks import few_treated, fit_warnings
+from .._design.assumption_checks import few_treated, fit_warnings, time_comes_first
 from .._design.causal_study import CausalStudy
 from .._design.study_design import StudyDesign
 from .._estimators import COV_TYPES
@@ -124,7 +124,7 @@ def infer(
     clustered = fit.sample_for(name, labels)
     require_enough(clustered)
     study = CausalStudy.of(name, fit, labels, options) if kind.treatment and labels else None
-    sample = _sample_to_estimate(clustered, study, kind.timed)
+    sample = _sample_to_estimate(clustered, study, kind.reads_time(frozen))
     design = StudyDesign.of(fit, labels) if labels else None
 
     _, of_clusters, of_treatment, covariance = fit.in_one_pass(
@@ -135,6 +135,8 @@ def infer(
     )
     _require_finite(covariance, name)
     covariance = with_zero_variances(covariance, sample, fit.solution)
+    if recorded.get("blocks"):
+        of_clusters += time_comes_first(sample)
     if design:
         of_clusters += few_treated(design, name, covariance)
     covariance = replace(covariance, warnings=(*of_clusters, *of_treatment, *covariance.warnings))

@@ -34,6 +34,18 @@ def by_intersection(sample: Sample) -> Sample:
     return _reclustered(sample, partial(_cell_codes, keys, sample.sizes[1]), (cells,))
 
 
+def merged(sample: Sample, index: int, codes: Ints, coarser: Dimension) -> Sample:
+    """Return the sample in which one dimension's clusters are merged into ``coarser`` ones.
+
+    ``codes`` holds the coarser cluster of each of the present ones.
+    """
+    numbers = [np.arange(size) for size in sample.sizes]
+    dimensions = list(sample.dimensions)
+    numbers[index] = codes
+    dimensions[index] = coarser
+    return _reclustered(sample, partial(_renumber, numbers), tuple(dimensions))
+
+
 def in_canonical_order(sample: Sample, shared: bool = False) -> Sample:
     """Renumber the clusters so that a seed's draws depend on neither labels nor row order.
 

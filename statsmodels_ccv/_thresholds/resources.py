@@ -49,7 +49,7 @@ MAX_JOBS = 1024
 """Worker processes."""
 
 MAX_LAGS = 2**31
-"""Lags of a kernel: more than any panel has periods."""
+"""Lags of a kernel, or blocks of periods: more than any panel has periods."""
 
 MAX_SEED = 2**63
 """Seeds that are drawn for the user lie below this."""

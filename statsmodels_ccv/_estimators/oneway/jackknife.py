@@ -94,10 +94,13 @@ def _with_divergence(covariance: Covariance, sample: Sample, refits: list[Refits
     return replace(covariance, warnings=(*covariance.warnings, warning))
 
 
-def without_lost(covariance: Covariance, sample: Sample, left_out: list[LeaveOneOut]) -> Covariance:
+def without_lost(
+    covariance: Covariance, sample: Sample, left_out: list[LeaveOneOut], remedy: str | None = None
+) -> Covariance:
     """Withhold the tests of whatever one cluster alone identifies. Raise if nothing is left.
 
     ``left_out`` has an entry for each dimension of the sample. A likelihood's refits are reported.
+    ``remedy`` takes the place of the usual advice on what is withheld.
     """
     covariance = _with_refits(covariance, sample, left_out)
     labels: list[object] = []
@@ -117,7 +120,8 @@ def without_lost(covariance: Covariance, sample: Sample, left_out: list[LeaveOne
         f"without cluster {listing(labels, 3)} the design is rank-deficient and does not identify "
         f"{names}"
     )
-    remedy = _remedy(sample, withheld)
+    if remedy is None:
+        remedy = _remedy(sample, withheld)
     remaining = counted & ~withheld & sample.regression.basis.any(axis=1)
     if not remaining.any():
         raise ValueError(f"the cluster jackknife is undefined: {cause}. {remedy}.")
