@@ -85,6 +85,8 @@ _PLACES = {
     "Contents": "_reports.side_by_side.type_selection.ComparisonContents",
     "Column": "_reports.side_by_side.columns.Column",
     "Diagnosis": "_reports.diagnosis.report.Diagnosis",
+    "AdvisedInterval": "_reports.diagnosis.interval.AdvisedInterval",
+    "TTest": "_reports.diagnosis.interval.TTest",
     "JointWildTest": "_reports.resampling.wild_test.JointWildTest",
     "PermutationTest": "_reports.resampling.permutation_test.PermutationTest",
     "WildTest": "_reports.resampling.wild_test.WildTest",

@@ -48,7 +48,7 @@ def test_the_design_decides(shares, assignment, all_seen, half_seen):
     assert diagnose(data, cluster_fraction=0.5).cov_types == {0.5: half_seen}
     assert diagnose(data, cluster_fraction=0.01).cov_types == {0.01: "cluster"}
     text = " ".join(str(report).split())
-    assert text.startswith(f"Recommendation: {report.recommendation}")
+    assert f"Recommendation: {report.recommendation}" in text
     assert "cannot tell" in text
     assert repr(all_seen) in report.recommendation
 

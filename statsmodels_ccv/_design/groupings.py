@@ -145,3 +145,26 @@ def trends(fit: Fit, excluded: Collection[int]) -> list[Grouping]:
     """Each regressor that is a term of its own, and so may count the periods."""
     lone = [j for j in fit.regressors.lone_columns if j not in excluded]
     return [WholeNumbers(fit.names[j], WHOLE_NUMBERS, (j,)) for j in lone]
+
+
+def as_clusters(fit: Fit, grouping: Grouping, labels: Clusters) -> Clusters:
+    """A grouping's levels as a cluster column: by name if the data have it, or else as an array.
+
+    ``labels`` are the clusters beside which the grouping was found.
+    """
+    if isinstance(grouping, LabelColumn):
+        return grouping.labels
+    name = grouping.name
+    if name in fit.terms:
+        name = ":".join(sorted(fit.regressors.data_read(name)))
+    if all(map(fit.regressors.in_data, name.split(":"))):
+        named = fit.labels(name)
+        if len(named.dimensions[0]) <= grouping.n_levels:  # C(age // 10) has fewer than age.
+            return named
+    source = fit.regressors.source(labels)
+    if not source.in_memory or fit.n_weightless:
+        raise ValueError(
+            f"{grouping.name} should be the clusters, but is not a column of the data. Make it "
+            "one, and name it in the formula."
+        )
+    return fit.labels(grouping.codes(source.collect()))

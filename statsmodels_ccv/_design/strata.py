@@ -12,7 +12,7 @@ from .._fits.variables import Clusters
 from .._sums.fixed_effects.cluster_effects import nested_sets
 from .._sums.grouping import Nesting
 from .._sums.rows import Rows
-from .groupings import Grouping, effect_sets
+from .groupings import Grouping, LabelColumn, effect_sets
 from .thresholds import SMALL_STRATUM
 from .treatment import first_term
 
@@ -20,25 +20,32 @@ from .treatment import first_term
 class SmallStrata(NamedTuple):
     """A set of effects whose levels each hold a few whole clusters."""
 
-    name: str
+    levels: Grouping
     n_strata: int
 
+    @property
+    def name(self) -> str:
+        return self.levels.name
 
-def small_strata(fit: Fit, labels: Clusters) -> SmallStrata | None:
-    """The finest small strata of the first cluster column: as declared, or else from the model."""
+
+def small_strata(fit: Fit, labels: Clusters, treatment: tuple[int, ...] = ()) -> SmallStrata | None:
+    """The finest small strata of the first cluster column: as declared, or else from the model.
+
+    The columns of the ``treatment``, if it is known, are not among the strata's dummies.
+    """
     sample, experiment = fit.sample(labels), fit.experiment
     size = sample.sizes[0]
     if experiment and experiment.paired and experiment.strata:
-        (pairs,) = experiment.strata.dimensions
-        return SmallStrata(pairs.name, len(pairs)) if len(pairs) < size else None
+        pairs = LabelColumn.of_units(fit, experiment.strata)
+        return SmallStrata(pairs, pairs.size) if pairs.size < size else None
     if not _has_enough_levels(fit, size):
         return None
-    sets = effect_sets(fit, sample)
+    sets = effect_sets(fit, sample, treatment)
     if not sets or nested_sets(sample)[0]:
         return None
     nestings = fit.regressors.source(labels).total(partial(_nestings, sets, size), size)
     found = [
-        SmallStrata(each.name, len(np.unique(nesting.outer_of)))
+        SmallStrata(each, len(np.unique(nesting.outer_of)))
         for each, nesting in zip(sets, nestings, strict=True)
         if nesting.holds and not _is_the_subject(fit, labels, each)
     ]

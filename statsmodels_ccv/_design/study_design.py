@@ -51,7 +51,7 @@ class StudyDesign:
             fit.cache[key] = cls(fit, labels, treatment, units, time)
         return fit.cache[key]
 
-    # What does not depend on the treatment
+    # How the clusters stand to the model
 
     @cached_property
     def few_treated(self) -> FewTreated:
@@ -61,7 +61,9 @@ class StudyDesign:
     @cached_property
     def strata(self) -> SmallStrata | None:
         """The finest small strata of whole clusters that have their own effects."""
-        return small_strata(self.fit, self.labels)
+        if self.treatment is None or self.fit.is_instrumented:
+            return small_strata(self.fit, self.labels)
+        return small_strata(self.fit, self.labels, self.treatment.columns)
 
     @cached_property
     def adopters_across_clusters(self) -> Grouping | None:

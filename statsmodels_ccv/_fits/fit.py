@@ -178,6 +178,10 @@ class Fit(ABC):
             )
         return labels
 
+    def column_names(self, labels: Clusters) -> list[str] | None:
+        """The names that would give these labels as ``groups``; None if the data lack them."""
+        return [dimension.name for dimension in labels.dimensions]
+
     @abstractmethod
     def each_row(self) -> Clusters:
         """Clusters of one row."""

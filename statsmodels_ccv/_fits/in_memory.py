@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +16,7 @@ from .._sums.rows import Assigned, Rows, TransformedSource
 from .._sums.sample import Dimension, Sample, Treatment
 from .._sums.treatment.coding import Coder
 from .._typing import Floats
+from .._warnings import quietly
 from .fit import Estimates, Fit, Groups, regression_sample
 from .memory_variables import MemoryVariables
 from .variables import Clusters
@@ -33,6 +35,13 @@ class MemoryFit(Fit):
 
     def labels(self, groups: Groups, argument: str = "groups") -> Labels:
         return encode(groups, self.regressors.alignment, argument)
+
+    def column_names(self, labels: Clusters) -> list[str] | None:
+        names = [dimension.name for dimension in labels.dimensions]
+        with suppress(ValueError, TypeError, KeyError), quietly():
+            if all(map(np.array_equal, self.labels(names).codes, self.labels(labels).codes)):
+                return names
+        return None
 
     def each_row(self) -> Labels:
         numbers = np.arange(self.regressors.alignment.nobs)

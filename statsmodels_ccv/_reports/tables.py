@@ -165,6 +165,25 @@ def _numbered(notes: Sequence[str], width: int) -> list[str]:
     return [_HEADING, *paragraphs] if paragraphs else []
 
 
+class Code(str):
+    """A paragraph that is a line of code, which is never broken, so that it can be copied."""
+
+
+def _text_paragraph(text: str) -> str:
+    return _INDENT + text if isinstance(text, Code) else wrap(text)
+
+
+def _html_paragraph(text: str) -> str:
+    if isinstance(text, Code):  # MathJax leaves such a block alone.
+        return f'<pre style="white-space: pre-wrap">{html.escape(text, quote=False)}</pre>\n'
+    return f"<p>{html_text(text)}</p>\n"
+
+
+def _latex_paragraph(text: str) -> str:
+    escaped = latex_text(text)
+    return f"\\texttt{{{escaped}}}\n" if isinstance(text, Code) else f"{escaped}\n"
+
+
 class Report(Saved, Summary):
     """Tables with numbered notes beneath.
 
@@ -198,6 +217,10 @@ class Report(Saved, Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    def _opening(self) -> list[str]:
+        """The paragraphs that come before the tables."""
+        return [self._lead] if self._lead else []
+
     def _is_edited(self) -> bool:
         """Whether a user has changed the text beneath the tables."""
         return self.extra_txt != self._notes_text
@@ -226,7 +249,9 @@ class Report(Saved, Summary):
             elif text:  # A table without a title shares its top rule with the table above it.
                 text = text.rpartition("\n")[0] + "\n"
             text += each.as_text()
-        return "\n\n".join(filter(None, [wrap(self._lead), text, self.extra_txt]))
+        return "\n\n".join(
+            filter(None, [*map(_text_paragraph, self._opening()), text, self.extra_txt])
+        )
 
     def as_html(self) -> str:
         """The report as HTML."""
@@ -234,12 +259,12 @@ class Report(Saved, Summary):
         tables = tables.replace(
             '<table class="simpletable">', f'<table class="simpletable" {_STYLE}>'
         )
-        lead = f"<p>{html_text(self._lead)}</p>\n" if self._lead else ""
+        lead = "".join(map(_html_paragraph, self._opening()))
         return lead + tables + "<br/>" + "<br/>\n".join(map(html_text, self._paragraphs()))
 
     def as_latex(self) -> str:
         """The report as LaTeX. It needs the booktabs package."""
-        tables = [latex_text(self._lead) + "\n"] if self._lead else []
+        tables = list(map(_latex_paragraph, self._opening()))
         for each in self._escaped(latex_text):
             if each.title:
                 tables.append(f"\\begin{{center}}\\textbf{{{each.title}}}\\end{{center}}")
@@ -248,7 +273,7 @@ class Report(Saved, Summary):
 
     def as_csv(self) -> str:
         """The report as CSV, with the notes after an empty line."""
-        notes = filter(None, [self._lead, *self._paragraphs()])
+        notes = filter(None, [*self._opening(), *self._paragraphs()])
         return write_csv([*self._csv_rows(), [], *([note] for note in notes)])
 
     def _csv_rows(self) -> list[list[object]]:

@@ -7,10 +7,11 @@ Within a family, the thresholds are those of ``_design/thresholds.py``.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from ..._design.cluster_statistics import Figures
+from ..._design.groupings import Grouping, LabelColumn
 from ..._design.study_design import StudyDesign
 from ..._design.thresholds import (
     FEW_EFFECTIVE,
@@ -25,7 +26,9 @@ from ..._design.thresholds import (
 from ..._estimators.causal.ccv_analytic import is_too_uneven
 from ..._sums.sample import Sample, Treatment
 from ..._thresholds.terms import FEWEST_CLUSTERS
+from ..._typing import Keywords
 from ..._warnings import listing
+from .interval import MAY_BE_TOO_WIDE, MAY_NOT_COVER
 
 CanFit = Callable[[str, float], bool]
 """Whether a type gives the coefficient a standard error, at a cluster fraction."""
@@ -33,15 +36,32 @@ CanFit = Callable[[str, float], bool]
 
 @dataclass(frozen=True)
 class Advice:
-    """A covariance type, and the sentence that recommends it."""
+    """A covariance type, why it is recommended, and what it takes to compute it."""
 
     cov_type: str
-    text: str
+    reason: str
+    """Words that follow "because"."""
+    detail: str = ""
+    """Words that follow the type's name."""
+    after: str = ""
+    """Any further sentences."""
+    options: Keywords = field(default_factory=dict)
+    """The type's options, beyond those that ``diagnose`` was given."""
+    strata: Grouping | None = None
+    """What to cluster by, in place of the given clusters."""
+    units: Grouping | None = None
+    """The groups of rows that were assigned together, if the caller did not declare them."""
+    other_clusters: Grouping | None = None
+    """Clusters whose own diagnosis is to be followed, since the given ones are the wrong ones."""
+    as_fitted: bool = False
+    """Whether the result's own covariance is the one to report."""
+    flags: dict[str, str] = field(default_factory=dict)
+    """Where the type's interval falls short, as for `AdvisedInterval`."""
 
-
-def _report(cov_type: str, reason: str, detail: str = "", after: str = "") -> Advice:
-    """Word some advice: "report <type><detail>, because <reason>.<after>"."""
-    return Advice(cov_type, f"report {cov_type!r}{detail}, because {reason}.{after}")
+    @property
+    def text(self) -> str:
+        """The advice in words."""
+        return f"report {self.cov_type!r}{self.detail}, because {self.reason}.{self.after}"
 
 
 @dataclass(frozen=True)
@@ -162,11 +182,11 @@ class Findings:
         if experiment and experiment.strata and not experiment.paired:
             reason = "it allows for the strata, which any type that is fitted anew ignores"
             after = "" if self.has_many else " With so few clusters, add res.permutation_test."
-            return _report("cluster", reason, " as cluster_ate gave it", after)
+            return Advice("cluster", reason, " as cluster_ate gave it", after, as_fitted=True)
         if self._why_clustered:
             return self._cluster_type(self._why_clustered)
         if q <= SMALL_FRACTION:
-            return self._cluster_type("the clusters were sampled, and most of them are unseen")
+            return self._cluster_type("most clusters of interest are not in the sample")
         if self.treatment is None:
             reason = "the causal types need a treatment, and clustering errs on the safe side"
             return self._cluster_type(
@@ -178,7 +198,7 @@ class Findings:
                 "neither sampling nor assignment is clustered. Clustering would only widen the "
                 "intervals, however correlated the residuals are"
             )
-            return _report("HC1", reason, ", the robust standard error")
+            return Advice("HC1", reason, ", the robust standard error")
         if objection := self._objection_to_ccv(q):
             return self._cluster_type(objection)
         return self._causal_type(self.treatment, q)
@@ -206,18 +226,36 @@ class Findings:
         if q < 1:
             detail += f" {'and' if self._undeclared_units else 'with'} cluster_fraction={q:g}"
         reason = f"{cause}, which robust ignores, while cluster takes nearly all clusters as unseen"
-        return _report("ccv-analytic", reason, detail)
+        units = self.design.undeclared_units if self._undeclared_units else None
+        return Advice("ccv-analytic", reason, detail, options={"cluster_fraction": q}, units=units)
 
     def _cluster_type(self, reason: str, detail: str = "") -> Advice:
         """The narrowest cluster type that covered in such designs, of those that can be fitted."""
-        if units := self.design.adopters_across_clusters:
-            detail += f", but cluster by {units.name} rather than by period"
         strata = self.design.strata if self._why_clustered else None
         wanted = self._small_sample_types(has_strata=strata is not None)
         cov_type = next((name for name in wanted if self.can_fit(name, 1)), "cluster")
+        flags = self._shortfalls(cov_type, needs_correction=bool(wanted))
+        if cov_type != "cluster":
+            reason += self._why_corrected()
+        adopters = self.design.adopters_across_clusters
+        if adopters:
+            detail += f", but cluster by {adopters.name} rather than by period"
         if strata:
             detail += f", and cluster by {strata.name} rather than by these clusters"
-        return _report(cov_type, reason, detail, self._caveat(cov_type, bool(wanted)))
+        after = "".join(f" {each}" for each in [*flags.values(), *self._exact_test(cov_type)])
+        levels = strata.levels if strata else None
+        return Advice(
+            cov_type, reason, detail, after, strata=levels, other_clusters=adopters, flags=flags
+        )
+
+    def _why_corrected(self) -> str:
+        """The clause that says why plain "cluster" would not do."""
+        if self.design.strata and self._why_clustered:
+            return " within small strata"
+        if self._fewest_treated < FEW_TREATED:
+            return f", and one arm is in only {self._fewest_treated:.0f} of the clusters"
+        effective = self.figures["effective_clusters"]
+        return f", and the effective number of clusters is only {effective:,.1f}"
 
     def _small_sample_types(self, has_strata: bool) -> list[str]:
         """The corrections that these clusters need, the best first; none if they are many."""
@@ -225,26 +263,35 @@ class Findings:
             return ["cluster-hansen", "cluster-crv2", "cluster-crv3"]
         return ["cluster-crv2", "cluster-crv3"] if has_strata or not self.has_many else []
 
-    def _caveat(self, cov_type: str, needs_correction: bool) -> str:
-        """What to add, where a test does better than any standard error, or nothing does well."""
-        least_squares = self.design.fit.least_squares
-        if (
-            self.coefficient in self.design.few_treated.names
-            or self._fewest_treated < FEWEST_CLUSTERS
-        ):
-            caveat = " With one or two treated clusters no standard error is both safe and "
-            caveat += "informative."
-            if least_squares:
-                caveat += " If the clusters are alike, res.permutation_test is the better test."
-            return caveat
+    @property
+    def rests_on_one_or_two(self) -> bool:
+        """Whether one or two clusters hold nearly all that is known of the coefficient."""
+        is_named = self.coefficient in self.design.few_treated.names
+        return is_named or self._fewest_treated < FEWEST_CLUSTERS
+
+    def _shortfalls(self, cov_type: str, needs_correction: bool) -> dict[str, str]:
+        """The flags of a cluster type's interval, where no standard error does well."""
+        if self.rests_on_one_or_two:
+            text = (
+                "With one or two treated clusters no standard error is both safe and informative."
+            )
+            if self.design.fit.least_squares:
+                text += " If the clusters are alike, res.permutation_test is the better test."
+            return {MAY_BE_TOO_WIDE if cov_type == "cluster-hansen" else MAY_NOT_COVER: text}
         if needs_correction and cov_type == "cluster":
-            return " It is too small here, but no better type can be computed for this model."
-        is_hansen = cov_type == "cluster-hansen"
-        if least_squares and is_hansen and self._why_clustered and self.treatment:
-            return " If treatment was randomised, res.permutation_test is exact."
-        if not least_squares and self.figures["effective_clusters"] < FEW_EFFECTIVE:
-            return " With so few effective clusters its intervals may still be too short."
-        return ""
+            text = "It is too small here, but no better type can be computed for this model."
+            return {MAY_NOT_COVER: text}
+        if not self.design.fit.least_squares and self.figures["effective_clusters"] < FEW_EFFECTIVE:
+            text = "With so few effective clusters its intervals may still be too short."
+            return {MAY_NOT_COVER: text}
+        return {}
+
+    def _exact_test(self, cov_type: str) -> list[str]:
+        """The sentence that offers randomisation inference, where few clusters were assigned."""
+        is_assigned = self._why_clustered and self.treatment and not self.rests_on_one_or_two
+        if self.design.fit.least_squares and cov_type == "cluster-hansen" and is_assigned:
+            return ["If treatment was randomised, res.permutation_test is exact."]
+        return []
 
 
 @dataclass(frozen=True)
@@ -284,13 +331,16 @@ class TwoWayFindings:
                     "carry this coefficient, and every two-way type is then far too small"
                 )
                 after = f" Cluster by {column} alone, and see its diagnosis."
-                return _report("twoway", reason, after=after)
+                alone = LabelColumn.of_units(findings.design.fit, findings.design.labels)
+                return Advice("twoway", reason, after=after, other_clusters=alone)
         if self.persists and self.can_fit("twoway-hac", 1):
             after = " It helps but does not cure: with under a hundred periods or so, every "
             after += "type's intervals are too short."
-            return _report("twoway-hac", "the periods' shocks persist", after=after)
+            return Advice("twoway-hac", "the periods' shocks persist", after=after)
         if all(each.has_many for each in self.each):
-            return _report("twoway", "both columns have many clusters")
+            return Advice("twoway", "both columns have many clusters")
         if self.can_fit("twoway-jk", 1):
-            return _report("twoway-jk", "one of the columns has few or uneven clusters")
-        return _report("twoway", "no jackknife can be computed", after=" It may be too small.")
+            return Advice("twoway-jk", "one of the columns has few or uneven clusters")
+        text = "It may be too small."
+        flags = {MAY_NOT_COVER: text}
+        return Advice("twoway", "no jackknife can be computed", after=f" {text}", flags=flags)

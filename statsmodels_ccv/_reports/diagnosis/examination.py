@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -15,69 +16,75 @@ from ..._design.treatment_statistics import describe_treatment
 from ..._estimators import COV_TYPES
 from ..._estimators.multiway.twoway_hac import shocks_persist
 from ..._estimators.oneway.leave_one_out import leave_one_out
-from ..._estimators.options import check
-from ..._fits.fit import Fit, Groups
+from ..._fits.first_stages import TwoStageFit
+from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
-from ..._inference.infer import cluster_labels, infer, require_enough
-from ..._inference.specification import CovarianceSpec
+from ..._inference.first_stage import (
+    describe_weakness,
+    doubts_about_f,
+    first_stage_f,
+    own_covariance,
+)
+from ..._inference.infer import infer, require_enough
 from ..._inputs.periods import as_periods
 from ..._sums.sample import Sample
-from ..._typing import ColumnsLike, Floats, Keywords
+from ..._typing import Floats, Keywords
 from .advice import CanFit, Findings, TwoWayFindings
-from .report import Diagnosis, FirstStageFindings
 
 
-def diagnose(
-    fit: Fit,
-    spec: CovarianceSpec,
-    groups: Groups | None,
-    treatment: ColumnsLike | None,
-    q: float | None,
-    units: Groups | None,
-    time: Groups | None,
-) -> Diagnosis:
-    """Describe a fit's clusters, and advise a covariance type.
+@dataclass(frozen=True)
+class FirstStageFindings:
+    """What the first stage shows when it is clustered as the report is."""
 
-    ``q`` is the cluster fraction. Any argument that is None is taken from ``spec``, the fit's own
-    covariance.
-    """
-    q = _cluster_fraction(q, spec, groups)
-    labels = cluster_labels(fit, spec.groups_or(groups), (1, 2), "diagnose")
-    sample = fit.sample(labels)
-    _require_regression(sample)
-    given = {"treatment": treatment, "units": units, "time": time}
-    study: Keywords = {
-        key: spec.options.get(key) if each is None else each for key, each in given.items()
-    }
+    weakness: str | None = None
+    """The explanation of the flag "weak instruments", if they are."""
+    doubts: tuple[str, ...] = ()
+    """Why the F statistics cannot be trusted, if they cannot."""
 
-    is_two_way = len(sample.dimensions) == 2
-    target = TargetCoefficient.of(fit, labels.only(0) if is_two_way else labels, **study)
-    j = target.coefficient
-    can_fit = _trial_fits(fit, labels, j, study)
-    first, its_clusters = _describe(fit, target, can_fit)
-    clusters = {its_clusters.index.name: its_clusters}
-    findings: Findings | TwoWayFindings = first
-    if is_two_way:
-        second, its_clusters = _describe(fit, _without_treatment(target, labels.only(1)), can_fit)
-        clusters[its_clusters.index.name] = its_clusters
-        findings = TwoWayFindings((first, second), _has_persistent_shocks(sample, j), can_fit)
-    term = fit.names[j], target.step * float(fit.estimates.params[j])
-    return Diagnosis(term, findings, clusters, q, target.notes, FirstStageFindings.of(fit, labels))
+    @classmethod
+    def of(cls, fit: Fit, labels: Clusters) -> FirstStageFindings:
+        """Test the instruments. A fit that has none has no findings."""
+        if not isinstance(fit, TwoStageFit):
+            return cls()
+        stages = fit.first_stages
+        statistics = first_stage_f(stages, partial(own_covariance, "multiway", {"groups": labels}))
+        doubts = doubts_about_f(stages, statistics, fit.sample(labels).n_clusters)
+        return cls(describe_weakness(statistics), tuple(map(str, doubts)))
 
 
-def _cluster_fraction(
-    given: float | None, spec: CovarianceSpec, groups: Groups | None
-) -> float | None:
-    """The cluster fraction that was given, or else the fit's if it is below 1.
+@dataclass(frozen=True)
+class Examination:
+    """All that is found out about one coefficient, under one or two cluster columns."""
 
-    The fit's is a share of its own clusters, so it says nothing of other ``groups``.
-    """
-    if given is not None:
-        check("cluster_fraction", given)
-        return given
-    if groups is None and spec.options.get("cluster_fraction", 1) < 1:
-        return spec.options["cluster_fraction"]
-    return None
+    target: TargetCoefficient
+    name: str
+    estimate: float
+    """The coefficient, or for two arms the difference between them."""
+    findings: Findings | TwoWayFindings
+    clusters: dict[str, pd.DataFrame]
+    """For each cluster column, a table with a row for each cluster."""
+    first_stage: FirstStageFindings
+
+    @classmethod
+    def of(cls, fit: Fit, labels: Clusters, study: Keywords) -> Examination:
+        """Examine a fit. ``study`` holds ``treatment``, ``units`` and ``time``."""
+        sample = fit.sample(labels)
+        _require_regression(sample)
+        is_two_way = len(sample.dimensions) == 2
+        target = TargetCoefficient.of(fit, labels.only(0) if is_two_way else labels, **study)
+        j = target.coefficient
+        can_fit = _trial_fits(fit, labels, j, study)
+        first, its_clusters = _describe(fit, target, can_fit)
+        clusters = {its_clusters.index.name: its_clusters}
+        findings: Findings | TwoWayFindings = first
+        if is_two_way:
+            untreated = _without_treatment(target, labels.only(1))
+            second, its_clusters = _describe(fit, untreated, can_fit)
+            clusters[its_clusters.index.name] = its_clusters
+            findings = TwoWayFindings((first, second), _has_persistent_shocks(sample, j), can_fit)
+        estimate = target.step * float(fit.estimates.params[j])
+        first_stage = FirstStageFindings.of(fit, labels)
+        return cls(target, fit.names[j], estimate, findings, clusters, first_stage)
 
 
 def _require_regression(sample: Sample) -> None:

@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ..._design.cluster_statistics import hill_estimates
-from ..._fits.first_stages import TwoStageFit
-from ..._fits.fit import Fit
-from ..._fits.variables import Clusters
-from ..._inference.first_stage import (
-    describe_weakness,
-    doubts_about_f,
-    first_stage_f,
-    own_covariance,
-)
+from ..._estimators.options import check
 from ..._sums.fixed_effects.cluster_effects import has_cluster_effects
+from ..._typing import Floats
+from ..._warnings import CovarianceWarning, quietly, warn
 from .. import plots
-from ..tables import Report, table
+from ..tables import Code, Report, format_row, table
 from .advice import Advice, Findings, TwoWayFindings
+from .examination import Examination
+from .interval import MAY_NOT_COVER, AdvisedInterval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,34 +62,21 @@ _DESIGN_DECIDES = (
     "section VII). The data show how treatment was assigned, but cannot tell what share q of the "
     "population's clusters was sampled."
 )
+_CAUTIOUS = (
+    "No cluster_fraction was given, so this is the more cautious answer, for a small share of the "
+    "clusters of interest. If the sample holds them all, pass cluster_fraction=1."
+)
 _NO_CURE = (
     "But the instruments are weak, and no standard error cures that: test for no effect by "
     "regressing the outcome on the instruments and the controls, with that type."
 )
 
 
-@dataclass(frozen=True)
-class FirstStageFindings:
-    """What the first stage shows when it is clustered as the report is."""
-
-    weakness: str | None = None
-    """The explanation of the flag "weak instruments", if they are."""
-    doubts: tuple[str, ...] = ()
-    """Why the F statistics cannot be trusted, if they cannot."""
-
-    @classmethod
-    def of(cls, fit: Fit, labels: Clusters) -> FirstStageFindings:
-        """Test the instruments. A fit that has none has no findings."""
-        if not isinstance(fit, TwoStageFit):
-            return cls()
-        stages = fit.first_stages
-        statistics = first_stage_f(stages, partial(own_covariance, "multiway", {"groups": labels}))
-        doubts = doubts_about_f(stages, statistics, fit.sample(labels).n_clusters)
-        return cls(describe_weakness(statistics), tuple(map(str, doubts)))
-
-
 class Diagnosis(Report):
-    """The result of ``res.diagnose``.
+    """The result of ``res.diagnose``: the advised interval, and the findings behind the advice.
+
+    `method`, `conf_int` and `pvalue` carry the advice out. If the cluster fraction is not known,
+    they take it to be small, which is the more cautious answer.
 
     Attributes
     ----------
@@ -109,45 +91,93 @@ class Diagnosis(Report):
     flags : dict
         An explanation of each of "few clusters", "few treated clusters", "thin coefficients",
         "heavy-tailed sizes", "small strata", "panel", "shared treatment", "persistent shocks" and
-        "weak instruments" that applies.
+        "weak instruments" that applies. "may not cover" and "may be too wide" say where the
+        advised interval itself falls short.
     cov_types : dict
-        The recommended type for each cluster fraction considered: the one given, or else 1 and 0,
-        which stands for a small one.
+        The best covariance type for each cluster fraction considered: the one given, or else 1 and
+        0, which stands for a small one. Where `method` is a test, it does better than any type.
     recommendation : str
         The same in words, with the reason.
     """
 
+    _advised: AdvisedInterval | None = None
+    """Reports that were saved by version 0.2 lack it."""
+
     def __init__(
-        self,
-        term: tuple[str, float],
-        findings: Findings | TwoWayFindings,
-        clusters: dict[str, pd.DataFrame],
-        cluster_fraction: float | None,
-        notes: tuple[str, ...],
-        first_stage: FirstStageFindings,
+        self, examined: Examination, advice: dict[float, Advice], advised: AdvisedInterval
     ) -> None:
-        """``term`` is the coefficient's name and estimate. ``clusters`` is by cluster column."""
+        """``advice`` is by cluster fraction, and ``advised`` follows the last of it."""
+        findings, clusters, first_stage = examined.findings, examined.clusters, examined.first_stage
         by_column = findings.each if isinstance(findings, TwoWayFindings) else (findings,)
-        self._term = term
+        self._term = examined.name, examined.estimate
+        self._advised = advised
+        self._depends_on_fraction = len({each.text for each in advice.values()}) > 1
         self.assignment = findings.assignment
         self.flags = findings.flags
         self.statistics = _statistics(by_column, list(clusters))
         self.clusters = _stacked(clusters)
-
-        fractions = (1, 0) if cluster_fraction is None else (cluster_fraction,)
-        advice = {q: findings.advice(q) for q in fractions}
         self.cov_types = {q: each.cov_type for q, each in advice.items()}
         self.recommendation = _recommendation(advice, len(by_column))
         if first_stage.weakness:
             self.flags["weak instruments"] = first_stage.weakness
             self.recommendation += f" {_NO_CURE}"
 
-        remarks = [*notes, *first_stage.doubts]
+        remarks = [*examined.target.notes, *first_stage.doubts]
         remarks += [f"{name.capitalize()}: {text}" for name, text in self.flags.items()]
+        remarks += advised.notes
         if isinstance(findings, Findings):
             remarks += _how_to_read(findings)
-        super().__init__([_table(term[0], by_column, list(clusters))], remarks)
+        super().__init__([_table(examined.name, by_column, list(clusters))], remarks)
+        self.flags |= advised.flags
         self._lead = f"Recommendation: {self.recommendation}"
+
+    @property
+    def _interval(self) -> AdvisedInterval:
+        if self._advised is None:
+            raise ValueError(
+                "this report was saved before diagnose gave intervals. Call res.diagnose() again."
+            )
+        return self._advised
+
+    @property
+    def method(self) -> str:
+        """The advised method: a covariance type, ``"anderson-rubin"`` or ``"conley-taber"``."""
+        return self._interval.method
+
+    @property
+    def pvalue(self) -> float:
+        """The advised method's two-sided p-value for a coefficient of zero."""
+        return self._interval.test.pvalue
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """The advised method's confidence interval for the coefficient that the report is about.
+
+        It warns if the report has the flag "may not cover".
+
+        Parameters
+        ----------
+        alpha : float
+            The interval has the level ``1 - alpha``.
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper end. Either may be infinite, as with a weak instrument. Both
+            are NaN if there is no interval, and the warning then says why.
+        """
+        check("alpha", alpha)
+        if doubt := self._interval.flags.get(MAY_NOT_COVER):
+            warn(CovarianceWarning(f"The advised interval {MAY_NOT_COVER}. {doubt}"))
+        return self._interval.test.conf_int(alpha)
+
+    def _opening(self) -> list[str]:
+        """The interval, its method and its code, then the recommendation."""
+        if self._advised is None:
+            return [self._lead]
+        paragraphs = _answer(self._term[0], self._advised)
+        if self._depends_on_fraction:
+            paragraphs.append(_CAUTIOUS)
+        return [*paragraphs, self._lead]
 
     @property
     def _first(self) -> pd.DataFrame:
@@ -172,6 +202,22 @@ class Diagnosis(Report):
 
 
 # Laying out the report
+
+
+def _answer(name: str, advised: AdvisedInterval) -> list[str]:
+    """The paragraphs that give the advised interval, why, the code for it, and any warning."""
+    with quietly():
+        ends = advised.test.conf_int(0.05)
+    estimate, low, high = format_row(np.r_[advised.estimate, ends], np.diff(ends) / 4)
+    pvalue = advised.test.pvalue
+    significance = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}".replace("nan", "n/a")
+    paragraphs = [
+        f"{name}: {estimate}, with the 95% interval [{low}, {high}] and {significance}.",
+        f"Method: {advised.method}, because {advised.reason}.",
+    ]
+    if advised.code:
+        paragraphs.append(Code(advised.code))
+    return paragraphs + [f"Warning: it {flag}. {text}" for flag, text in advised.flags.items()]
 
 
 def _statistics(by_column: tuple[Findings, ...], columns: list[str]) -> pd.Series | pd.DataFrame:

@@ -1,0 +1,182 @@
+"""The interval that diagnose gives is the one that a user would get by following its advice."""
+
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import statsmodels_ccv as smc
+
+
+def trial(n_clusters, treated, size=12, seed=0):
+    rng = np.random.default_rng(seed)
+    g = np.repeat(np.arange(n_clusters), size)
+    y = rng.normal(size=n_clusters)[g] + rng.normal(size=len(g))
+    return pd.DataFrame({"y": y, "w": 1.0 * (g < treated), "g": g, "x": rng.normal(size=len(g))})
+
+
+def by_row():
+    data = trial(60, 0, size=40)
+    chances = np.linspace(0.2, 0.8, 60)[data.g]
+    return data.assign(w=1.0 * (np.random.default_rng(1).random(len(data)) < chances))
+
+
+def by_household():
+    data = by_row().assign(home=lambda d: d.index // 2)
+    return data.assign(w=data.groupby("home").w.transform("first"))
+
+
+def pairs():
+    return trial(40, 0).assign(w=lambda d: 1.0 * (d.g % 2), pair=lambda d: d.g // 2)
+
+
+def panel(treated, n_clusters=40):
+    data = trial(n_clusters, 0).assign(year=lambda d: 2000 + d.index % 12)
+    return data.assign(w=1.0 * ((data.g < treated) & (data.year >= 2004 + data.g % 4)))
+
+
+def code_of(report):
+    (line,) = re.findall(r"^    (res\..*)$", str(report).partition("Recommendation")[0], re.M)
+    return line
+
+
+def run(line, res, **names):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.ClusterWarning)
+        return np.ravel(eval(line, {"res": res, **names}))
+
+
+def ols(data, formula="y ~ w", **options):
+    return smc.ols(formula, data, **options).fit()
+
+
+STUDIES = {
+    "many clusters": (lambda: ols(trial(60, 30)), {}, "cluster", "g"),
+    "few clusters": (lambda: ols(trial(24, 12)), {}, "cluster-crv2", "g"),
+    "few treated": (lambda: ols(trial(40, 5)), {}, "cluster-hansen", "g"),
+    "weighted": (
+        lambda: smc.wls("y ~ w", trial(24, 12), weights=1 + np.arange(288) % 3).fit(),
+        {},
+        "cluster-crv2",
+        "g",
+    ),
+    "a factor": (lambda: ols(trial(60, 30), "y ~ C(w) + x"), {"treatment": "w"}, "cluster", "g"),
+    "coded -1 and 1": (lambda: ols(trial(60, 30).eval("w = 2 * w - 1")), {}, "cluster", "g"),
+    "logit": (
+        lambda: smc.logit("I(1 * (y > 0)) ~ w", trial(24, 12)).fit(disp=0),
+        {},
+        "cluster-crv2",
+        "g",
+    ),
+    "by row, q unknown": (lambda: ols(by_row()), {}, "cluster", "g"),
+    "by row, q = 1": (lambda: ols(by_row()), {"cluster_fraction": 1}, "ccv-analytic", "g"),
+    "by row, q = 0.5": (lambda: ols(by_row()), {"cluster_fraction": 0.5}, "ccv-analytic", "g"),
+    "households": (lambda: ols(by_household()), {"cluster_fraction": 1}, "ccv-analytic", "home"),
+    "absorbed pairs": (lambda: ols(pairs(), absorb="pair"), {}, "cluster-crv2", "pair"),
+    "pairs' dummies": (lambda: ols(pairs(), "y ~ w + C(pair)"), {}, "cluster-crv2", "pair"),
+    "paired_ate": (
+        lambda: smc.paired_ate("y ~ w", pairs(), pairs="pair", units="g"),
+        {"groups": None},
+        "cluster-crv2",
+        "pair",
+    ),
+    "clustered by year": (
+        lambda: ols(panel(20), absorb=["g", "year"]),
+        {"groups": "year"},
+        "cluster-crv2",
+        "g",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_line_of_code_gives_the_interval(name):
+    make, options, method, column = STUDIES[name]
+    res = make()
+    report = res.diagnose(**{"groups": "g"} | options)
+    line = code_of(report)
+    assert (report.method, repr(column) in line) == (method, True)
+    assert_allclose(report.conf_int(), run(line, res))
+    assert_allclose(report.conf_int(0.2), run(line.replace("conf_int()", "conf_int(0.2)"), res))
+    assert_allclose(report.pvalue, run(line.replace("conf_int()", "pvalue"), res))
+    assert_allclose(abs(report.conf_int(report.pvalue)).min(), 0, atol=1e-6)
+
+
+def test_the_interval_is_that_of_a_fit_with_the_advised_type():
+    data = trial(24, 12)
+    report = ols(data, "y ~ w + x").diagnose("g")
+    direct = smc.ols("y ~ w + x", data).fit(cov_type=report.method, cov_kwds={"groups": "g"})
+    assert_allclose(report.conf_int(), direct.conf_int().loc["w"])
+    assert_allclose(report.pvalue, direct.pvalues["w"])
+
+
+def test_an_unknown_cluster_fraction_gives_the_cautious_answer_and_says_so():
+    res = ols(by_row())
+    unknown, small, whole = (res.diagnose("g", cluster_fraction=q) for q in (None, 0.01, 1))
+    assert_allclose(unknown.conf_int(), small.conf_int())
+    assert np.ptp(unknown.conf_int()) > np.ptp(whole.conf_int())
+    assert ["more cautious" in " ".join(str(each).split()) for each in (unknown, small)] == [
+        True,
+        False,
+    ]
+
+
+def test_the_fit_s_study_is_carried_over():
+    options = {"groups": "g", "cluster_fraction": 0.5, "unit_fraction": 0.3, "units": "home"}
+    res = smc.ols("y ~ w", by_household()).fit(cov_type="ccv-analytic", cov_kwds=options)
+    report = res.diagnose()
+    assert_allclose(report.conf_int(), res.conf_int().loc["w"])
+    assert_allclose(report.conf_int(), run(code_of(report), res))
+
+
+def test_an_array_is_not_mistaken_for_the_column_that_it_is_named_after():
+    data = trial(48, 24)
+    res, groups = ols(data), data.g // 2
+    report = res.diagnose(groups)
+    assert "groups=groups" in code_of(report)
+    assert_allclose(report.conf_int(), run(code_of(report), res, groups=groups))
+
+
+@pytest.mark.parametrize("how", ["arrays", "computed in the formula"])
+def test_strata_that_are_no_column_of_the_data_are_still_the_clusters(how):
+    data = pairs()
+    if how == "arrays":
+        dummies = pd.get_dummies(data.pair, prefix="pair", dtype=float)
+        res = smc.OLS(data.y, dummies.join(data.w)).fit()
+    else:
+        res = ols(data, "y ~ w + C(g // 2)")
+    named = ols(data, "y ~ w + C(pair)").diagnose("g")
+    assert_allclose(res.diagnose(data.g, "w").conf_int(), named.conf_int())
+
+
+def test_the_report_opens_with_the_answer_in_every_format():
+    report = ols(trial(24, 12).rename(columns={"g": "<g$_>"})).diagnose("<g$_>")
+    low, high = report.conf_int()
+    first, second, code = str(report).split("\n\n")[:3]
+    assert first.startswith("w: ")
+    assert f"[{low:.4f}, {high:.4f}]" in first
+    assert second.startswith("Method: cluster-crv2, because")
+    assert code.strip().startswith("res.get_robustcov_results('cluster-crv2', groups='<g$_>')")
+    assert "groups='&lt;g$_&gt;'" in report.as_html()
+    assert r"groups='\textless{}g\$\_\textgreater{}'" in report.as_latex()
+    assert report.as_csv().count("res.get_robustcov_results") == 1
+
+
+def test_a_saved_report_keeps_its_interval_and_no_rows():
+    small, large = (ols(trial(24, 12, size)).diagnose("g") for size in (10, 1000))
+    again = pickle.loads(pickle.dumps(large))
+    assert (str(again), again.method) == (str(large), large.method)
+    assert_allclose(again.conf_int(0.1), large.conf_int(0.1))
+    assert len(pickle.dumps(large)) < 1.2 * len(pickle.dumps(small))
+
+
+def test_a_bad_level_or_seed_is_refused():
+    res = ols(trial(24, 12))
+    with pytest.raises(ValueError, match="alpha=95"):
+        res.diagnose("g").conf_int(95)
+    with pytest.raises(ValueError, match="rng='a'"):
+        res.diagnose("g", rng="a")
