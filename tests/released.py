@@ -353,7 +353,8 @@ def diagnosis(result, **options):
     found = result().diagnose(**options)
     places = {name: place for place, name in enumerate(TYPES)} | {None: -1}
     advice = [(fraction, places[name]) for fraction, name in sorted(found.cov_types.items())]
-    flags = found.flags.keys() - {"shared treatment"}  # The release did not look for households.
+    # The release did not look for households, and had no interval of its own to doubt.
+    flags = found.flags.keys() - {"shared treatment", "may not cover", "may be too wide"}
     return flat(found.statistics, advice, len(flags), found.clusters)
 
 
