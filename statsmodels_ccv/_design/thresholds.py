@@ -143,6 +143,39 @@ HEAVY_TAIL = 2
 WEAK_FIRST_STAGE = 10
 """Staiger and Stock's (1997) rule of thumb: instruments with a smaller F are weak."""
 
+# Blocks of periods. These come from simulations of 5 to 200 periods and 15 to 200 units.
+
+BLOCKS_FROM_PERIODS = ((0, 5), (100, 6), (200, 8))
+"""From so many periods, so many blocks.
+
+Five is the fewest whose interval is within 1.6 times the width needed when periods share no shock.
+More are too short to outlast an autocorrelation of 0.8, until the periods are many.
+"""
+
+FEWEST_BLOCKS = 4
+"""The blocks for shocks that are seen to persist. With no shocks they are 1.8 times too wide."""
+
+FEW_EFFECTIVE_PERIODS = 30
+"""Shocks that are worth fewer independent periods than this get `FEWEST_BLOCKS`."""
+
+TOO_FEW_EFFECTIVE_PERIODS = 12
+"""With fewer than this, even the advised blocks covered only 91% to 93% in some designs."""
+
+SIGN_OF_PERSISTENCE = 1
+"""Effective periods are counted only if the autocorrelation is this many standard errors above 0.
+
+A stricter test misses too much of the persistence in short panels.
+"""
+
+HARMLESS_PERSISTENCE = 0.15
+"""A 95% interval still covers 93% if the variance is larger by this share than its estimate."""
+
+ORDER_SHOWS = (3, 1)
+"""The z statistics above which the order of the first and of the second column marks it as time.
+
+Time is asked for second, and missing it there costs coverage where a false alarm costs only width.
+"""
+
 # The first stage
 
 INSTRUMENTS_PER_CLUSTER = 0.5

@@ -44,6 +44,11 @@ class Periods(Dimension):
     step: str
     """The length of a step in words, such as "3 months"."""
 
+    @property
+    def ranks(self) -> Ints:
+        """Each label's place in time among those that occur, so that gaps do not count."""
+        return self.numbers.argsort().argsort()
+
 
 @dataclass(frozen=True)
 class Treatment:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._sums.sample import Dimension, Periods, Sample
 from ..._sums.transforms import by_intersection, merged, one_way
-from ..._typing import Ints
 from ..covariance import Covariance
 from ..oneway.jackknife import without_lost
 from ..oneway.leave_one_out import LeaveOneOut
@@ -57,17 +56,11 @@ def twoway_jackknife(sample: Sample, options: JackknifeOptions) -> Covariance:
     return without_lost(covariance, clustered, left_out[:2], remedy)
 
 
-def block_of_each(periods: Periods, n_blocks: int) -> Ints:
-    """Return each period's block: of the T periods that have rows, the t-th is in floor(t B / T).
-
-    Both are counted from 0. Gaps do not count, so that no block is empty.
-    """
-    ranks = periods.numbers.argsort().argsort()
-    return ranks * n_blocks // len(periods)
-
-
 def _in_blocks(sample: Sample, n_blocks: int) -> Sample:
-    """Return the sample whose second dimension is blocks of its periods, labelled by their ends."""
+    """Return the sample whose second dimension is blocks of its periods, labelled by their ends.
+
+    Of the T periods that have rows, counted from 0, period t is in block floor(t B / T).
+    """
     periods = sample.dimensions[1]
     assert isinstance(periods, Periods)
     if n_blocks > len(periods):
@@ -75,7 +68,7 @@ def _in_blocks(sample: Sample, n_blocks: int) -> Sample:
             f"blocks={n_blocks} is too many: {periods.name!r} has {len(periods):,} periods. Use at "
             f"most {len(periods):,}. It is the number of blocks, and the second column is time."
         )
-    blocks = block_of_each(periods, n_blocks)
+    blocks = periods.ranks * n_blocks // len(periods)
     in_time = periods.numbers.argsort()
     members = np.split(periods.labels[in_time], np.cumsum(np.bincount(blocks))[:-1])
     labels = np.array([f"{each[0]} to {each[-1]}" for each in members], dtype=object)
