@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,43 +16,29 @@ from statsmodels.genmod import families
 from ..._inputs.alignment import to_pandas
 from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
-from ..._inputs.labels import Labels
-from ..._inputs.slopes import slope_variable
-from ..._sums.fixed_effects.absorption import Absorption
-from ..._sums.fixed_effects.effects import singletons
-from ..._sums.regression.least_squares import Solution
-from ..._sums.rows import SlopeColumns
-from ..._sums.sample import Dimension
 from ..._thresholds import fitting
-from ..._typing import ColumnsLike, Floats, Ints, Keywords, Mask
+from ..._typing import ColumnsLike, Floats, Keywords, Mask
 from ..._warnings import listing, warn
 from ..formula.design_info import term_factors
 from ..formula.from_formula import deeper
 from ..models.absorbing import (
-    AbsorbingModel,
-    GuardedDesignMatrix,
-    absorbed_labels,
     build_with_reference_levels,
     ignoring_effects,
-    require_some_rows,
 )
 from ..models.collinearity import warn_of_collinearity
 from ..models.derivatives import working_regression
-from ..models.likelihood import GLM, Likelihood, Logit, Poisson, Probit, check_options
+from ..models.likelihood import GLM, Logit, Poisson, Probit, check_options
 from ..models.linear import check_singletons
-from ..models.model_rows import alignment_of, detached, keep_rows, require_rows, shallow_copy
+from ..models.model_rows import detached, require_rows, shallow_copy
 from . import results as absorbed
-from .problem import Problem, Regression, SlopeVariables, select_slopes
+from .effects import LikelihoodWithEffects
 from .separation import Maximum, maximise
-
-_PER_ROW = ("exposure", "freq_weights", "var_weights", "iweights", "n_trials", "_offset_exposure")
-"""What a likelihood model holds for each row, beyond what `keep_rows` knows of."""
 
 _PRINTING = ("disp", "full_output", "warn_convergence")
 """The arguments of statsmodels' ``fit`` that change no figure."""
 
 
-class AbsorbedLikelihood(Likelihood):
+class AbsorbedLikelihood(LikelihoodWithEffects):
     """A likelihood model whose fixed effects are estimated without building their dummies.
 
     ``endog`` and ``exog`` are as given, but for the constant, which the effects replace. Which rows
@@ -61,34 +46,12 @@ class AbsorbedLikelihood(Likelihood):
     copy of the model, which holds those.
     """
 
-    _plain: ClassVar[type[Likelihood]]
-    """The same model without effects."""
     _results_class: ClassVar[type[absorbed.AbsorbedResults]]
     _method = "newton"
     """statsmodels' name for the model's default optimiser, whose figures the fit gives."""
 
-    exog = GuardedDesignMatrix()
-    _absorption: Absorption | None = None
-    """The effects in the regressors and in the index, under the working weights."""
-    _solution: Solution | None = None
-    _absorbed_dimensions: tuple[Dimension, ...] = ()
-    _absorbed_codes: tuple[Ints, ...] = ()
-    _slope_variables: SlopeVariables = ()
-    _slope_columns: SlopeColumns = ()
-    """The varying slopes' variables, standardised under the working weights."""
-    _replaced: tuple[int | None, tuple[int, ...]] = (None, ())
-    """Where the constant stood, and any other columns that the effects stand in for."""
-    _n_singletons_dropped = 0
-    _n_separated = 0
-    _drops_singletons = False
-
     def __init_subclass__(cls) -> None:
         cls.__name__ = cls._plain.__name__  # Tables and messages name a model by its class.
-
-    # The design loses its constant just as in least squares.
-    _drop_columns: Any = AbsorbingModel._drop_columns
-    _constant_column: Any = AbsorbingModel._constant_column
-    _keep_columns: Any = AbsorbingModel._keep_columns
 
     @classmethod
     def from_formula(
@@ -160,69 +123,6 @@ class AbsorbedLikelihood(Likelihood):
             model._absorption = model._solution = None  # They only settled the factors' coding.
         model.formula = formula
         return model
-
-    # Building
-
-    def _absorb(self, absorb: ColumnsLike, drop_missing: bool, margins: Collection[str]) -> None:
-        """Give a new model its effects. ``margins`` are as in `build_with_reference_levels`."""
-        labels, variables = absorbed_labels(self, absorb, drop_missing)
-        alignment = alignment_of(self)
-        self._slope_variables = tuple(
-            (index, name, slope_variable(name, alignment)) for index, name in variables
-        )
-        self._absorbed_dimensions, self._absorbed_codes = labels.dimensions, labels.codes
-        self._keep_rows(np.logical_and.reduce([codes >= 0 for codes in labels.codes]))
-        self._replaced = self._drop_columns(margins)
-        if not self.exog.shape[1]:
-            raise ValueError("the model has only absorbed effects: add a regressor, or use C(...).")
-        _require_valid(self._problem(), self.endog_names)
-        self._drop_singletons()
-
-    def _problem(self) -> Problem:
-        labels = Labels(self._absorbed_dimensions, self._absorbed_codes)
-        return Problem.of(self, labels, self._slope_variables)
-
-    def _drop_singletons(self) -> None:
-        """Drop the rows that are alone in a level, if that was asked for."""
-        if self._drops_singletons:
-            alone = singletons(self._absorbed_codes, self._problem().weights > 0)
-            self._n_singletons_dropped += int(alone.sum())
-            self._keep_rows(~alone)
-
-    def _keep_rows(self, kept: Mask) -> None:
-        """Drop the other rows, as if they had been missing."""
-        if kept.all():
-            return
-        require_some_rows(kept)
-        labels = Labels(self._absorbed_dimensions, self._absorbed_codes).select(kept)
-        self._absorbed_dimensions, self._absorbed_codes = labels.dimensions, labels.codes
-        self._slope_variables = select_slopes(self._slope_variables, kept)
-        keep_rows(self, kept)
-        for name in _PER_ROW:
-            values = np.asarray(getattr(self, name, None))
-            if values.shape == kept.shape:
-                setattr(self, name, values[kept])
-
-    def _partial_out(self, index: Floats, weights: Floats) -> None:
-        """Regress an index on the regressors and the effects, and keep that regression."""
-        problem = self._problem()
-        self._install(problem.regress(problem.x, index, weights))
-
-    def _install(self, regression: Regression) -> None:
-        """Keep a regression's slopes and effects, and count what they identify."""
-        assert regression.absorption is not None
-        constant, omitted = self._replaced
-        self._absorption = replace(regression.absorption, constant=constant, omitted=omitted)
-        self._solution = regression.solution
-        self._slope_columns = regression.slope_columns
-        rank = self._solution.rank + self._absorption.rank
-        self.df_model = rank - 1
-        self.df_resid = self._count_observations() - rank
-
-    def _count_observations(self) -> float:
-        return len(self.endog)
-
-    # Fitting
 
     def fit(
         self,
@@ -302,48 +202,14 @@ class AbsorbedLikelihood(Likelihood):
         warn_of_collinearity(self, self._solution.identified, True, doubtful)
         return maximum
 
-    # The fitted model, as models without effects
-
-    def _index(self, params: Floats) -> Floats:
-        """Each row's x'b plus its effects."""
-        if self._absorption is None or self._solution is None:
-            raise ValueError(
-                "the absorbed effects are not known yet: call fit, and use its result."
-            )
-        require_rows(self)
-        effects = self._absorption.fitted(params, self._absorbed_codes, self._slope_columns)
-        return self.exog @ params + effects
-
-    def _on_index(self, index: Floats) -> Any:
-        """The model without effects whose one regressor, with a coefficient of 1, is an index."""
-        model = shallow_copy(self, self._plain)
-        model.exog = index[:, None]
-        return model
-
-    def _on_regressors(self, exog: Floats, params: Floats) -> Any:
-        """The model without effects that has other regressors, and in its offset all the rest."""
-        model = shallow_copy(self, self._plain)
-        rest = self._index(params) - exog @ params
-        offset = getattr(self, "offset", None)
-        model.exog = exog
-        model.offset = rest if offset is None else offset + rest
-        if isinstance(model, GLM):
-            model._has_offset = True
-            model._offset_exposure = model._offset_exposure + rest
-            model._tmp_like_exog = np.empty_like(exog)
-        return model
-
     def predict(
         self, params: Floats, exog: ArrayLike | None = None, *args: Any, **kwargs: Any
     ) -> Floats:
         """As in statsmodels, for the model's own rows. The result's ``predict`` takes new ones."""
         if exog is not None:
-            self._refuse_absorbed("the model's predict, unlike the result's,")
+            raise ignoring_effects("the model's predict, unlike the result's,")
         model = self._on_index(self._index(np.asarray(params)))
         return model.predict(np.ones(1), None, *args, **kwargs)
-
-    def _refuse_absorbed(self, what: str) -> NoReturn:
-        raise ignoring_effects(what)
 
     fit_regularized = absorbed.refusal("fit_regularized")
     fit_constrained = absorbed.refusal("fit_constrained")
@@ -356,27 +222,6 @@ class AbsorbedLikelihood(Likelihood):
     score_test = absorbed.refusal("score_test")
     hessian = absorbed.refusal("hessian")
     hessian_factor = absorbed.refusal("hessian_factor")
-
-
-def _require_valid(problem: Problem, outcome: object) -> None:
-    """Refuse values for which the likelihood is not defined."""
-    y, family, weights = problem.y, problem.family, problem.weights
-    if not np.isfinite(problem.offset).all():
-        raise ValueError("an offset is not finite, or an exposure not positive: drop those rows.")
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
-        raise ValueError("weights must be finite, non-negative and not all zero: correct them.")
-    is_valid, wanted = np.isfinite(y), "finite"
-    if isinstance(family, families.Binomial):
-        is_valid, wanted = (y >= 0) & (y <= 1), "between 0 and 1"
-    elif isinstance(family, families.Gamma | families.InverseGaussian):
-        is_valid, wanted = is_valid & (y > 0), "positive"
-    elif not isinstance(family, families.Gaussian):
-        is_valid, wanted = is_valid & (y >= 0), "finite and not negative"
-    if not is_valid.all():
-        raise ValueError(
-            f"in the {type(family).__name__} family the outcome {outcome!r} must be {wanted}, but "
-            f"in {np.sum(~is_valid):,} rows it is not. Drop those, or choose another family."
-        )
 
 
 def _require_maximum(maximum: Maximum, maxiter: int) -> None:

@@ -146,6 +146,27 @@ def select_slopes(slopes: SlopeVariables, rows: Mask) -> SlopeVariables:
     return tuple((index, name, values[rows]) for index, name, values in slopes)
 
 
+def require_valid(problem: Problem, outcome: object) -> None:
+    """Refuse values for which the likelihood is not defined."""
+    y, family, weights = problem.y, problem.family, problem.weights
+    if not np.isfinite(problem.offset).all():
+        raise ValueError("an offset is not finite, or an exposure not positive: drop those rows.")
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise ValueError("weights must be finite, non-negative and not all zero: correct them.")
+    is_valid, wanted = np.isfinite(y), "finite"
+    if isinstance(family, families.Binomial):
+        is_valid, wanted = (y >= 0) & (y <= 1), "between 0 and 1"
+    elif isinstance(family, families.Gamma | families.InverseGaussian):
+        is_valid, wanted = is_valid & (y > 0), "positive"
+    elif not isinstance(family, families.Gaussian):
+        is_valid, wanted = is_valid & (y >= 0), "finite and not negative"
+    if not is_valid.all():
+        raise ValueError(
+            f"in the {type(family).__name__} family the outcome {outcome!r} must be {wanted}, but "
+            f"in {np.sum(~is_valid):,} rows it is not. Drop those, or choose another family."
+        )
+
+
 def _family_of(model: LikelihoodModel) -> families.Family:
     """The model's family and link, for an outcome of one trial to a row.
 

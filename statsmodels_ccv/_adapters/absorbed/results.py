@@ -19,7 +19,6 @@ from ..models.absorbing import ignoring_effects
 from ..models.likelihood_checks import warnings_of_bias
 from ..models.model_rows import shallow_copy
 from ..results.base import cache_readonly
-from ..results.linear import LinearResults
 from ..results.new_rows import AbsorbedRows, NewRows, warn_of_omitted_offsets, with_named_offsets
 from ..results.nonlinear import (
     GLMResults,
@@ -28,7 +27,7 @@ from ..results.nonlinear import (
     PoissonResults,
     ProbitResults,
 )
-from ..results.prediction import Predictions
+from ..results.prediction import ResultsWithEffects
 from .scores import absorbed_scores, incidental_parameters, profiled
 
 
@@ -42,13 +41,8 @@ def refusal(name: str) -> Any:
     return refuse
 
 
-class AbsorbedResults(LikelihoodResults):
+class AbsorbedResults(LikelihoodResults, ResultsWithEffects):
     """What the results of GLM and the discrete models share when effects are absorbed."""
-
-    # These read the effects just as for least squares.
-    fixed_effects = Predictions.fixed_effects
-    _absorbed: Any = Predictions._absorbed
-    _singletons: Any = LinearResults._singletons
 
     @classmethod
     def of(cls, model: Any, n_steps: int) -> AbsorbedResults:
@@ -64,19 +58,13 @@ class AbsorbedResults(LikelihoodResults):
 
     def _estimates(self) -> Estimates:
         estimates, model = super()._estimates(), self.model
-        notes = [*estimates.notes, *self._singletons()]
+        notes = list(estimates.notes)
         if model._n_separated:
             notes.append(
                 f"{model._n_separated:,} separated rows were dropped: the effects or the "
                 "regressors predict their outcome perfectly."
             )
-        return replace(
-            estimates,
-            identified=model._solution.identified,
-            absorbed=model._absorption.dimensions,
-            absorbed_slopes=model._absorption.slope_names,
-            notes=tuple(notes),
-        )
+        return replace(estimates, identified=model._solution.identified, notes=tuple(notes))
 
     def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
         if type_name(cov_type) == "nonrobust":

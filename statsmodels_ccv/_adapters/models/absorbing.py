@@ -1,4 +1,4 @@
-"""Absorbed fixed effects in a linear model."""
+"""Absorbed fixed effects in a model: what every model needs, and then a linear one."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from ..._warnings import quietly
 from ..formula.design_info import SPEC, intercept_column, term_columns, term_factors, without_terms
 from .model_rows import alignment_of, keep_rows, require_usable, rows_of, weights_of
 
-Model = TypeVar("Model", bound="AbsorbingModel")
+Model = TypeVar("Model", bound="ModelWithEffects")
 
 _INTERCEPT_TERM = "1"
 """How a formula asks for an intercept."""
@@ -54,10 +54,10 @@ class GuardedDesignMatrix:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __set__(self, model: AbsorbingModel, value: Floats) -> None:
+    def __set__(self, model: ModelWithEffects, value: Floats) -> None:
         model.__dict__[self.name] = value
 
-    def __get__(self, model: AbsorbingModel | None, owner: type) -> Floats:
+    def __get__(self, model: ModelWithEffects | None, owner: type) -> Floats:
         if model is None or self.name not in model.__dict__:
             raise AttributeError(self.name)
         if model._absorption is not None:
@@ -86,7 +86,64 @@ def _reader_ignoring_effects(getter: FrameType | None) -> str | None:
     return reader
 
 
-class AbsorbingModel(stock.WLS):
+class ModelWithEffects(StockModel):
+    """What least squares and the likelihoods share as models that may absorb fixed effects."""
+
+    exog = GuardedDesignMatrix()
+    _absorption: Absorption | None = None
+    _absorbed_codes: tuple[Ints, ...] = ()
+    """For each set of effects, each row's level."""
+    _slope_columns: SlopeColumns = ()
+    """The varying slopes' variables, standardised under the regression's weights."""
+    _n_singletons_dropped = 0
+    _solution: Solution | None = None
+
+    def _refuse_absorbed(self, what: str) -> None:
+        """Refuse something that would be wrong for this model, if it has absorbed effects."""
+        if self._absorption is not None:
+            raise ignoring_effects(what)
+
+    def _drop_columns(self, margins: Collection[str]) -> tuple[int | None, tuple[int, ...]]:
+        """Remove the constant and the margins, which the effects include; say where they stood."""
+        constant = self._constant_column()
+        omitted = tuple(
+            j for term, columns in term_columns(self).items() if term in margins for j in columns
+        )
+        n_columns = len(self.exog_names or ())
+        kept = [j for j in range(n_columns) if j != constant and j not in omitted]
+        if len(kept) < n_columns:
+            self._keep_columns(kept)
+            if (spec := getattr(self.data, SPEC, None)) is not None:
+                setattr(self.data, SPEC, without_terms(spec, margins))
+        self.k_constant = self.data.k_constant = 1  # The effects span a constant.
+        self.data.const_idx = None
+        return constant, omitted
+
+    def _constant_column(self) -> int | None:
+        """The position of the formula's intercept; or, without a formula, of a nonzero constant."""
+        spec = getattr(self.data, SPEC, None)
+        if spec is not None:
+            return intercept_column(spec)
+        unvarying = np.flatnonzero(np.ptp(self.exog.astype(float, copy=False), axis=0) == 0)
+        return next((int(j) for j in unvarying if self.exog[0, j] != 0), None)
+
+    def _keep_columns(self, kept: list[int]) -> None:
+        """Cut the design down to some columns, in each place where statsmodels holds it."""
+        data = self.data
+        names = list(self.exog_names)
+        if kept == list(range(1, len(names))) and self.exog.flags.f_contiguous:
+            self.exog = data.exog = self.exog[:, 1:]  # A slice needs no copy.
+        else:
+            self.exog = data.exog = self.exog[:, kept]
+        if isinstance(data.orig_exog, pd.DataFrame):
+            columns = data.orig_exog.columns[kept]
+            data.orig_exog = pd.DataFrame(self.exog, data.row_labels, columns, copy=False)
+        else:
+            data.orig_exog = self.exog
+        data.xnames = [names[j] for j in kept]
+
+
+class AbsorbingModel(ModelWithEffects, stock.WLS):
     """A linear model from which fixed effects may have been partialled out.
 
     ``wendog`` and ``wexog`` then hold the residuals from the effects, whose regression has the
@@ -94,15 +151,8 @@ class AbsorbingModel(stock.WLS):
     for the constant, which the effects replace.
     """
 
-    exog = GuardedDesignMatrix()
     wexog = GuardedDesignMatrix()
     wendog: Floats
-    _absorption: Absorption | None = None
-    _absorbed_codes: tuple[Ints, ...] = ()
-    """For each set of effects, each row's level."""
-    _slope_columns: SlopeColumns = ()
-    _n_singletons_dropped = 0
-    _solution: Solution | None = None
 
     def _solve(self) -> Solution:
         """The least-squares solution for ``wendog`` and ``wexog``."""
@@ -122,11 +172,6 @@ class AbsorbingModel(stock.WLS):
         absorbed = self._absorption.rank if self._absorption else 0
         self._solution = solution
         self.rank = solution.rank + absorbed
-
-    def _refuse_absorbed(self, what: str) -> None:
-        """Refuse something that would be wrong for this model, if it has absorbed effects."""
-        if self._absorption is not None:
-            raise ignoring_effects(what)
 
     def _absorb(
         self,
@@ -188,45 +233,6 @@ class AbsorbingModel(stock.WLS):
         require_some_rows(kept)
         keep_rows(self, kept)
         return labels.select(kept)
-
-    def _drop_columns(self, margins: Collection[str]) -> tuple[int | None, tuple[int, ...]]:
-        """Remove the constant and the margins, which the effects include; say where they stood."""
-        constant = self._constant_column()
-        omitted = tuple(
-            j for term, columns in term_columns(self).items() if term in margins for j in columns
-        )
-        n_columns = len(self.exog_names or ())
-        kept = [j for j in range(n_columns) if j != constant and j not in omitted]
-        if len(kept) < n_columns:
-            self._keep_columns(kept)
-            if (spec := getattr(self.data, SPEC, None)) is not None:
-                setattr(self.data, SPEC, without_terms(spec, margins))
-        self.k_constant = self.data.k_constant = 1  # The effects span a constant.
-        self.data.const_idx = None
-        return constant, omitted
-
-    def _constant_column(self) -> int | None:
-        """The position of the formula's intercept; or, without a formula, of a nonzero constant."""
-        spec = getattr(self.data, SPEC, None)
-        if spec is not None:
-            return intercept_column(spec)
-        unvarying = np.flatnonzero(np.ptp(self.exog.astype(float, copy=False), axis=0) == 0)
-        return next((int(j) for j in unvarying if self.exog[0, j] != 0), None)
-
-    def _keep_columns(self, kept: list[int]) -> None:
-        """Cut the design down to some columns, in each place where statsmodels holds it."""
-        data = self.data
-        names = list(self.exog_names)
-        if kept == list(range(1, len(names))) and self.exog.flags.f_contiguous:
-            self.exog = data.exog = self.exog[:, 1:]  # A slice needs no copy.
-        else:
-            self.exog = data.exog = self.exog[:, kept]
-        if isinstance(data.orig_exog, pd.DataFrame):
-            columns = data.orig_exog.columns[kept]
-            data.orig_exog = pd.DataFrame(self.exog, data.row_labels, columns, copy=False)
-        else:
-            data.orig_exog = self.exog
-        data.xnames = [names[j] for j in kept]
 
 
 def ignoring_effects(what: str) -> ValueError:
@@ -295,7 +301,7 @@ def build_with_reference_levels(
         return build(" + ".join([formula, *margins]), margins)
 
 
-def _missing_margins(model: AbsorbingModel) -> list[str]:
+def _missing_margins(model: ModelWithEffects) -> list[str]:
     """The margins that the formula lacks, of the terms that have an unidentified coefficient.
 
     Each leaves out one categorical factor. The margin of a lone factor is the intercept.
@@ -319,7 +325,7 @@ def _missing_margins(model: AbsorbingModel) -> list[str]:
     return list(dict.fromkeys(margins))
 
 
-def _is_absorbed(model: AbsorbingModel, term: str) -> bool:
+def _is_absorbed(model: ModelWithEffects, term: str) -> bool:
     """Whether the effects wholly explain each column of a term."""
     assert model._absorption is not None
     if term == _INTERCEPT_TERM:

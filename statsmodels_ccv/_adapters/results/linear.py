@@ -49,23 +49,7 @@ class LinearResults(ClusteredResults, Predictions, stock.RegressionResults):
         estimates, model = super()._estimates(), self.model
         if model._solution is not None:
             estimates = replace(estimates, identified=model._solution.identified)
-        if (absorption := model._absorption) is not None:
-            estimates = replace(
-                estimates, absorbed=absorption.dimensions, absorbed_slopes=absorption.slope_names
-            )
-        return replace(estimates, notes=(*estimates.notes, *self._singletons()))
-
-    def _singletons(self) -> list[str]:
-        """The note on rows that are alone in a level of the absorbed effects, if there are any."""
-        dropped, absorption = self.model._n_singletons_dropped, self.model._absorption
-        if dropped:
-            return [f"{dropped:,} singleton rows were dropped."]
-        if absorption is None or absorption.effects.alone is None:
-            return []
-        effects = absorption.effects
-        sets = zip(effects.names, effects.split(absorption.effects.alone), strict=True)
-        counts = ", ".join(f"{alone.sum():,} in {name}" for name, alone in sets if alone.any())
-        return [f"Singletons, rows alone in their level, are kept and count in N: {counts}."]
+        return estimates
 
     @property
     def _covariance(self) -> Covariance:

@@ -1,4 +1,4 @@
-"""The fitted values and predictions of linear models, which may have absorbed effects."""
+"""A result's absorbed effects, and the fitted values and predictions of linear models."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from statsmodels.regression._prediction import PredictionResults
 from ..._estimators import COV_TYPES
 from ..._estimators.covariance import Contrasts
 from ..._estimators.wald import t_intervals
+from ..._fits.fit import Estimates
 from ..._saved import Saved
 from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.sample import Dimension
@@ -28,7 +29,69 @@ from .delta_method import JacobianRecorder, contrasts_of
 from .new_rows import AbsorbedRows, NewRows, new_rows, require_design
 
 
-class Predictions(BaseResults):
+class ResultsWithEffects(BaseResults):
+    """The part of a result, of least squares or of a likelihood, that reads absorbed effects."""
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """Each absorbed set's estimated effects, by label.
+
+        The first set holds the intercept, and each other has a weighted mean of 0. Varying slopes
+        follow, under names such as ``"state[year]"``; their set's effects are those at year 0.
+        """
+        absorption = self._absorbed("fixed_effects")
+        sets = zip(absorption.dimensions, absorption.by_level(self.params), strict=True)
+        found = {each.name: _by_label(each, values) for each, values in sets}
+        estimates = absorption.slopes_by_level(self.params)
+        for slope, name, values in zip(
+            absorption.slopes, absorption.slope_names, estimates, strict=True
+        ):
+            found[name] = _by_label(absorption.dimensions[slope.index], values).rename(name)
+        return found
+
+    def _absorbed(self, name: str) -> Absorption:
+        """The absorbed effects, which the attribute ``name`` cannot do without."""
+        if self.model._absorption is None:
+            raise AttributeError(f"{name} needs a model with absorb=.")
+        return self.model._absorption
+
+    def _estimates(self) -> Estimates:
+        estimates, absorption = super()._estimates(), self.model._absorption
+        if absorption is None:
+            return estimates
+        return replace(
+            estimates,
+            absorbed=absorption.dimensions,
+            absorbed_slopes=absorption.slope_names,
+            notes=(*estimates.notes, *self._singletons()),
+        )
+
+    def _singletons(self) -> list[str]:
+        """The note on rows that are alone in a level of the absorbed effects, if there are any."""
+        dropped, absorption = self.model._n_singletons_dropped, self.model._absorption
+        if dropped:
+            return [f"{dropped:,} singleton rows were dropped."]
+        if absorption.effects.alone is None:
+            return []
+        effects = absorption.effects
+        sets = zip(effects.names, effects.split(absorption.effects.alone), strict=True)
+        counts = ", ".join(f"{alone.sum():,} in {name}" for name, alone in sets if alone.any())
+        return [f"Singletons, rows alone in their level, are kept and count in N: {counts}."]
+
+
+def _by_label(dimension: Dimension, effects: Floats) -> pd.Series:
+    """One set's effects, sorted by label. Crossed columns each name a level of the index."""
+    index = pd.Index(dimension.labels.tolist())
+    columns = dimension.name.split(":")
+    if index.nlevels == len(columns):
+        index.names = columns
+    series = pd.Series(effects, index, name=dimension.name)
+    with suppress(TypeError):  # Labels of mixed types have no order.
+        return series.sort_index()
+    return series
+
+
+class Predictions(ResultsWithEffects):
     """The part of a linear result that must know of absorbed effects to fit or predict a row."""
 
     @cache_readonly
@@ -60,29 +123,6 @@ class Predictions(BaseResults):
             return np.nan  # Format 1 did not keep it, and the rows are gone.
         left = np.linalg.norm(self.model.wendog) if lengths is None else lengths[1, -1]
         return 1 - self.ssr / left**2 if len(self.params) else 0.0
-
-    @property
-    def fixed_effects(self) -> dict[str, pd.Series]:
-        """Each absorbed set's estimated effects, by label.
-
-        The first set holds the intercept, and each other has a weighted mean of 0. Varying slopes
-        follow, under names such as ``"state[year]"``; their set's effects are those at year 0.
-        """
-        absorption = self._absorbed("fixed_effects")
-        sets = zip(absorption.dimensions, absorption.by_level(self.params), strict=True)
-        found = {each.name: _by_label(each, values) for each, values in sets}
-        estimates = absorption.slopes_by_level(self.params)
-        for slope, name, values in zip(
-            absorption.slopes, absorption.slope_names, estimates, strict=True
-        ):
-            found[name] = _by_label(absorption.dimensions[slope.index], values).rename(name)
-        return found
-
-    def _absorbed(self, name: str) -> Absorption:
-        """The absorbed effects, which the attribute ``name`` cannot do without."""
-        if self.model._absorption is None:
-            raise AttributeError(f"{name} needs a model with absorb=.")
-        return self.model._absorption
 
     @cache_readonly
     def uncentered_tss(self) -> float:
@@ -166,18 +206,6 @@ class Predictions(BaseResults):
     def _predicts_with_residual_df(self) -> bool:
         """Whether the type is one of statsmodels', whose intervals ignore the clusters' number."""
         return self._inference is None or COV_TYPES[self._inference.cov_type].stock
-
-
-def _by_label(dimension: Dimension, effects: Floats) -> pd.Series:
-    """One set's effects, sorted by label. Crossed columns each name a level of the index."""
-    index = pd.Index(dimension.labels.tolist())
-    columns = dimension.name.split(":")
-    if index.nlevels == len(columns):
-        index.names = columns
-    series = pd.Series(effects, index, name=dimension.name)
-    with suppress(TypeError):  # Labels of mixed types have no order.
-        return series.sort_index()
-    return series
 
 
 class _ScaledPrediction(Saved, PredictionResults):
