@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 import statsmodels_ccv as smc
 
@@ -180,3 +181,39 @@ def test_a_bad_level_or_seed_is_refused():
         res.diagnose("g").conf_int(95)
     with pytest.raises(ValueError, match="rng='a'"):
         res.diagnose("g", rng="a")
+
+
+def two_way(rho, n_periods=40):
+    """A regressor and an outcome with shocks by firm, and AR(1) shocks by year."""
+    rng = np.random.default_rng(0)
+    firm, t = np.divmod(np.arange(50 * n_periods), n_periods)
+    by_year = signal.lfilter([1], [1, -rho], rng.normal(size=(2, n_periods)))
+    x, y = rng.normal(size=(2, 50))[:, firm] + by_year[:, t] + rng.normal(size=(2, len(t)))
+    return pd.DataFrame({"y": y, "x": x, "firm": [f"f{each}" for each in firm], "year": 1900 + t})
+
+
+@pytest.mark.parametrize("groups", [["firm", "year"], ["year", "firm"]])
+def test_blocks_of_periods_are_advised_whichever_column_is_time(groups):
+    res = ols(two_way(0.5), "y ~ x")
+    report = res.diagnose(groups)
+    line = code_of(report)
+    assert line.startswith(
+        "res.get_robustcov_results('twoway-jk', groups=['firm', 'year'], blocks="
+    )
+    assert report.method == "twoway-jk"
+    assert_allclose(report.conf_int(), run(line, res))
+
+
+def test_blocks_are_not_advised_without_time_or_where_the_periods_share_no_shock():
+    data = two_way(0)
+    data["market"] = [chr(0x400 + each) for each in data.year - 1900]
+    assert "blocks" not in str(ols(data, "y ~ x").diagnose(["firm", "market"]))
+    data = two_way(0, n_periods=100)
+    assert "blocks" not in str(ols(data, "y ~ x", absorb="year").diagnose(["firm", "year"]))
+
+
+def test_an_interval_that_may_not_cover_warns_and_the_report_says_so_first():
+    report = ols(two_way(0.97), "y ~ x").diagnose(["firm", "year"])
+    assert "Warning: it may not cover" in str(report).partition("Recommendation")[0]
+    with pytest.warns(smc.CovarianceWarning, match="may not cover. The shocks last so long"):
+        report.conf_int()

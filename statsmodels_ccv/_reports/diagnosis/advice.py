@@ -6,12 +6,12 @@ Within a family, the thresholds are those of ``_design/thresholds.py``.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
+from typing import Protocol
 
 from ..._design.cluster_statistics import Figures
-from ..._design.groupings import Grouping, LabelColumn
+from ..._design.groupings import Grouping
 from ..._design.study_design import StudyDesign
 from ..._design.thresholds import (
     FEW_EFFECTIVE,
@@ -30,8 +30,11 @@ from ..._typing import Keywords
 from ..._warnings import listing
 from .interval import MAY_BE_TOO_WIDE, MAY_NOT_COVER
 
-CanFit = Callable[[str, float], bool]
-"""Whether a type gives the coefficient a standard error, at a cluster fraction."""
+
+class CanFit(Protocol):
+    """Whether a type, with some options, gives the coefficient a standard error."""
+
+    def __call__(self, cov_type: str, **options: object) -> bool: ...
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Advice:
     """Any further sentences."""
     options: Keywords = field(default_factory=dict)
     """The type's options, beyond those that ``diagnose`` was given."""
+    without_options: str | None = None
+    """The type that does best without those options, if they are not part of the study."""
     strata: Grouping | None = None
     """What to cluster by, in place of the given clusters."""
     units: Grouping | None = None
@@ -62,6 +67,10 @@ class Advice:
     def text(self) -> str:
         """The advice in words."""
         return f"report {self.cov_type!r}{self.detail}, because {self.reason}.{self.after}"
+
+    def falling_short(self, text: str, flag: str = MAY_NOT_COVER) -> Advice:
+        """The same advice, with sentences on how its interval falls short."""
+        return replace(self, after=f"{self.after} {text}", flags=self.flags | {flag: text})
 
 
 @dataclass(frozen=True)
@@ -209,7 +218,7 @@ class Findings:
             return "most clusters have too few rows in some arm, or doses, for ccv"
         if q < 1 and is_too_uneven(self.sample):
             return "the clusters were sampled, and a few of them dominate"
-        if not self.can_fit("ccv-analytic", q):
+        if not self.can_fit("ccv-analytic", cluster_fraction=q):
             return "the causal types cannot be computed for this model"
         return None
 
@@ -233,8 +242,7 @@ class Findings:
         """The narrowest cluster type that covered in such designs, of those that can be fitted."""
         strata = self.design.strata if self._why_clustered else None
         wanted = self._small_sample_types(has_strata=strata is not None)
-        cov_type = next((name for name in wanted if self.can_fit(name, 1)), "cluster")
-        flags = self._shortfalls(cov_type, needs_correction=bool(wanted))
+        cov_type = next((name for name in wanted if self.can_fit(name)), "cluster")
         if cov_type != "cluster":
             reason += self._why_corrected()
         adopters = self.design.adopters_across_clusters
@@ -242,11 +250,10 @@ class Findings:
             detail += f", but cluster by {adopters.name} rather than by period"
         if strata:
             detail += f", and cluster by {strata.name} rather than by these clusters"
-        after = "".join(f" {each}" for each in [*flags.values(), *self._exact_test(cov_type)])
         levels = strata.levels if strata else None
-        return Advice(
-            cov_type, reason, detail, after, strata=levels, other_clusters=adopters, flags=flags
-        )
+        after = self._exact_test(cov_type)
+        advice = Advice(cov_type, reason, detail, after, strata=levels, other_clusters=adopters)
+        return self._with_shortfall(advice, needs_correction=bool(wanted))
 
     def _why_corrected(self) -> str:
         """The clause that says why plain "cluster" would not do."""
@@ -269,78 +276,29 @@ class Findings:
         is_named = self.coefficient in self.design.few_treated.names
         return is_named or self._fewest_treated < FEWEST_CLUSTERS
 
-    def _shortfalls(self, cov_type: str, needs_correction: bool) -> dict[str, str]:
-        """The flags of a cluster type's interval, where no standard error does well."""
+    def _with_shortfall(self, advice: Advice, needs_correction: bool) -> Advice:
+        """The advice of a cluster type, with a caveat where no standard error does well."""
         if self.rests_on_one_or_two:
             text = (
                 "With one or two treated clusters no standard error is both safe and informative."
             )
             if self.design.fit.least_squares:
                 text += " If the clusters are alike, res.permutation_test is the better test."
-            return {MAY_BE_TOO_WIDE if cov_type == "cluster-hansen" else MAY_NOT_COVER: text}
-        if needs_correction and cov_type == "cluster":
-            text = "It is too small here, but no better type can be computed for this model."
-            return {MAY_NOT_COVER: text}
+            is_safe = advice.cov_type == "cluster-hansen"
+            return advice.falling_short(text, MAY_BE_TOO_WIDE if is_safe else MAY_NOT_COVER)
+        if needs_correction and advice.cov_type == "cluster":
+            return advice.falling_short(
+                "It is too small here, but no better type can be computed for this model."
+            )
         if not self.design.fit.least_squares and self.figures["effective_clusters"] < FEW_EFFECTIVE:
-            text = "With so few effective clusters its intervals may still be too short."
-            return {MAY_NOT_COVER: text}
-        return {}
+            return advice.falling_short(
+                "With so few effective clusters its intervals may still be too short."
+            )
+        return advice
 
-    def _exact_test(self, cov_type: str) -> list[str]:
+    def _exact_test(self, cov_type: str) -> str:
         """The sentence that offers randomisation inference, where few clusters were assigned."""
         is_assigned = self._why_clustered and self.treatment and not self.rests_on_one_or_two
         if self.design.fit.least_squares and cov_type == "cluster-hansen" and is_assigned:
-            return ["If treatment was randomised, res.permutation_test is exact."]
-        return []
-
-
-@dataclass(frozen=True)
-class TwoWayFindings:
-    """The findings about each of two cluster columns, and the advice for both together."""
-
-    each: tuple[Findings, ...]
-    persists: bool
-    """Whether the second column is time, and its shocks persist."""
-    can_fit: CanFit
-
-    @property
-    def assignment(self) -> str | None:
-        return self.each[0].assignment
-
-    @property
-    def flags(self) -> dict[str, str]:
-        """Both columns' flags, each text headed by its column."""
-        flags: dict[str, str] = {}
-        for findings in self.each:
-            for name, text in findings.flags.items():
-                text = f"By {findings.design.sample.dimensions[0].name}: {text}"
-                flags[name] = f"{flags.get(name, '')} {text}".lstrip()
-        if self.persists:
-            flags["persistent shocks"] = (
-                "Different units' rows in adjacent periods are correlated, which 'twoway' ignores."
-            )
-        return flags
-
-    def advice(self, q: float) -> Advice:
-        """Both columns count as small samples of their clusters, whatever ``q``."""
-        for findings in self.each:
-            if findings.coefficient in findings.design.few_treated.names:
-                column = findings.design.sample.dimensions[0].name
-                reason = (
-                    "nothing better can be computed, but do not rely on it: one or two clusters "
-                    "carry this coefficient, and every two-way type is then far too small"
-                )
-                after = f" Cluster by {column} alone, and see its diagnosis."
-                alone = LabelColumn.of_units(findings.design.fit, findings.design.labels)
-                return Advice("twoway", reason, after=after, other_clusters=alone)
-        if self.persists and self.can_fit("twoway-hac", 1):
-            after = " It helps but does not cure: with under a hundred periods or so, every "
-            after += "type's intervals are too short."
-            return Advice("twoway-hac", "the periods' shocks persist", after=after)
-        if all(each.has_many for each in self.each):
-            return Advice("twoway", "both columns have many clusters")
-        if self.can_fit("twoway-jk", 1):
-            return Advice("twoway-jk", "one of the columns has few or uneven clusters")
-        text = "It may be too small."
-        flags = {MAY_NOT_COVER: text}
-        return Advice("twoway", "no jackknife can be computed", after=f" {text}", flags=flags)
+            return " If treatment was randomised, res.permutation_test is exact."
+        return ""

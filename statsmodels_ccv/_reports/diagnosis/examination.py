@@ -14,7 +14,6 @@ from ..._design.study_design import StudyDesign
 from ..._design.target import TargetCoefficient
 from ..._design.treatment_statistics import describe_treatment
 from ..._estimators import COV_TYPES
-from ..._estimators.multiway.twoway_hac import shocks_persist
 from ..._estimators.oneway.leave_one_out import leave_one_out
 from ..._fits.first_stages import TwoStageFit
 from ..._fits.fit import Fit
@@ -26,10 +25,10 @@ from ..._inference.first_stage import (
     own_covariance,
 )
 from ..._inference.infer import infer, require_enough
-from ..._inputs.periods import as_periods
 from ..._sums.sample import Sample
 from ..._typing import Floats, Keywords
-from .advice import CanFit, Findings, TwoWayFindings
+from .advice import CanFit, Findings
+from .two_way import PeriodShocks, TwoWayFindings
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Examination:
             untreated = _without_treatment(target, labels.only(1))
             second, its_clusters = _describe(fit, untreated, can_fit)
             clusters[its_clusters.index.name] = its_clusters
-            findings = TwoWayFindings((first, second), _has_persistent_shocks(sample, j), can_fit)
+            findings = TwoWayFindings((first, second), PeriodShocks.of(fit, labels, j), can_fit)
         estimate = target.step * float(fit.estimates.params[j])
         first_stage = FirstStageFindings.of(fit, labels)
         return cls(target, fit.names[j], estimate, findings, clusters, first_stage)
@@ -104,21 +103,14 @@ def _without_treatment(target: TargetCoefficient, labels: Clusters) -> TargetCoe
     return TargetCoefficient(target.coefficient, fit.sample(labels), design, (), target.step)
 
 
-def _has_persistent_shocks(sample: Sample, coefficient: int) -> bool:
-    """Whether the second cluster column is time, and its shocks carry over to the next period."""
-    with suppress(ValueError):  # Its labels may have no order.
-        return shocks_persist(sample, as_periods(sample.dimensions[1]), coefficient)
-    return False
-
-
 def _trial_fits(fit: Fit, labels: Clusters, coefficient: int, study: Keywords) -> CanFit:
     """A function that tries a covariance type, so that none is advised that would then fail."""
 
     @cache
-    def can_fit(cov_type: str, q: float) -> bool:
-        causal = {**study, "cluster_fraction": q} if COV_TYPES[cov_type].treatment else {}
+    def can_fit(cov_type: str, **options: object) -> bool:
+        causal = study if COV_TYPES[cov_type].treatment else {}
         try:
-            inference, _ = infer(fit, cov_type, {"groups": labels, **causal})
+            inference, _ = infer(fit, cov_type, {"groups": labels, **causal, **options})
         except ValueError:
             return False
         return bool(np.isfinite(inference.bse[coefficient]))

@@ -14,9 +14,10 @@ from ..._typing import Floats
 from ..._warnings import CovarianceWarning, quietly, warn
 from .. import plots
 from ..tables import Code, Report, format_row, table
-from .advice import Advice, Findings, TwoWayFindings
+from .advice import Advice, Findings
 from .examination import Examination
 from .interval import MAY_NOT_COVER, AdvisedInterval
+from .two_way import TwoWayFindings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +96,8 @@ class Diagnosis(Report):
         advised interval itself falls short.
     cov_types : dict
         The best covariance type for each cluster fraction considered: the one given, or else 1 and
-        0, which stands for a small one. Where `method` is a test, it does better than any type.
+        0, which stands for a small one. These types need no options of their own.
+        `method` may do better, with a test or with blocks of periods.
     recommendation : str
         The same in words, with the reason.
     """
@@ -116,7 +118,7 @@ class Diagnosis(Report):
         self.flags = findings.flags
         self.statistics = _statistics(by_column, list(clusters))
         self.clusters = _stacked(clusters)
-        self.cov_types = {q: each.cov_type for q, each in advice.items()}
+        self.cov_types = {q: each.without_options or each.cov_type for q, each in advice.items()}
         self.recommendation = _recommendation(advice, len(by_column))
         if first_stage.weakness:
             self.flags["weak instruments"] = first_stage.weakness
