@@ -65,7 +65,7 @@ def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) ->
     dimension = weighted_dimension(sample)
     size = sample.n_clusters
     sums = [sum_by(cells.codes[dimension], size, part) for part in parts]
-    forms = _VarianceForms(cells, dimension, [part @ contrast for part in parts], [slope, slope])
+    forms = VarianceForms(cells, dimension, [part @ contrast for part in parts], [slope, slope])
     factor = sample_size_factor(sample, sample.rank)
     variance = forms.aa[1, 1].sum()  # The sample is the replicate with v = 1 and d = 0.
     if not variance > ZERO_VARIANCE * sample.mean_square * (contrast @ contrast):
@@ -74,7 +74,7 @@ def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) ->
             "statistic. With two cluster columns, pass one of them as groups."
         )
     estimates, variances, ties = [], [], []
-    for v in _weights(sample, options, size + len(contrast)):
+    for v in draw_weights(sample, options, size + len(contrast)):
         changes = [v @ each for each in sums]
         products = factor * forms.products(v, changes)
         estimates.append([change @ contrast for change in changes])
@@ -103,7 +103,7 @@ def wild_walds(
     q = len(contrasts)
     restricted = score + np.tensordot(distances, slopes, 1)
     sums = sum_by(cells.codes[dimension], size, restricted)
-    forms = _VarianceForms(cells, dimension, list(contrasts @ restricted.T), list(slopes))
+    forms = VarianceForms(cells, dimension, list(contrasts @ restricted.T), list(slopes))
     factor = sample_size_factor(sample, sample.rank)
     floor = ZERO_JOINT_VARIANCE * sample.mean_square
 
@@ -120,7 +120,7 @@ def wild_walds(
             f"happens with too many for {size} clusters. Test fewer, or use one cluster column."
         )
     statistics = []
-    for v in _weights(sample, options, q * (size + score.shape[1] + q)):
+    for v in draw_weights(sample, options, q * (size + score.shape[1] + q)):
         repeats_sample = np.ptp(v, axis=1) == 0
         statistics.append(np.where(repeats_sample, observed, walds(v)))
     drawn = np.concatenate(statistics)
@@ -145,7 +145,7 @@ def _scores_and_slopes(contrasts: Floats, rows: Rows) -> Floats:
     return np.hstack([rows.x * each[:, None] for each in (rows.y, *(contrasts @ rows.x.T))])
 
 
-def _weights(sample: Sample, options: WildOptions, floats_each: int) -> Iterator[Floats]:
+def draw_weights(sample: Sample, options: WildOptions, floats_each: int) -> Iterator[Floats]:
     """Yield batches of weights v: a row for each replicate, and a column for each cluster."""
     size = sample.n_clusters
     enumerated = is_enumerated(sample, options)
@@ -161,7 +161,7 @@ def _weights(sample: Sample, options: WildOptions, floats_each: int) -> Iterator
         done += count
 
 
-class _VarianceForms:
+class VarianceForms:
     """A replicate's covariances as quadratic forms in its weights v and its changes b.
 
     Each term of them is a sum of products of A v - K b, where A sums the cells' scores for a
