@@ -89,6 +89,11 @@ _PLACES = {
     "TTest": "_reports.diagnosis.interval.TTest",
     "JointWildTest": "_reports.resampling.wild_test.JointWildTest",
     "PermutationTest": "_reports.resampling.permutation_test.PermutationTest",
+    "WaldForms": "_estimators.instruments.anderson_rubin.WaldForms",
+    "AndersonRubin": "_estimators.instruments.anderson_rubin.AndersonRubin",
+    "PValueCurve": "_estimators.instruments.confidence_set.PValueCurve",
+    "AndersonRubinTest": "_reports.instruments.anderson_rubin_test.AndersonRubinTest",
+    "JointAndersonRubinTest": "_reports.instruments.anderson_rubin_test.JointAndersonRubinTest",
     "WildTest": "_reports.resampling.wild_test.WildTest",
 }
 """Each stable name, and where its class lives today."""

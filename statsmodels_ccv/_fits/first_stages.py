@@ -60,15 +60,32 @@ class FirstStages:
         roots = self.rows.root_weights
         return 0 if roots is None else int(np.sum(roots == 0))
 
+    @property
+    def coefficients(self) -> Floats:
+        """The estimates of the endogenous regressors' coefficients."""
+        return self.estimates.params[list(self.stage.endogenous)]
+
+    @cached_property
+    def structural_residuals(self) -> Floats:
+        """The whitened y - X b, at the actual regressors."""
+        unpredicted = self.stage.residuals @ self.coefficients
+        return self.rows.y - self.rows.x @ self.estimates.params - unpredicted
+
     def fit(self, i: int) -> LinearFit:
         """One first stage, ready for any covariance type."""
-        j = self.stage.endogenous[i]
-        regressor = self.rows.x[:, j] + self.stage.residuals[:, i]
-        rows = replace(self.rows, x=self._design, y=regressor)
+        regressor = self.rows.x[:, self.stage.endogenous[i]] + self.stage.residuals[:, i]
+        return self.regression(regressor, self.names[i])
+
+    def regression(self, outcome: Floats, name: str) -> LinearFit:
+        """The fit of any whitened outcome on the exogenous regressors and the instruments.
+
+        Its rows carry the first stages' residuals.
+        """
+        rows = replace(self.rows, x=self._design, y=outcome, first_stage=self.stage.residuals)
         solution = least_squares(rows, Rounding(self.stage.precision))
         estimates = replace(
             self.estimates,
-            outcome=self.names[i],
+            outcome=name,
             layout=self._layout,
             params=solution.params,
             df_resid=self.df_resid,

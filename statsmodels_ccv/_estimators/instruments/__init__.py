@@ -1,0 +1,1 @@
+"""Tests that are particular to instrumental variables, from sums by cluster."""
