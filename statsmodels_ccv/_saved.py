@@ -89,6 +89,7 @@ _PLACES = {
     "TTest": "_reports.diagnosis.interval.TTest",
     "JointWildTest": "_reports.resampling.wild_test.JointWildTest",
     "PermutationTest": "_reports.resampling.permutation_test.PermutationTest",
+    "ScorePermutationTest": "_reports.resampling.permutation_test.ScorePermutationTest",
     "WaldForms": "_estimators.instruments.anderson_rubin.WaldForms",
     "AndersonRubin": "_estimators.instruments.anderson_rubin.AndersonRubin",
     "PValueCurve": "_estimators.instruments.confidence_set.PValueCurve",

@@ -63,11 +63,6 @@ def test_a_model_without_them_names_what_to_use(data, family):
         res.get_robustcov_results("cluster-hansen")
 
 
-def test_a_likelihood_has_no_permutation_test(data):
-    with pytest.raises(ValueError, match=r"least squares.*wild_test"):
-        fitted("logit", data, "cluster").permutation_test("w")
-
-
 def test_margins_and_predictions_take_satterthwaites_df(data):
     res = fitted("poisson", data, "cluster-crv2")
     test = res.t_test("Intercept + w + 2 * x")

@@ -110,15 +110,11 @@ def few_treated(
     if is_hansen:
         problem = "Hansen's tests then have little power"
     remedy = "Treat their tests as unreliable"
-    if design.fit.least_squares:
+    if design.fit.is_regression:
         problem += ", and the wild bootstrap is unreliable"
         remedy = "Use randomisation inference: res.permutation_test"
         if not is_hansen and len(design.sample.sizes) == 1:
             remedy += ", or cov_type='cluster-hansen'"
-    elif design.fit.is_regression:
-        problem += ", and the wild bootstrap is unreliable"
-        if not is_hansen and len(design.sample.sizes) == 1:
-            remedy = "Use cov_type='cluster-hansen'"
     cause = "Only one or two clusters are treated (or untreated)"
     if {*names} & {*by_weight_alone}:
         cause += ", or hold most of the variation,"

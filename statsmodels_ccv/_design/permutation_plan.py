@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -14,11 +15,12 @@ from .._estimators.resampling.reassignment import Reassignment
 from .._estimators.resampling.reweighted import ReweightedRefit, weight_ratios
 from .._fits.fit import Fit
 from .._fits.variables import Clusters
+from .._sums.canonical_order import cluster_orders
 from .._sums.grouping import intersect
-from .._sums.regression.collapsed import CollapsedRegression
+from .._sums.regression.collapsed import CollapsedRegression, order_of_rows
 from .._sums.rows import Assigned, Rows, TransformedSource
 from .._sums.sample import Sample, Treatment
-from .._sums.transforms import in_canonical_order, one_way
+from .._sums.transforms import one_way, renumbered
 from .._typing import Ints
 from .._warnings import FewClustersWarning, InputWarning, listing
 from .groupings import AbsorbedSet, LabelColumn
@@ -39,15 +41,23 @@ class PermutationPlan:
     n_completed: int
     """How many clusters lack a period, so that their path of treatment had to be completed."""
     warnings: list[Warning]
+    moves_rows: bool
+    """Whether single rows exchange their treatments."""
+    refit_of: Callable[[Fit], Refit]
+    """Gives `refit` for another regression on the same rows, which the same draws then serve."""
 
     @classmethod
     def of(
         cls, design: StudyDesign, permuted: PermutedColumns, strata: Clusters | None
     ) -> PermutationPlan:
-        sample = _with_permuted_columns(design, permuted, strata)
+        sample = _with_permuted_columns(design.fit, design.labels, permuted, strata)
         has_single_rows = sample.sizes[0] == sample.nobs
         by_cluster = design.is_by_cluster or design.periods is not None or has_single_rows
-        collapsed = _by_cluster(sample, permuted) if by_cluster else _by_row(sample, permuted)
+        if by_cluster:
+            collapse = partial(_by_cluster, permuted, cluster_orders(sample))
+        else:
+            collapse = partial(_by_row, permuted, order_of_rows(sample))
+        collapsed = collapse(sample)
         paths, treatments, periods, n_completed = treatment_paths(collapsed.cells)
         reassignment = Reassignment(treatments, collapsed.strata)
         if reassignment.count < 2:
@@ -65,8 +75,20 @@ class PermutationPlan:
                 refit = ReweightedRefit(
                     collapsed.sample, permuted.columns, paths[:, 0], reassignment
                 )
+
+        def refit_of(other: Fit) -> Refit:
+            cells = collapse(_with_permuted_columns(other, design.labels, permuted, strata)).cells
+            return CollapsedRefit(cells, paths, periods)
+
         return cls(
-            reassignment, refit, collapsed.factor, collapsed.description, n_completed, warnings
+            reassignment,
+            refit,
+            collapsed.factor,
+            collapsed.description,
+            n_completed,
+            warnings,
+            moves_rows=has_single_rows or not by_cluster,
+            refit_of=refit_of,
         )
 
 
@@ -81,11 +103,11 @@ class _Collapsed(NamedTuple):
 
 
 def _with_permuted_columns(
-    design: StudyDesign, permuted: PermutedColumns, strata: Clusters | None
+    fit: Fit, labels: Clusters, permuted: PermutedColumns, strata: Clusters | None
 ) -> Sample:
     """The sample whose rows carry the permuted regressors and their period, beside any strata."""
-    fit, periods = design.fit, permuted.periods
-    sample = fit.sample(design.labels if strata is None else design.labels.beside(strata))
+    periods = permuted.periods
+    sample = fit.sample(labels if strata is None else labels.beside(strata))
     treatment = Treatment("", tuple(permuted.columns))
     if not isinstance(periods, LabelColumn):
         return fit.with_treatment(sample, treatment, permuted)
@@ -100,9 +122,9 @@ def _with_period_as_arm(times: Ints, rows: Rows) -> Rows:
     return replace(rows, assigned=Assigned(times[periods], doses))
 
 
-def _by_cluster(sample: Sample, permuted: PermutedColumns) -> _Collapsed:
+def _by_cluster(permuted: PermutedColumns, orders: list[Ints], sample: Sample) -> _Collapsed:
     """Whole clusters exchange their treatments, or their paths of treatment over time."""
-    sample = in_canonical_order(sample)
+    sample = renumbered(sample, orders)
     (clusters, *blocks), strata = sample.dimensions, _stratum_of_each_cluster(sample)
     sample, periods = one_way(sample, 0), permuted.periods
     absorbed = periods.index if isinstance(periods, AbsorbedSet) else None
@@ -131,9 +153,9 @@ def _stratum_of_each_cluster(sample: Sample) -> Ints:
     return strata
 
 
-def _by_row(sample: Sample, permuted: PermutedColumns) -> _Collapsed:
+def _by_row(permuted: PermutedColumns, order: Ints, sample: Sample) -> _Collapsed:
     """Rows exchange their treatments within their cluster and stratum."""
-    cells, rows = CollapsedRegression.by_row(sample, permuted.columns)
+    cells, rows = CollapsedRegression.by_row(sample, permuted.columns, order)
     factor = sample.nobs / (sample.nobs - sample.rank - sample.n_effects)
     where = " and ".join(each.name for each in sample.dimensions)
     description = f"Rows are reassigned within {where}, and t is robust"

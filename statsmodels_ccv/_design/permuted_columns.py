@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from .._fits.fit import Fit
 from .._sums.cluster_support import cluster_means, cluster_moments, varies_within
 from .._sums.fixed_effects.cluster_effects import is_nuisance
 from .._sums.rows import Assigned, Rows
@@ -29,7 +30,7 @@ class PermutedColumns:
     @classmethod
     def of(cls, design: StudyDesign, treatment: TreatmentColumns) -> PermutedColumns:
         fit, periods = design.fit, design.periods or Grouping()
-        tested = _tested(design, treatment)
+        tested = tested_column(fit, treatment)
         columns = [tested, *treatment.columns, *_made_from(design, treatment, periods)]
         if design.periods:
             columns += _ever_treated(design, tested)
@@ -72,13 +73,13 @@ def _count_nonzero(tested: int, columns: list[int], rows: Rows) -> Floats:
     return counted.T @ (rows.x[:, columns] != 0)
 
 
-def _tested(design: StudyDesign, treatment: TreatmentColumns) -> int:
+def tested_column(fit: Fit, treatment: TreatmentColumns) -> int:
     """The one column whose coefficient is tested."""
     if treatment.dummy is not None:
         return treatment.dummy
     main = (*treatment.arms, *treatment.doses)
     if len(main) > 1:
-        names = listing(design.fit.names[j] for j in main)
+        names = listing(fit.names[j] for j in main)
         raise ValueError(
             f"permutation_test tests one coefficient, but treatment has several. Name one of "
             f"{names}; a factor's other arms are reassigned with it."

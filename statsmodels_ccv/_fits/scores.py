@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from .._sums.treatment.coding import keys_of
 from .._typing import Floats, Mask
 from .._warnings import CovarianceWarning, listing
 from .fit import Estimates, regression_sample
-from .in_memory import MemoryFit
+from .in_memory import LinearFit, MemoryFit
 from .layout import Layout
 from .memory_variables import MemoryVariables
 from .variables import Clusters
@@ -81,6 +81,8 @@ class Scores:
     """The rows whose outcome is predicted perfectly, if there are any."""
     likelihood: Likelihood | None = None
     """The means to refit a likelihood, without which its jackknife takes only one step."""
+    restricted: Callable[[int, float], WorkingRegression | None] | None = None
+    """Refits a likelihood with one column's coefficient at a value, if it then has a maximum."""
 
 
 class ScoreFit(MemoryFit):
@@ -107,6 +109,7 @@ class ScoreFit(MemoryFit):
             layout, values = instruments
             self.assignable = MemoryVariables(layout, values, alignment, scores.weights, effects)
         self.scores = scores
+        self._exog = exog
         self.family = scores.family
         self.cautions = scores.cautions
         self.solution = scores.working.solution if scores.working else None
@@ -122,6 +125,23 @@ class ScoreFit(MemoryFit):
         if self.scores.family == "moments" and cov_type in (*JACKKNIVES, "ccv-analytic"):
             return False
         return super().offers(cov_type)
+
+    def restricted_regression(self, column: int, value: float) -> LinearFit | None:
+        """The working regression of a likelihood that is refitted with one coefficient at a value.
+
+        Its outcome is the working residual, so its coefficients are the next step from that fit.
+        It is None if the likelihood has no maximum there.
+        """
+        assert self.scores.restricted is not None
+        working = self.scores.restricted(column, value)
+        if working is None:
+            return None
+        solution = working.solution
+        estimates = replace(self.estimates, params=solution.params, identified=solution.identified)
+        alignment = self.regressors.alignment
+        return LinearFit(
+            estimates, alignment, self._exog, working.rows, solution, working.absorption
+        )
 
     def without_separated(self, labels: Clusters) -> tuple[int, ...] | None:
         if self.scores.separated is None:

@@ -95,3 +95,15 @@ UNBOUNDED_STANDARD_ERRORS = 1e3
 
 BISECTIONS = 45
 """Halvings of the bracket, which find the interval's end to about thirteen digits."""
+
+MOST_BRACKET_REFITS = 8
+"""Where each hypothesis takes a refit, the search for a rejected one ends after so many. It is then
+17 times as far from the estimate as a linear model's interval would reach."""
+
+REFITTED_END_ERROR = 1e-5
+MOST_ROOT_REFITS = 25
+"""Such an end is found to this share of that reach, by about five more refits. Even bisection would
+need fewer than the limit."""
+
+SURELY_ACCEPTED = 1.0
+"""The margin of a hypothesis that cannot be rejected, or not even fitted. Only its sign matters."""

@@ -7,6 +7,7 @@ Their sandwich is then the slopes' block of the one with dummies (Frisch-Waugh-L
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from ..._warnings import InputWarning
 from ..models.derivatives import likelihood_scores, working_regression
 from ..models.likelihood_checks import count_trials, is_binomial
 from ..models.model_rows import shallow_copy
+from ..models.restricted import restricted_regression
 
 
 def absorbed_scores(results: LikelihoodModelResults) -> Scores:
@@ -33,7 +35,11 @@ def absorbed_scores(results: LikelihoodModelResults) -> Scores:
     stand_in = shallow_copy(results)
     stand_in.model, working = profiled(results.model, results.params)
     scores = likelihood_scores(stand_in, working)
-    return replace(scores, cautions=(*scores.cautions, *incidental_parameters(results.model)))
+    return replace(
+        scores,
+        cautions=(*scores.cautions, *incidental_parameters(results.model)),
+        restricted=partial(restricted_regression, results.model._problem),
+    )
 
 
 def profiled(model: Any, params: Floats) -> tuple[Any, WorkingRegression]:

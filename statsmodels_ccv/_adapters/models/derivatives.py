@@ -26,6 +26,7 @@ from ..._warnings import listing
 from ..absorbed.separation import separation_in
 from .likelihood_checks import warnings_of_bias
 from .model_rows import shallow_copy
+from .restricted import plain_problem, restricted_regression
 
 
 def reports_convergence(results: LikelihoodModelResults) -> bool:
@@ -92,6 +93,7 @@ def likelihood_scores(
             partial(_moved_derivatives, model, params),
             np.ones(len(x), dtype=bool) if weights is None else weights > 0,
         ),
+        restricted=partial(restricted_regression, partial(plain_problem, model)),
     )
 
 

@@ -191,7 +191,10 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
 
         If the treatment is constant in each cluster, or switches by period as in a panel,
         whole clusters exchange their treatments. Otherwise rows do, within their clusters.
-        It is for OLS and WLS.
+
+        For ``glm``, ``logit``, ``probit`` and ``poisson`` it is a score test, of our own
+        construction: the model is refitted once without the treatment, and the treatment is
+        reassigned in that fit's working regression. The interval takes about fifteen more refits.
 
         Parameters
         ----------

@@ -80,14 +80,12 @@ class CollapsedRegression:
         )
 
     @classmethod
-    def by_row(cls, sample: Sample, permuted: list[int]) -> tuple[CollapsedRegression, Rows]:
-        """Make each row its own cell and cluster. Also return the rows, in the cells' order."""
+    def by_row(
+        cls, sample: Sample, permuted: list[int], order: Ints
+    ) -> tuple[CollapsedRegression, Rows]:
+        """Make each row its own cell and cluster, in this order. Also return the ordered rows."""
         regression, largest = _with_largest_set_absorbed(sample)
-        rows = regression.source.collect()
-        assert rows.treatment.doses is not None
-        # A seed then gives the same draws whatever the order of the rows.
-        residuals = np.round(rows.y / rows.y.std(), ROW_ORDER_DECIMALS)
-        rows = rows.select(row_order(sample, [*rows.treatment.doses.T, residuals]))
+        rows = regression.source.collect().select(order)
         assert rows.treatment.doses is not None
         n = len(rows)
         root_weights = rows.whiten(np.ones((n, 1)))[:, 0]
@@ -107,6 +105,14 @@ class CollapsedRegression:
             within_products=np.zeros((n, 0, 2)),
         )
         return collapsed, rows
+
+
+def order_of_rows(sample: Sample) -> Ints:
+    """Return an order of the rows in which a seed's draws do not depend on how they were sorted."""
+    rows = sample.source.collect()
+    assert rows.treatment.doses is not None
+    residuals = np.round(rows.y / rows.y.std(), ROW_ORDER_DECIMALS)
+    return row_order(sample, [*rows.treatment.doses.T, residuals])
 
 
 def _with_largest_set_absorbed(sample: Sample) -> tuple[Sample, int | None]:

@@ -1,0 +1,73 @@
+"""A likelihood refitted with one coefficient held at a hypothesised value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.genmod import families
+
+from ..._fits.scores import WorkingRegression
+from ..._inputs.labels import Labels
+from ..._sums.rows import Rows
+from ..._thresholds import fitting
+from ..._typing import Floats, Mask
+from ..absorbed.problem import Problem
+from ..absorbed.separation import maximise
+
+
+def restricted_regression(
+    read_problem: Callable[[], Problem], column: int, value: float
+) -> WorkingRegression | None:
+    """The working regression, on all regressors, at the fit in which one has a given coefficient.
+
+    It is None if that fit has no maximum. Separated rows have no weight in it.
+    """
+    problem = read_problem()
+    others = problem.x.copy()
+    others[:, column] = 0
+    restricted = replace(problem, x=others, offset=problem.offset + value * problem.x[:, column])
+    maximum = maximise(restricted, fitting.MOST_STEPS, fitting.INDEX_SETTLED)
+    if maximum.last is None:
+        return None
+    used = ~maximum.separated & (problem.weights > 0)
+    residuals, weights = _working_residuals(restricted, used, maximum.last.index)
+    if not (np.isfinite(residuals).all() and np.isfinite(weights).all()):
+        return None
+    regression = problem.regress(problem.x, residuals, weights)
+    roots = np.sqrt(weights)
+    rows = Rows(
+        problem.x * roots[:, None],
+        residuals * roots,
+        roots,
+        effects=problem.labels.codes,
+        slopes=regression.slope_columns,
+    )
+    if regression.absorption is not None:
+        rows = regression.absorption.remove_from_all(rows)
+    return WorkingRegression(rows, regression.solution, regression.absorption)
+
+
+def plain_problem(model: LikelihoodModel) -> Problem:
+    """The arrays of a model that has neither absorbed effects nor a dispersion."""
+    problem = Problem.of(model, Labels((), ()))
+    if getattr(model, "loglike_method", None) == "geometric":
+        return replace(problem, family=families.NegativeBinomial(alpha=1.0))
+    return problem
+
+
+def _working_residuals(problem: Problem, used: Mask, index: Floats) -> tuple[Floats, Floats]:
+    """Each row's working residual (y - mu) g'(mu), and its expected curvature as its weight.
+
+    ``index`` is that of the ``used`` rows. The others get zeros.
+    """
+    family = problem.family
+    residuals, weights = np.zeros((2, len(used)))
+    with np.errstate(all="ignore"):  # A hypothesis far from the estimate may overflow.
+        means = family.link.inverse(index + problem.offset[used])
+        derivatives = family.link.deriv(means)
+        residuals[used] = (problem.y[used] - means) * derivatives
+        weights[used] = problem.weights[used] / (derivatives**2 * family.variance(means))
+    return residuals, weights
