@@ -7,8 +7,8 @@ import statsmodels_ccv as smc
 from statsmodels_ccv import replication
 from statsmodels_ccv.replication import _aaiw, _census
 from statsmodels_ccv.replication.__main__ import main
+from statsmodels_ccv.replication._advice.scenarios import SCENARIOS
 from statsmodels_ccv.replication._published import AAIW_2
-from statsmodels_ccv.replication._scenarios import SCENARIOS
 
 from .support import first_by_default
 

@@ -22,7 +22,8 @@ from os import PathLike
 
 import pandas as pd
 
-from . import _aaiw, _arrays, _bugni, _coverage, _grading, _paired
+from . import _aaiw, _arrays, _bugni, _coverage, _paired
+from ._advice import grading as _grading
 from ._simulation import Run as _Run
 
 __all__ = ["aaiw", "advice", "bugni", "coverage", "menzel", "paired"]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import iv2sls, logit, ols
-from .._estimators import COV_TYPES
-from .._typing import Floats, Ints
-from ._scenarios import SCENARIOS
-from ._simulation import Figure, Run, chosen_designs, rate, table
+from ... import iv2sls, logit, ols
+from ..._estimators import COV_TYPES
+from ..._typing import Floats, Ints
+from .._simulation import Figure, Run, chosen_designs, rate, table
+from .scenarios import SCENARIOS
 
 _MODELS: dict[str, Any] = {"ols": ols, "logit": logit, "iv2sls": iv2sls}
 _BESIDE = {

@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import signal
 
-from .._typing import Floats, Ints, Keywords
-from ._populations import Study, draw, population
-from ._simulation import N_SEEDS
+from ..._typing import Floats, Ints, Keywords
+from .._populations import Study, draw, population
+from .._simulation import N_SEEDS
 
 
 @dataclass(frozen=True)

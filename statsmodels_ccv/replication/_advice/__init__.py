@@ -1,0 +1,1 @@
+"""Our own study of the advice of ``diagnose``: its designs, their data, and the grading."""
