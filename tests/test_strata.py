@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import statsmodels_ccv as smc
 
-from .support import assert_covers
+from .support import assert_covers, first_by_default
 
 
 def trial(rng, each=40):
@@ -48,11 +49,53 @@ def test_a_shifted_outcome_changes_nothing(estimand):
     assert_allclose(shifted.conf_int().loc["w"], res.conf_int().loc["w"])
 
 
+@pytest.mark.parametrize("each", first_by_default(40, 20))
+@pytest.mark.parametrize("estimand", first_by_default("size", "equal"))
+@pytest.mark.filterwarnings("ignore::statsmodels_ccv.FewClustersWarning")
+def test_the_advised_interval_covers_with_60_and_120_clusters(estimand, each):
+    effect = {"equal": 2, "size": 1 + 29 / 25}[estimand]
+    rng = np.random.default_rng(0)
+    reports = (ate(trial(rng, each), estimand).diagnose() for _ in range(300))
+    low, high = np.transpose([report.conf_int() for report in reports])
+    assert_covers((low < effect) & (effect < high))
+
+
 @pytest.mark.parametrize(("estimand", "effect"), [("equal", 2), ("size", 1 + 29 / 25)])
 def test_coverage_with_many_clusters(estimand, effect):
     rng = np.random.default_rng(0)
     intervals = np.array([ate(trial(rng, 100), estimand).conf_int().loc["w"] for _ in range(300)])
     assert_covers((intervals[:, 0] < effect) & (effect < intervals[:, 1]))
+
+
+@pytest.mark.parametrize("formula", ["y ~ w", "y ~ w + x"])
+def test_the_advised_interval_is_the_jackknife_of_the_manual(formula):
+    rng = np.random.default_rng(0)
+    data = trial(rng).assign(x=lambda rows: rng.normal(size=len(rows)))
+    res = ate(data, "size", formula)
+    data["weight"] = res.model.weights
+    clusters = data.groupby("g").agg({"s": "first", "w": "first", "weight": "sum"})
+    x, y, root = res.model.exog, res.model.endog, np.sqrt(data["weight"].to_numpy())
+    kept = [data["g"].to_numpy() != g for g in clusters.index]
+    without = [np.linalg.lstsq((x * root[:, None])[k], (y * root)[k], None)[0][1] for k in kept]
+    clusters["d"] = without - res.params["w"]
+
+    cells, strata = clusters.groupby(["s", "w"])["d"], clusters.groupby("s")["d"]
+    n_sa, n_s = cells.transform("size"), strata.transform("size")
+    within = (clusters["d"] - cells.transform("mean")) ** 2 * n_sa / (n_sa - 1) * (n_s - 1) / n_s
+    error = np.sqrt(within.sum() + np.sum(strata.sum() ** 2 / strata.size()))
+    parts = clusters["weight"] / clusters.groupby("w")["weight"].transform("sum") ** 2
+    df = parts.sum() ** 2 / np.sum(parts**2 * n_sa / (n_sa - 1))
+
+    expected = stats.t.interval(0.9, df, res.params["w"], error)
+    assert_allclose(res.diagnose().conf_int(0.1), expected)
+    assert_allclose(res.get_robustcov_results("HC1").diagnose("g").conf_int(0.1), expected)
+
+
+def test_uneven_clusters_warn_where_as_many_equal_ones_do_not():
+    data = trial(np.random.default_rng(0))
+    ate(data, "size")
+    with pytest.warns(smc.FewClustersWarning, match=r"too low.*diagnose\(\).conf_int\(\)"):
+        ate(data, "size", cluster_sizes=np.where(data["g"] % 10, 10, 100))
 
 
 def test_several_arms_are_each_compared_with_the_reference():

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._estimators.covariance import Covariance
 from .._estimators.oneway.classical import ClusterOptions
+from .._estimators.oneway.jackknife import without_lost
+from .._estimators.oneway.leave_one_out import leave_one_out
 from .._inputs.labels import Labels
 from .._saved import Saved
 from .._sums.grouping import sum_by
@@ -49,18 +51,57 @@ class Strata(Saved):
         """For each cluster, its arm's share of its stratum."""
         return (self.counts / self.counts.sum(axis=1, keepdims=True)).ravel()[self.cells]
 
-    def covariance(self, sample: Sample, options: ClusterOptions) -> Covariance:
-        """The covariance that allows for the strata, from a sample clustered as it was assigned."""
-        matrix = sample.sandwich(self.meat(sample.cluster_scores))
-        notes = ("It allows for the strata.",)
-        return Covariance(matrix, options.df(sample), self.description, notes, self.warnings)
+    def covariance(self, weights: Floats, sample: Sample, options: ClusterOptions) -> Covariance:
+        """The large-sample covariance that allows for the strata.
 
-    def meat(self, scores: Floats) -> Floats:
-        """The scores' sum of squares within strata and arms, plus that of the strata's means."""
+        ``weights`` holds each cluster's total weight. ``sample`` is clustered as it was assigned.
+        """
+        matrix = sample.sandwich(self._sum_of_squares(sample.cluster_scores))
+        notes = ("It allows for the strata.",)
+        warnings = self._warnings(weights)
+        return Covariance(matrix, options.df(sample), self.description, notes, warnings)
+
+    def jackknife(self, weights: Floats, sample: Sample, options: ClusterOptions) -> Covariance:
+        """The covariance that allows for the strata, corrected for small samples. It is our own.
+
+        Residuals are too small where a cluster has high leverage, so each score gives way to the
+        change in the estimates without that cluster. Taking out the mean of a stratum's arm costs
+        one of its n_sa clusters, but 1/n_s of that noise is counted again between the strata. So
+        the squares within are multiplied by n_sa/(n_sa - 1) times (n_s - 1)/n_s.
+        """
+        factors = (1 - 1 / self.counts.sum(axis=1, keepdims=True)) / (1 - 1 / self.counts)
+        left_out = leave_one_out(sample)
+        matrix = self._sum_of_squares(left_out.changes, factors.ravel()[self.cells])
+        description = (
+            f"Standard errors are from a jackknife that allows for randomisation within "
+            f"{len(self.counts):,} strata of {self.name}, with Satterthwaite degrees of freedom. "
+            "The formula is statsmodels_ccv's own."
+        )
+        covariance = Covariance(matrix, self._degrees_of_freedom(weights), description)
+        return without_lost(covariance, sample, [left_out])
+
+    def _sum_of_squares(self, scores: Floats, factors: Floats | float = 1) -> Floats:
+        """The squares of scores within strata and arms, plus those of the strata's means.
+
+        ``factors`` multiplies each cluster's square within.
+        """
         totals = sum_by(self.cells, self.counts.size, scores)
         within = scores - (totals / self.counts.reshape(-1, 1))[self.cells]
         between = totals.reshape(*self.counts.shape, -1).sum(axis=1)
-        return within.T @ within + (between.T / self.counts.sum(axis=1)) @ between
+        return (within.T * factors) @ within + (between.T / self.counts.sum(axis=1)) @ between
+
+    def _degrees_of_freedom(self, weights: Floats) -> float:
+        """Satterthwaite's degrees of freedom for an arm's effect: the fewest, if there are several.
+
+        A cluster's part in the variance is taken as its weight over the square of its arm's. With
+        equal weights and two equal arms, this gives G less the number of means taken out.
+        """
+        arm = self.cells % self.counts.shape[1]
+        parts = weights / np.bincount(arm, weights)[arm] ** 2
+        in_cell = self.counts.ravel()[self.cells]
+        sums = np.bincount(arm, parts)
+        squares = np.bincount(arm, parts**2 * in_cell / (in_cell - 1))
+        return float(np.min((sums[0] + sums[1:]) ** 2 / (squares[0] + squares[1:])))
 
     @property
     def description(self) -> str:
@@ -70,15 +111,19 @@ class Strata(Saved):
             "extension of Bugni, Canay, Shaikh and Tabord-Meehan (2022)."
         )
 
-    @property
-    def warnings(self) -> tuple[Warning, ...]:
-        """A warning if the strata are so small that the variance is much too low.
+    def _warnings(self, weights: Floats) -> tuple[Warning, ...]:
+        """A warning if the clusters are so few or uneven that the large-sample variance is too low.
 
-        Each mean that is taken out, but one for each stratum, costs a cluster's share of it.
+        Each mean that is taken out, but one for each stratum, costs an effective cluster's share.
         """
-        shortfall = (self.counts.size - len(self.counts) + 1) / self.counts.sum()
+        n_means = self.counts.size
+        effective = self._degrees_of_freedom(weights) + n_means
+        shortfall = (n_means - len(self.counts) + 1) / effective
+        if shortfall <= SMALL_STRATA_SHORTFALL:
+            return ()
         message = (
-            f"The strata are small, so this variance is about {shortfall:.0%} too low. Use "
-            "res.permutation_test, or paired_ate, which clusters by stratum."
+            f"The clusters weigh like {effective:,.0f} equal ones in {len(self.counts):,} strata, "
+            f"so this variance is about {shortfall:.0%} too low, and its intervals are too short. "
+            "Use res.diagnose().conf_int(), which corrects that, or res.permutation_test."
         )
-        return (FewClustersWarning(message),) if shortfall > SMALL_STRATA_SHORTFALL else ()
+        return (FewClustersWarning(message),)

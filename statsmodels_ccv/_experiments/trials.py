@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, wraps
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from .._estimators.options import check
 from .._fits.fit import Experiment
 from .._inference.infer import Inference, Variant
 from .._inputs.labels import Labels
+from .._reports.diagnosis.report import Diagnosis
 from .._saved import Saved
 from .._sums.sample import Sample
 from .._thresholds.inference import CHANCES_SUM
@@ -73,7 +75,8 @@ def cluster_ate(
     RegressionResults
         Of a weighted regression, with no small-sample factor and normal intervals.
         ``get_robustcov_results`` gives other standard errors, and ``compare_estimands()`` all
-        three estimands.
+        three estimands. With few or uneven clusters those intervals are too short, and
+        ``diagnose().conf_int()`` gives one that is corrected, with or without strata.
 
     Examples
     --------
@@ -170,12 +173,15 @@ class _Trial(Saved):
         """Weights that give every stratum its share of each arm."""
         return np.ones(len(self.arm)) if self.strata is None else 1 / self.strata.shares
 
+    def _weights(self, estimand: str) -> Floats:
+        """Each cluster's total weight in the regression that estimates an estimand."""
+        return self._balance * {"equal": 1, "size": self.sizes, "sample": self.present}[estimand]
+
     def fit(
         self, model: WLS, clusters: Labels, estimand: str, experiment: Experiment | None
     ) -> ResultsWrapper:
         """The weighted regression that estimates one estimand, with the design's covariance."""
-        totals = {"equal": 1, "size": self.sizes, "sample": self.present}[estimand]
-        weighted = model._reweighted((self._balance * totals / self.present)[clusters.codes[0]])
+        weighted = model._reweighted((self._weights(estimand) / self.present)[clusters.codes[0]])
         params = weighted._estimate("pinv")
         results = TrialResults(weighted, params, weighted.normalized_cov_params)
         results._trial, results._trial_clusters = self, clusters
@@ -188,7 +194,7 @@ class _Trial(Saved):
     def variant(self, estimand: str) -> Variant:
         """The estimator of an estimand's covariance that the design calls for."""
         if self.strata is not None:
-            return Variant("stratified", self.strata.covariance)
+            return Variant("stratified", partial(self.strata.covariance, self._weights(estimand)))
         if estimand == "equal" and self.chances is not None:
             return Variant("known chances", self._with_known_chances)
         source = "Remark 3.2" if estimand == "equal" else "eq. 10"
@@ -267,6 +273,22 @@ class TrialResults(ExperimentResults):
         index = pd.MultiIndex.from_tuples(rows, names=["term", "estimand"])
         columns = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
         return pd.DataFrame(list(rows.values()), index, columns)
+
+    @wraps(ExperimentResults.diagnose)
+    def diagnose(self, *args: Any, **kwargs: Any) -> Diagnosis:
+        return ExperimentResults.diagnose(self._corrected(), *args, **kwargs)
+
+    def _corrected(self) -> TrialResults:
+        """The result from which `diagnose` starts: for a stratified trial, with its jackknife."""
+        strata, clusters = self._trial.strata, self._trial_clusters
+        if strata is None or clusters is None:
+            return self
+        weights = np.bincount(clusters.codes[0], self.model.weights)
+        variant = Variant("stratified jackknife", partial(strata.jackknife, weights))
+        results = self._fresh()
+        with quietly():
+            results._estimate_covariance("cluster", True, True, {"groups": clusters}, variant)
+        return results
 
     def _migrated(self, inference: Inference) -> Inference:
         # In formats 1 to 3, only its description tells that a covariance is the design's own.

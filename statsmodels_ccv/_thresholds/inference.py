@@ -73,10 +73,10 @@ SAME_AS_ZERO = 1e-10
 CHANCES_SUM = 1e-6
 """How far from 1 the arms' chances may add up, since users round them."""
 
-SMALL_STRATA_SHORTFALL = 0.12
+SMALL_STRATA_SHORTFALL = 0.07
 """A stratified variance that is too low by more than this share gets a warning.
 
-A 5% test then rejects about 6.6% of true nulls.
+With its normal critical value, a 5% test then rejects about 6.5% of true nulls.
 """
 
 LEAST_MONTE_CARLO_ERROR = 0.001
