@@ -87,6 +87,8 @@ _PLACES = {
     "Diagnosis": "_reports.diagnosis.report.Diagnosis",
     "AdvisedInterval": "_reports.diagnosis.interval.AdvisedInterval",
     "TTest": "_reports.diagnosis.interval.TTest",
+    "ConleyTaberTest": "_reports.resampling.conley_taber_test.ConleyTaberTest",
+    "ErrorDraws": "_estimators.resampling.conley_taber.ErrorDraws",
     "JointWildTest": "_reports.resampling.wild_test.JointWildTest",
     "PermutationTest": "_reports.resampling.permutation_test.PermutationTest",
     "ScorePermutationTest": "_reports.resampling.permutation_test.ScorePermutationTest",

@@ -18,7 +18,7 @@ from .._sums.sample import Sample
 from .._typing import Floats
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing
 from .study_design import StudyDesign
-from .thresholds import FEW_CLUSTERS, HARMFUL_STRATUM, MOST_SUSPECTS
+from .thresholds import FEW_CLUSTERS, FEWEST_ASSIGNMENTS, HARMFUL_STRATUM, MOST_SUSPECTS
 from .treatment import TreatmentColumns, first_term
 
 
@@ -113,6 +113,8 @@ def few_treated(
     if design.fit.is_regression:
         problem += ", and the wild bootstrap is unreliable"
         remedy = "Use randomisation inference: res.permutation_test"
+        if FEWEST_ASSIGNMENTS <= design.sample.sizes[0] < design.sample.nobs:
+            remedy = "In a panel, use res.conley_taber_test. Otherwise use res.permutation_test"
         if not is_hansen and len(design.sample.sizes) == 1:
             remedy += ", or cov_type='cluster-hansen'"
     cause = "Only one or two clusters are treated (or untreated)"

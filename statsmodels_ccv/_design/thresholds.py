@@ -114,6 +114,18 @@ EQUAL_SIZES = 1e-9
 TAIL_SHARE = 0.1
 """Hill's estimate uses this share of the clusters, or the root of their number if that is more."""
 
+# The Conley-Taber test
+
+MOST_WITHIN_CELLS = 0.1
+"""The share of a treatment's variation that may lie within cells, where no placebo reaches it."""
+
+UNUSUALLY_QUIET = 2
+"""The treated clusters are quieter than chance would make them if the mean rank of their noise is
+this many standard errors below the middle. Placebo laws in such states were covered 0.89."""
+
+FEW_PERIODS_FOR_NOISE = 3
+"""With fewer periods than this left to measure a cluster's noise, intervals are twice too wide."""
+
 # The advice
 
 SMALL_FRACTION = 0.05

@@ -68,6 +68,29 @@ def placebos(
     return ax
 
 
+def placebo_estimates(
+    sizes: Floats, estimate: float, pvalue: float, name: str, ax: Axes | None
+) -> Axes:
+    """Draw the estimates that no effect would give, marking those as large as the sample's.
+
+    ``sizes`` are draws of their absolute value, and either sign is as likely.
+    """
+    ax = new_axes(ax)
+    # A few huge draws would leave the others one bar.
+    reach = 1.1 * max(np.quantile(sizes, 0.99), abs(estimate))
+    edges = np.linspace(-reach, reach, MOST_BINS + 1)
+    draws = np.r_[-sizes, sizes]
+    extreme = abs(draws) >= abs(estimate)
+    parts = [draws[~extreme], draws[extreme]]
+    shares = [np.full(len(each), 1 / len(draws)) for each in parts]
+    labels = ["less extreme", f"as extreme: p = {pvalue:.3g}"]
+    ax.hist(parts, list(edges), weights=shares, stacked=True, label=labels)
+    ax.axvline(estimate, color="black", linewidth=1, label=f"the sample's: {estimate:.3g}")
+    ax.set(xlabel=f"Estimate of {plain(name)}, were there no effect", ylabel="Share of draws")
+    ax.legend(frameon=False)
+    return ax
+
+
 def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | None) -> Axes:
     """Draw each cluster's own treatment effect against how much of it was treated.
 

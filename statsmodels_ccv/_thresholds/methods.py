@@ -107,3 +107,16 @@ need fewer than the limit."""
 
 SURELY_ACCEPTED = 1.0
 """The margin of a hypothesis that cannot be rejected, or not even fitted. Only its sign matters."""
+
+# The Conley-Taber test
+
+CONLEY_TABER_DRAWS = 50_000
+"""The draws of the estimate's error. With so many, the seed moves an interval by under 1%."""
+
+SIZE_DISCOUNT = 0.25
+"""The share, in logs, of the noise due to a cluster's smaller size that is not scaled away. With
+none, intervals for the largest states of a survey covered 0.93; with this, 0.95 to 0.96."""
+
+MOST_SIGNED_SCORES = 32
+"""The largest scores are given random signs one by one. The sum of the others is drawn as normal,
+which it nearly is, so that the draws take no longer with many clusters."""

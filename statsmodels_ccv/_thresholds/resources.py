@@ -30,6 +30,9 @@ MAX_ROW_RESAMPLES_IN_BATCH = 64
 MAX_CELL_SQUARES = 2**24
 """The most numbers (128 MB) that are kept by cluster and arm merely to save a reading."""
 
+MAX_TREATED_CELLS = 3000
+"""The most treated cells in a Conley-Taber test, which takes seconds to decompose their matrix."""
+
 MAX_EXPLICIT_LEVELS = 2000
 """The most levels of fixed effects that are ever handled as the columns of a dense matrix."""
 

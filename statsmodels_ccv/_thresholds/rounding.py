@@ -161,6 +161,25 @@ NO_SPREAD = 1e-20
 LARGEST_LOG = 700
 """The exponential of a number much above this overflows."""
 
+# The Conley-Taber test
+
+PATH_FITTED_EXACTLY = 1e-8
+"""A model fits a path of the treated cells exactly if it leaves under this share of its square."""
+
+PART_OF_OWN_PATH = 1e-5
+"""Such a path, of length 1, involves a cluster if its part there is longer than this."""
+
+NEGLIGIBLE_CELL = 1e-6
+"""An untreated cell with under this share of the mean weight counts as empty. Such are a
+likelihood's separated cells, whose residuals mean nothing."""
+
+NO_NOISE = 1e-14
+"""A cluster's residuals are rounding error if their squares are under this share of the usual."""
+
+EFFECT_CANCELS = 1e-5
+"""A cluster's or a period's effect cancels from an estimate if the influences of its cells add up
+to under this share of all the cells' absolute influence."""
+
 # The canonical order in which clusters and rows are resampled
 
 TIED_SUMS = 1e-9

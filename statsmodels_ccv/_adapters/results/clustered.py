@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..._estimators.options import RandomOptions
 from ..._estimators.resampling.reassignment import PermutationOptions
 from ..._estimators.resampling.wild_bootstrap import WildOptions
 from ..._inputs.keywords import settle_seed, type_names, without_reported
 from ..._reports.diagnosis.diagnose import diagnose
 from ..._reports.diagnosis.report import Diagnosis
 from ..._reports.resampling.bootstrap import Bootstrap
+from ..._reports.resampling.conley_taber_test import ConleyTaberTest, conley_taber_test
 from ..._reports.resampling.permutation_test import PermutationTest, permutation_test
 from ..._reports.resampling.wild_test import JointWildTest, WildTest, wild_test
 from ..._reports.side_by_side.columns import shown_rows, without_effects
@@ -175,6 +177,62 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         fit = self._fit()
         matrix, values = linear_constraints(hypothesis, fit.names)
         return wild_test(fit, matrix, values, self._specification().groups_or(groups), options)
+
+    def conley_taber_test(
+        self,
+        treatment: ColumnsLike,
+        *,
+        groups: ColumnsLike | None = None,
+        time: ColumnsLike | None = None,
+        rng: RandomState = None,
+    ) -> ConleyTaberTest:
+        """Test a policy that only one to about five clusters of a panel adopt, with an interval.
+
+        The untreated clusters show how large a treated cluster's error could be. Their errors are
+        rescaled to its own noise, which is our addition, so that it may be a small and noisy
+        state. A 95% interval takes at least 19 untreated clusters.
+
+        The model needs effects for clusters and periods, absorbed or as dummies. It may have
+        covariates, weights, trends, further effects, missing periods and many rows in a period.
+        For a likelihood model the test uses the working regression at the estimates.
+
+        Parameters
+        ----------
+        treatment : str
+            A coefficient, or the column behind it: a dummy or a dose, with one value for each
+            cluster in each period. It may start at different dates, and stop again.
+        groups : optional
+            One cluster column; by default the fit's.
+        time : optional
+            The column of periods; by default the fit's, or else found from the data.
+        rng : int or numpy.random.Generator, optional
+            The seed. Without it, one is drawn and reported.
+
+        Returns
+        -------
+        ConleyTaberTest
+            A report that prints, with ``pvalue``, ``conf_int(alpha)`` and ``plot()``.
+
+        References
+        ----------
+        Conley, T. G. and Taber, C. R. (2011). Inference with "difference in differences" with a
+        small number of policy changes. *Review of Economics and Statistics* 93, 113-125.
+
+        Examples
+        --------
+        >>> import statsmodels_ccv as smc
+        >>> from causaldata import organ_donations
+        >>> data = organ_donations.load_pandas().data
+        >>> data["law"] = 1 * ((data.State == "California") & (data.Quarter_Num > 3))
+        >>> res = smc.ols("Rate ~ law | State + Quarter_Num", data).fit()
+        >>> test = res.conley_taber_test("law", groups="State", rng=1)
+        >>> test.conf_int().round(2)
+        array([-0.07,  0.02])
+        """
+        options = RandomOptions(settle_seed(rng))
+        return conley_taber_test(
+            self._fit(), self._specification(), treatment, groups, time, options
+        )
 
     def permutation_test(
         self,
