@@ -71,6 +71,7 @@ _PLACES = {
     "WildReplicates": "_estimators.resampling.inversion.Replicates",
     "Labels": "_inputs.labels.Labels",
     "Dimension": "_sums.sample.Dimension",
+    "Places": "_sums.sample.Places",
     "Solution": "_sums.regression.least_squares.Solution",
     "Triangle": "_sums.regression.least_squares.RFactor",
     "Absorption": "_sums.fixed_effects.absorption.Absorption",

@@ -8,7 +8,7 @@ from statsmodels.sandbox.regression.gmm import IV2SLS, LinearIVGMM
 import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES, JACKKNIVES
 
-from .support import CLUSTERED, options_for
+from .support import ALL_DEPENDENT, options_for
 
 LIKELIHOODS = {
     "glm": ("positive ~ w + x", {"family": sm.families.Gamma(sm.families.links.Log())}),
@@ -56,7 +56,8 @@ def fitted(family, data, cov_type, **more):
     if COV_TYPES[cov_type].treatment and family.endswith("iv2sls"):
         options["treatment"] = ["z", "z2"]
     if family.startswith("stock "):
-        options["groups"] = data[options["groups"]]
+        columns = "coordinates" if COV_TYPES[cov_type].spatial else "groups"
+        options[columns] = data[options[columns]]
         return smc.get_robustcov_results(stock_fit(family[6:], data), cov_type, **options)
     if family in LIKELIHOODS:
         return likelihood(smc, family, data).fit(**QUIET, cov_type=cov_type, cov_kwds=options)
@@ -75,7 +76,7 @@ FAMILIES = [
 
 
 def types_of(family):
-    types = [name for name in CLUSTERED if family.endswith("ols") or COV_TYPES[name].any_model]
+    types = [name for name in ALL_DEPENDENT if family.endswith("ols") or COV_TYPES[name].any_model]
     if family.removeprefix("stock ") in ("glm", "logit", "probit", "poisson"):
         types += ["cluster-crv2", "cluster-hansen"]
     return [n for n in types if family != "stock gmm" or n not in (*JACKKNIVES, "ccv-analytic")]

@@ -275,3 +275,17 @@ def t_ratio(x, y, weights, m):
     """Of the last column, clustered by m, with no small-sample factor."""
     sums = np.bincount(m, influence(x, y, weights)[:, -1])
     return lstsq(x, y, weights)[-1] / np.sqrt(sums @ sums)
+
+
+def great_circle(latitude, longitude):
+    """The kilometres between all pairs of rows, by the haversine formula."""
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    across = np.sin(np.subtract.outer(phi, phi) / 2) ** 2
+    along = np.outer(np.cos(phi), np.cos(phi)) * np.sin(np.subtract.outer(lam, lam) / 2) ** 2
+    return 2 * 6371 * np.arcsin(np.sqrt(np.minimum(across + along, 1)))
+
+
+def conley(psi, latitude, longitude, cutoff, kernel):
+    distances = great_circle(latitude, longitude)
+    weights = distances <= cutoff if kernel == "uniform" else np.maximum(1 - distances / cutoff, 0)
+    return psi.T @ weights @ psi

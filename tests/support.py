@@ -12,10 +12,13 @@ import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
 
 CLUSTERED = [name for name, kind in COV_TYPES.items() if kind.clustered]
+ALL_DEPENDENT = [*CLUSTERED, "conley"]
+"""The types that allow some rows to be correlated, by their clusters or by their places."""
 NEW = [name for name in CLUSTERED if not COV_TYPES[name].stock]
 DESIGN_BASED = [name for name in CLUSTERED if COV_TYPES[name].treatment]
 OWN_DF = ("cluster-crv2", "cluster-hansen")
 every_type = pytest.mark.parametrize("cov_type", CLUSTERED)
+every_type_and_conley = pytest.mark.parametrize("cov_type", ALL_DEPENDENT)
 allow_repair = pytest.mark.filterwarnings("ignore::statsmodels_ccv.CovarianceWarning")
 allow_few = pytest.mark.filterwarnings("ignore::statsmodels_ccv.FewClustersWarning")
 
@@ -62,6 +65,8 @@ def with_labels(data, cov_type, relabel):
 
 
 def options_for(cov_type, groups=None, **more):
+    if COV_TYPES[cov_type].spatial:  # The two cluster columns serve as degrees.
+        return {"coordinates": ["g", "h"], "cutoff": 200, "kernel": "bartlett", **more}
     quick = {"rng": 1, "n_boot": 40}
     options = {key: quick[key] for key in quick if key in COV_TYPES[cov_type].option_names}
     return {"groups": columns_for(cov_type) if groups is None else groups, **options, **more}

@@ -9,7 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from statsmodels_ccv._estimators import COV_TYPES
 
-from .support import NEW, assert_same_covariance, every_type, fit, simulate, with_labels
+from .support import (
+    NEW,
+    assert_same_covariance,
+    every_type,
+    every_type_and_conley,
+    fit,
+    simulate,
+    with_labels,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_ccv.CovarianceWarning")
 seeds = st.integers(0, 2**32 - 1)
@@ -20,7 +28,7 @@ effects = st.sampled_from([None, "g", "h", ["g", "h"]])
 scales = st.floats(-6, 6).map(lambda power: 10**power)
 
 
-@every_type
+@every_type_and_conley
 @given(frames, effects, seeds)
 def test_row_order(cov_type, data, absorb, seed):
     options = {"n_splits": 200} if cov_type == "ccv" else {}
@@ -45,7 +53,7 @@ def test_relabelled_clusters(cov_type, data, absorb, order):
     )
 
 
-@every_type
+@every_type_and_conley
 @given(frames, effects, scales, scales)
 def test_scale_of_the_outcome_and_of_the_weights(cov_type, data, absorb, outcome, weights):
     scaled = fit(
@@ -58,7 +66,7 @@ def test_scale_of_the_outcome_and_of_the_weights(cov_type, data, absorb, outcome
     assert_same_covariance(scaled, expected, 1e-7)
 
 
-@pytest.mark.parametrize("cov_type", NEW)
+@pytest.mark.parametrize("cov_type", [*NEW, "conley"])
 @given(frames, effects, seeds)
 def test_rows_with_zero_weight(cov_type, data, absorb, seed):
     extra = simulate(seed, n=60, n_g=20, n_h=20).assign(wt=0.0)
@@ -68,7 +76,7 @@ def test_rows_with_zero_weight(cov_type, data, absorb, seed):
     assert_allclose(res.conf_int(), expected.conf_int(), 1e-6)
 
 
-@every_type
+@every_type_and_conley
 @given(frames, st.sampled_from(["y ~ w", "y ~ w * x", "y ~ w + x + C(g)"]))
 def test_a_symmetric_finite_semidefinite_covariance(cov_type, data, formula):
     matrix = fit(data, cov_type, formula, weights="wt").cov_params().to_numpy()

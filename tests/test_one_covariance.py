@@ -19,7 +19,16 @@ from statsmodels_ccv import distributed
 from statsmodels_ccv._estimators import COV_TYPES
 
 from .families import LIKELIHOODS, PAIRS, fitted, types_of, with_outcomes
-from .support import CLUSTERED, OWN_DF, allow_few, allow_repair, fit, options_for, simulate
+from .support import (
+    ALL_DEPENDENT,
+    CLUSTERED,
+    OWN_DF,
+    allow_few,
+    allow_repair,
+    fit,
+    options_for,
+    simulate,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:using default log-link")
 
@@ -172,6 +181,11 @@ def test_every_figure_agrees(data, family, cov_type):
     summary = assert_all_agree(res, cov_type)
 
     test = res.t_test("x = 0", use_t=True)
+    if cov_type == "conley":
+        df = res.df_resid_inference
+        assert_allclose(test.pvalue, 2 * stats.t.sf(abs(test.tvalue.item()), df))
+        assert re.search(f"t with {df} degrees.*worth {df + 1} independent regions", flat(summary))
+        return
     df = r"[\d.]+ to [\d.]+" if cov_type in OWN_DF else np.min(res.n_groups) - 1
     if cov_type not in OWN_DF:
         assert_allclose(test.pvalue, 2 * stats.t.sf(abs(test.tvalue.item()), df))
@@ -345,7 +359,7 @@ def two_scales(data, ratio):
 @allow_repair
 @pytest.mark.parametrize("ratio", [1e4, 1e8, 1e12])
 @pytest.mark.filterwarnings("ignore:'v' is 1 only where")
-@pytest.mark.parametrize("cov_type", CLUSTERED)
+@pytest.mark.parametrize("cov_type", ALL_DEPENDENT)
 def test_another_groups_scale_does_not_matter(data, cov_type, ratio):
     named = {"treatment": "w"} if COV_TYPES[cov_type].treatment else {}
     same, res = (
@@ -504,7 +518,7 @@ def test_a_covariance_that_is_set_by_hand_is_used(data):
 
 
 @allow_repair
-@pytest.mark.parametrize("cov_type", CLUSTERED)
+@pytest.mark.parametrize("cov_type", ALL_DEPENDENT)
 def test_anova_has_the_covariances_degrees_of_freedom(data, cov_type):
     res = fit(data, cov_type, use_t=True)
     for typ in (2, 3):

@@ -13,9 +13,9 @@ from statsmodels.sandbox.regression.gmm import IV2SLS, LinearIVGMM
 import statsmodels_ccv as smc
 from statsmodels_ccv._estimators import COV_TYPES
 
-from .support import CLUSTERED, assert_same_covariance, fit, options_for
+from .support import ALL_DEPENDENT, CLUSTERED, assert_same_covariance, fit, options_for
 
-SANDWICHES = [name for name in CLUSTERED if COV_TYPES[name].any_model]
+SANDWICHES = [name for name in ALL_DEPENDENT if COV_TYPES[name].any_model]
 FOR_FEW_CLUSTERS = ["cluster-crv2", "cluster-hansen"]
 
 

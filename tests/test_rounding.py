@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import statsmodels_ccv as smc
 from statsmodels_ccv import distributed
 
-from .support import allow_few, every_type, fit, options_for
+from .support import allow_few, every_type_and_conley, fit, options_for
 
 BY_G = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
 
@@ -31,7 +31,7 @@ def test_an_outcome_that_absorbed_effects_explain(data, dtype):
     assert abs(smc.ols("y ~ 1", data, absorb=["g", "h"]).fit().resid).max() < 1e-5
 
 
-@every_type
+@every_type_and_conley
 @pytest.mark.filterwarnings("ignore:The model explains")
 def test_an_exact_fit_has_no_clustered_errors(data, cov_type):
     with pytest.raises(ValueError, match="explains the outcome wholly"):

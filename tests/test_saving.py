@@ -13,7 +13,7 @@ import statsmodels_ccv as smc
 from statsmodels_ccv import _saved
 from statsmodels_ccv._estimators import COV_TYPES
 
-from .support import allow_repair, every_type, fit, simulate
+from .support import allow_repair, every_type, every_type_and_conley, fit, simulate
 
 
 def tables(res):
@@ -31,7 +31,7 @@ def reloaded(res, **options):
     return res.load(buffer)
 
 
-@every_type
+@every_type_and_conley
 @pytest.mark.parametrize("absorb", [None, "h"])
 def test_standard_errors_and_tables_survive(data, cov_type, absorb):
     res = fit(data, cov_type, "y ~ w + np.exp(x / 9)", weights="wt", absorb=absorb)

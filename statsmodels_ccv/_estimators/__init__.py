@@ -11,6 +11,7 @@ from .causal.ccv import CCVOptions, ccv
 from .causal.ccv_analytic import AnalyticOptions, ccv_analytic
 from .causal.tscb import TSCBOptions, tscb
 from .covariance import Covariance
+from .multiway.conley import ConleyOptions, conley
 from .multiway.dyadic import DyadicOptions, dyadic
 from .multiway.inclusion_exclusion import MultiwayOptions, multiway_cluster
 from .multiway.menzel import MenzelOptions, menzel
@@ -51,6 +52,8 @@ class CovType:
     """Whether the cluster columns name units of one population."""
     timed: bool = False
     """Whether the second of them is always time."""
+    spatial: bool = False
+    """Whether it takes the rows' coordinates in place of cluster columns."""
 
     @property
     def clustered(self) -> bool:
@@ -64,6 +67,8 @@ class CovType:
     def option_names(self) -> list[str]:
         """All that ``cov_kwds`` may hold for this type."""
         data = ["groups"] if self.clustered else []
+        if self.spatial:
+            data.append("coordinates")
         if self.treatment:
             data += ["treatment", "units", "time"]
         return [*data, *(option.name for option in fields(self.options)), "use_t"]
@@ -88,4 +93,5 @@ COV_TYPES = {
     "menzel": CovType(menzel, MenzelOptions, (2, 2), any_model=True),
     "pigeonhole": CovType(pigeonhole, BootstrapOptions, (1, MAX_DIMENSIONS)),
     "dyadic": CovType(dyadic, DyadicOptions, (2, 2), any_model=True, shared_labels=True),
+    "conley": CovType(conley, ConleyOptions, (0, 0), any_model=True, spatial=True),
 }

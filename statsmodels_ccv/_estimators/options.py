@@ -76,6 +76,10 @@ _RULES: dict[str, _Rule] = {
     "n_resamples": _count(1, MAX_REPLICATES),
     "lags": _or_none(_count(0, MAX_LAGS), "None or an integer, 0 or more"),
     "blocks": _or_none(_count(2, MAX_LAGS), "None or the number of blocks, an integer from 2"),
+    "cutoff": _Rule(
+        lambda km: km is None or (_is_number(km) and 0 < km < np.inf),
+        "a positive number of kilometres",
+    ),
     "digits": _or_none(_count(0, MAX_DIGITS), f"None or an integer from 0 to {MAX_DIGITS}"),
     "seed": _count(0, MAX_SEED),
     "jobs": _count(1, MAX_JOBS),

@@ -168,6 +168,10 @@ class Fit(ABC):
     def labels(self, groups: Groups, argument: str = "groups") -> Clusters:
         """Resolve ``groups``, or another argument that takes what it takes."""
 
+    @abstractmethod
+    def places(self, coordinates: Groups) -> Clusters:
+        """Resolve ``coordinates`` into clusters of the rows that are at one place."""
+
     def one_column(self, value: Groups | None, argument: str) -> Clusters | None:
         """Resolve an optional argument that takes a single column of labels."""
         labels = None if value is None else self.labels(value, argument)

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from .._inputs.alignment import Alignment
+from .._inputs.coordinates import encode_places
 from .._inputs.labels import Labels, encode
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.regression.least_squares import Solution
@@ -42,6 +43,9 @@ class MemoryFit(Fit):
             if all(map(np.array_equal, self.labels(names).codes, self.labels(labels).codes)):
                 return names
         return None
+
+    def places(self, coordinates: Groups) -> Labels:
+        return encode_places(coordinates, self.regressors.alignment)
 
     def each_row(self) -> Labels:
         numbers = np.arange(self.regressors.alignment.nobs)

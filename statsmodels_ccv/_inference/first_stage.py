@@ -76,7 +76,7 @@ def own_covariance(name: str, options: Keywords, fit: LinearFit) -> Covariance:
     It is what `infer` would give, without the cost of checking the study's design a second time.
     """
     kind, labels = COV_TYPES[name], options.get("groups")
-    sample = fit.sample_for(name, labels)
+    sample = fit.sample_for(name, options.get("coordinates", labels))
     if kind.treatment and labels:
         sample = CausalStudy.of(name, fit, labels, options).sample
     if name == "cluster":  # As in the second stage, K leaves out redundant columns.

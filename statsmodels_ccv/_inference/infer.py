@@ -118,10 +118,12 @@ def infer(
     _require_offered(fit, name)
     recorded = _recorded_options(frozen, options.get("use_t"))
 
-    labels = None
+    labels = places = None
     if kind.clustered:
         labels = cluster_labels(fit, options.get("groups"), kind.dimensions, f"cov_type={name!r}")
-    clustered = fit.sample_for(name, labels)
+    if kind.spatial:
+        places = recorded["coordinates"] = _places(fit, options)
+    clustered = fit.sample_for(name, places if kind.spatial else labels)
     require_enough(clustered)
     study = CausalStudy.of(name, fit, labels, options) if kind.treatment and labels else None
     sample = _sample_to_estimate(clustered, study, kind.reads_time(frozen))
@@ -143,8 +145,21 @@ def infer(
     if study:
         covariance = replace(covariance, notes=(*study.notes, *covariance.notes))
         recorded |= study.options
-    counts = sample.cluster_counts
+    counts = sample.cluster_counts if kind.clustered else ()
     return Inference(name, recorded, covariance, sample.nobs, counts, variant.label), labels
+
+
+def _places(fit: Fit, options: Keywords) -> Clusters:
+    """Resolve the ``coordinates`` of Conley's standard errors, which also need a cutoff."""
+    if options.get("coordinates") is None or options.get("cutoff") is None:
+        raise ValueError(
+            "cov_type='conley' needs coordinates, the columns of latitude and longitude, and a "
+            "cutoff in kilometres: cov_kwds={'coordinates': ['lat', 'lon'], 'cutoff': 100}."
+        )
+    places = fit.places(options["coordinates"])
+    if fit.sample(places).n_clusters < 2:
+        raise ValueError("coordinates: all the rows are at one place. Use cov_type='HC1'.")
+    return places
 
 
 def _require_offered(fit: Fit, name: str) -> None:

@@ -42,8 +42,13 @@ class CovarianceSpec:
         return self.options.get("groups") if given is None else given
 
     def with_study(self, name: str, given: Keywords) -> Keywords:
-        """A new type's options, with the fit's clusters and study if they name no ``groups``."""
+        """A new type's options, with the fit's clusters and study if they name no ``groups``.
+
+        Likewise Conley's standard errors keep the fit's coordinates.
+        """
         valid = option_names(name)
+        if "coordinates" in valid and given.get("coordinates") is None:
+            return {**given, "coordinates": self.options.get("coordinates")}
         if "groups" not in valid or given.get("groups") is not None:
             return given
         study = {key: self.options[key] for key in _STUDY if key in valid and key in self.options}
@@ -65,6 +70,8 @@ class CovarianceSpec:
         not_inherited = set() if name == self.cov_type else set(_AMBIGUOUS)
         if name in COV_TYPES:
             not_inherited |= {"use_correction", "correction"}
+        if (name == "conley") != (self.cov_type == "conley"):
+            not_inherited.add("kernel")  # One is over distance, and the other over time.
         valid = set(option_names(name)) - {"groups"} - (not_inherited - given.keys())
         taken = {key: options[key] for key in valid & options.keys()}
         if "rng" in taken:

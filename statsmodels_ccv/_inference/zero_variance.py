@@ -10,7 +10,7 @@ from .._estimators.covariance import Covariance, is_rounding_error
 from .._estimators.multiway.inclusion_exclusion import inclusion_exclusion
 from .._sums.fixed_effects.cluster_effects import is_nuisance
 from .._sums.regression.least_squares import Solution
-from .._sums.sample import Sample
+from .._sums.sample import Places, Sample
 from .._sums.transforms import one_way
 from .._thresholds.inference import NEWTON_STEPS, RESIDUAL_ROUNDING, SMALL_VARIANCE, ZERO_VARIANCE
 from .._typing import Floats, Mask
@@ -120,8 +120,10 @@ def _causes(sample: Sample, is_zero: Mask, yardsticks: Floats) -> list[Warning]:
     robust = _robust_variances(sample, of_interest)
     cancelled = ~repaired & (robust > SMALL_VARIANCE * yardsticks)
     swamped = ~repaired & ~cancelled & (robust > ZERO_VARIANCE**2 * yardsticks)
+    is_spatial = isinstance(sample.dimensions[0], Places)
+    remedy = "Use a shorter cutoff" if is_spatial else "Cluster by one column"
     causes = {
-        "was negative or zero, and cannot be repaired. Cluster by one column": repaired,
+        f"was negative or zero, and cannot be repaired. {remedy}": repaired,
         "is zero by construction, since the model fits it separately in each cluster. Use "
         "cov_type='HC1' for it": cancelled,
         "cannot be told from rounding error, since its rows vary far less than the others. Fit "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -49,7 +49,7 @@ class Labels(Saved):
         """The labels of some rows, without the levels that none of them has."""
         dimensions, codes = [], []
         for dimension, column in zip(self.dimensions, self.codes, strict=True):
-            dimensions.append(Dimension(dimension.name, dimension.labels[np.unique(column[rows])]))
+            dimensions.append(replace(dimension, labels=dimension.labels[np.unique(column[rows])]))
             codes.append(compress(column[rows], len(dimension))[0])
         return Labels(tuple(dimensions), tuple(codes))
 

@@ -26,10 +26,11 @@ _MARKUP = re.compile(r"<[\w/!]|&[\w#]|^[=+@-]")
 """What would open a tag or an entity in HTML, or a formula in a spreadsheet."""
 
 
-def usual_errors(fit: Fit, labels: Clusters) -> SummaryColumns:
-    """The robust and the cluster standard errors, and which rows to show."""
+def usual_errors(fit: Fit, labels: Clusters | None) -> SummaryColumns:
+    """The robust and any cluster standard errors, and which rows to show."""
     columns = {"HC1": infer(fit, "HC1", {})[0].bse}
-    for heading, clusters in one_way_columns(labels).items():
+    one_way = {} if labels is None else one_way_columns(labels)
+    for heading, clusters in one_way.items():
         columns[heading] = infer(fit, "cluster", {"groups": clusters})[0].bse
     return columns, shown_rows(fit, labels)
 
@@ -61,7 +62,8 @@ class Additions:
             params = self.estimates.params
             tables.append(side_by_side(names, params, columns, shown, "Standard errors"))
             tables += _component_tables(self.inference, names, shown)
-            notes.append("HC1 is the robust standard error, which ignores the clusters.")
+            ignored = "the clusters" if self.inference.clusters else "spatial correlation"
+            notes.append(f"HC1 is the robust standard error, which ignores {ignored}.")
             notes += hidden_note(shown, " side by side")
         return Report(tables, [*_stock_notes(plain), *notes, *self.remarks])
 
@@ -85,7 +87,7 @@ class Additions:
         """Whether there is something to add, or a name that statsmodels would pass on as markup."""
         estimates = self.estimates
         clustered = self.inference and self.inference.clusters
-        if clustered or estimates.notes or estimates.absorbed or self.remarks:
+        if clustered or self.beside or estimates.notes or estimates.absorbed or self.remarks:
             return True
         names = [yname or estimates.outcome, *(xname or estimates.names)]
         return any(_MARKUP.search(str(name)) for name in names)

@@ -51,6 +51,11 @@ class Periods(Dimension):
 
 
 @dataclass(frozen=True)
+class Places(Dimension):
+    """A dimension of points on the globe. Each label is a latitude and a longitude, in degrees."""
+
+
+@dataclass(frozen=True)
 class Treatment:
     """A treatment: its arms or doses, and its coefficients. `Rows.assigned` says who got what."""
 

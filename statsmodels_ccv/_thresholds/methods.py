@@ -84,6 +84,14 @@ MATERIAL_PERSISTENCE = 0.05
 PERSISTENCE_CRITICAL_VALUE = 1.645
 """They must also pass a one-sided test at 5%, whose normal critical value this is."""
 
+# Conley's standard errors
+
+FEW_REGIONS = 10
+"""With fewer independent regions than this a fit warns, as it does with fewer clusters."""
+
+FEW_REGIONS_OF_A_COEFFICIENT = 3
+"""A regressor whose variation lies in fewer regions is as if one or two clusters were treated."""
+
 # Inverting a resampling test
 
 BRACKET_GROWTH = 1.5

@@ -15,6 +15,12 @@ FLOATS_IN_A_GB = 2**27
 BLOCK_ROWS = 2**15
 """Rows reduced at a time: few enough that a block's temporaries stay in the processor's cache."""
 
+PLACES_IN_A_PATCH = 256
+"""The most places whose neighbours are sought together. Larger patches try more pairs in vain."""
+
+NEIGHBOURS_IN_A_BATCH = 256
+"""Their distances to so many other places at a time stay in the processor's cache."""
+
 HEAD_ROWS = 4096
 """The rows of a first look at the data: enough to rule most things out, at no cost."""
 

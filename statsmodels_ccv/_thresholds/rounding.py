@@ -195,3 +195,7 @@ NO_SIGN = 1e-6
 
 ROW_ORDER_DECIMALS = 7
 """Rows are put in order for a permutation test by this many decimals of the scaled residual."""
+
+SAME_CHORD = 1e-12
+"""Distances that differ by this many of the Earth's radii, some microns, are equal. So the places
+of a grid that are exactly the cutoff apart all count as within it."""

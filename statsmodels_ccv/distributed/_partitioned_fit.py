@@ -112,6 +112,9 @@ class DaskFit(Fit):
     def in_one_pass(self, *jobs: Job) -> list[Any]:
         return self.source.in_one_pass(*jobs)
 
+    def places(self, coordinates: Groups) -> Columns:
+        raise not_in_memory("cov_type='conley'")
+
     def each_row(self) -> Columns:
         raise not_in_memory("resampling single rows")
 

@@ -59,6 +59,13 @@ def gravity(countries=100, years=20):
     return data[i != j].reset_index(drop=True), "y ~ w | it + jt + g"
 
 
+def places(nobs=200_000):
+    """Rows at distinct places, spread evenly over an area like that of the United States."""
+    data, formula = make_data(nobs, 2, 52)
+    rng = np.random.default_rng(0)
+    return data.assign(lat=rng.uniform(25, 49, nobs), lon=rng.uniform(-125, -67, nobs)), formula
+
+
 def poisson(data, formula):
     return smc.poisson(formula, data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
 
@@ -127,6 +134,12 @@ CALLS = {
         lambda res: res.permutation_test("w", groups="g").pvalue,
     ),
     "menzel": ours("menzel", groups=["g", "h"]),
+    **{
+        f"conley {kernel} {km}": ours(
+            "conley", coordinates=["lat", "lon"], cutoff=km, kernel=kernel
+        )
+        for kernel, km in (("uniform", 100), ("bartlett", 100), ("uniform", 3000))
+    },
     "absorbed poisson": lambda data, formula: poisson(data, formula).bse,
     "pyfixest fepois": lambda data, formula: fepois(data, formula).se(),
     "statsmodels plain": statsmodels(),

@@ -26,6 +26,7 @@ from .cases import (
     counts,
     gravity,
     make_data,
+    places,
     workers_and_firms,
 )
 
@@ -118,6 +119,8 @@ def main():
         poissons = [("absorbed poisson", "pyfixest fepois")]
         report("Poisson, a million rows and two sets", *counts(), poissons, options.patience)
         report("Poisson, a gravity model", *gravity(), poissons, options.patience)
+        spatial = [(name, None) for name in CALLS if name.startswith("conley")]
+        report("200,000 places", *places(), spatial, options.patience)
         g, h = np.indices((1000, 1000)).reshape(2, -1)
         data, formula = make_data(10**6, 1, 52)
         report("A 1,000 by 1,000 array", data.assign(g=g, h=h), formula, [("menzel", None)], 60)

@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib import summary, summary2
 from statsmodels.regression import linear_model as stock
 
-from ..._estimators import PLAIN_TYPES
+from ..._estimators import COV_TYPES, PLAIN_TYPES
 from ..._estimators.covariance import Covariance
 from ..._fits.fit import Estimates, Fit
 from ..._fits.variables import Clusters
@@ -51,6 +51,8 @@ class BaseResults(Saved, LikelihoodModelResults):
     """The clusters. Like ``_units`` and ``_time``, they go when the data are removed."""
     _units: Clusters | None = None
     _time: Clusters | None = None
+    _places: Clusters | None = None
+    """The coordinates of Conley's standard errors, which go with them."""
     _notes: tuple[str, ...] = ()
     """What a reader must know of the estimates, whichever covariance they are given."""
     _adopted_from: tuple[str, Keywords] | None = None
@@ -125,8 +127,10 @@ class BaseResults(Saved, LikelihoodModelResults):
             cov_type, options = self._adopted_from or stock_specification(self)
         else:
             cov_type = self._inference.cov_type
-            options = {**self._inference.options, "groups": self._labels}
-            study = {"units": self._units, "time": self._time}
+            options = dict(self._inference.options)
+            if not COV_TYPES[cov_type].spatial:
+                options["groups"] = self._labels
+            study = {"units": self._units, "time": self._time, "coordinates": self._places}
             options |= {key: labels for key, labels in study.items() if labels is not None}
         conventions = self._conventions() if "groups" in option_names(cov_type) else ()
         return CovarianceSpec(cov_type, options, self._inference, conventions)

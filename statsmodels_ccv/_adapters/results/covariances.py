@@ -40,6 +40,7 @@ class CovarianceMethods(BaseResults):
         **kwargs
             The type's options. Without ``groups``, the fit's clusters are used, with its
             ``treatment``, ``units``, ``time``, ``cluster_fraction`` and ``unit_fraction``.
+            Without ``coordinates``, the fit's are used.
 
         Returns
         -------
@@ -94,12 +95,12 @@ class CovarianceMethods(BaseResults):
         inference.warn()
         rest = dict(inference.options)  # Codes are as long as the data, so are kept apart.
         self._units, self._time = rest.pop("units", None), rest.pop("time", None)
+        self._places = rest.pop("coordinates", None)
         groups = self._reported_groups(options.get("groups"), COV_TYPES[name].stock)
         use_t = default_use_t if use_t is None else use_t
         self._record(replace(inference, options=rest), bool(use_t), groups)
-        self.cov_kwds |= {
-            key: options[key] for key in ("units", "time") if options.get(key) is not None
-        }
+        columns = ("units", "time", "coordinates")
+        self.cov_kwds |= {key: options[key] for key in columns if options.get(key) is not None}
 
     def _record(self, inference: Inference, use_t: bool, groups: Groups | None) -> None:
         """Keep an inference, and set the attributes in which statsmodels looks for one."""
@@ -107,6 +108,8 @@ class CovarianceMethods(BaseResults):
         self._inference, self.cov_type, self.use_t = inference, inference.cov_type, use_t
         self.cov_params_default = covariance.matrix
         self.cov_kwds = {**inference.options, "use_t": use_t, "description": covariance.description}
+        if COV_TYPES[inference.cov_type].spatial:
+            self.df_resid_inference = covariance.df
         if inference.clusters:
             sizes = tuple(size for _, size in inference.clusters)
             self.n_groups = sizes[0] if len(sizes) == 1 else sizes

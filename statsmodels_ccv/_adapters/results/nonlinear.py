@@ -45,7 +45,8 @@ from .new_rows import rows_with_regressors, warn_of_omitted_offsets, with_named_
 Results = TypeVar("Results", bound="ScoreResults")
 
 _OF_THE_COVARIANCE = (
-    *("_inference", "_labels", "_units", "_time", "_adopted_from", "_summary_statistics_cache"),
+    *("_inference", "_labels", "_units", "_time", "_places"),
+    *("_adopted_from", "_summary_statistics_cache"),
     *("cov_params_default", "df_resid_inference", "n_groups", "bse", "tvalues", "pvalues"),
 )
 """The attributes that a copy of a result must lose before it is given another covariance."""
@@ -267,6 +268,8 @@ class DiscreteResults(LikelihoodResults):
     """What the results of the binary and the count models share."""
 
     def _remarks(self) -> list[str]:
+        if self.cov_type == "conley":
+            return ["The LLR p-value ignores spatial correlation. For a joint test, use wald_test."]
         remark = "The LLR p-value ignores the clusters. For a joint test, use wald_test."
         return [remark] if self._inference and self._inference.clusters else []
 

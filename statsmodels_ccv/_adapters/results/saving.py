@@ -21,7 +21,7 @@ _ROWS = ("resid", "wresid", "fittedvalues", "resid_pearson")
 """The cached attributes of a result that have a value for each row."""
 
 # What statsmodels' remove_data leaves of the rows: in a result, its model and the model's data.
-_IN_RESULTS = ("_labels", "_units", "_time", "het_scale")
+_IN_RESULTS = ("_labels", "_units", "_time", "_places", "het_scale")
 _IN_MODEL = (
     "missing_idx",
     "offset",
@@ -134,9 +134,9 @@ def _blank(owner: object, names: tuple[str, ...]) -> None:
 
 
 def _drop_groups(results: LikelihoodModelResults) -> None:
-    """Keep ``groups``, ``time`` and ``units`` in ``cov_kwds`` only where they are names."""
+    """Keep ``groups`` and the other columns in ``cov_kwds`` only where they are names."""
     options = dict(getattr(results, "cov_kwds", {}))
-    for key in ("groups", "time", "units"):
+    for key in ("groups", "time", "units", "coordinates"):
         if key in options and not _names_columns(options[key]):
             options[key] = None
     results.cov_kwds = options

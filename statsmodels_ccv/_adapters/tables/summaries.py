@@ -113,8 +113,8 @@ class Summaries(BaseResults):
         )
 
     def _side_by_side(self) -> SummaryColumns | None:
-        """The summary's table of standard errors, computed once; None without clusters."""
-        if "beside" not in self._kept and self._labels is not None:
+        """The summary's table of standard errors, made once; None without clusters or places."""
+        if "beside" not in self._kept and (self._labels is not None or self._places is not None):
             usual, shown = usual_errors(self._fit(), self._labels)
             self._kept["beside"] = self._beside(usual), shown
         return self._kept.get("beside")

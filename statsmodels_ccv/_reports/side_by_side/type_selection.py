@@ -135,6 +135,9 @@ class ComparisonBuilder:
 
     def _defaults(self) -> list[str]:
         """The types to show when none is named, which depend on the clusters and the study."""
+        spatial = [] if self.options.get("coordinates") is None else ["conley"]
+        if self.labels is None and spatial:
+            return ["nonrobust", "HC1", *spatial]
         if self.labels is None:
             raise ValueError(
                 "compare_se needs groups, since the fit is not clustered: "
@@ -147,7 +150,7 @@ class ComparisonBuilder:
             names += self._causal_types(self.labels)
         if self.spec.inference is not None and "groups" not in self.given:
             names.append(self.spec.cov_type)
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys(names + spatial))
 
     def _causal_types(self, labels: Clusters) -> list[str]:
         """The causal types that the study could have. With no clear treatment they show as n/a."""
