@@ -238,7 +238,7 @@ class WLS(FormulaModel, AbsorbingModel):
             As in statsmodels.
         cov_type : str
             Any of statsmodels' types, or "ccv", "ccv-analytic", "tscb", "twoway", "twoway-jk",
-            "twoway-hac", "multiway", "menzel", "pigeonhole", "dyadic", "cluster-crv2",
+            "twoway-hac", "multiway", "menzel", "pigeonhole", "dyadic", "conley", "cluster-crv2",
             "cluster-crv3", "cluster-jk" or "cluster-hansen".
         cov_kwds : dict, optional
             The type's options, such as ``{"groups": "state"}``.
