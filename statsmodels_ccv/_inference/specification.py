@@ -5,12 +5,9 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._estimators import COV_TYPES
 from .._fits.fit import Groups
-from .._inputs.keywords import option_names, settle_seed
-from .._thresholds.inference import SEED_LIMIT
+from .._inputs.keywords import option_names, settle_seed, whole_seed
 from .._typing import Keywords
 from .infer import Inference, label_of
 
@@ -57,9 +54,7 @@ class CovarianceSpec:
     def with_one_seed(self, given: Keywords) -> dict[str, object]:
         """A table's options: those given, then the fit's, with one seed for all of its types."""
         options = {**self.options, **given}
-        seed = settle_seed(options.get("rng"))
-        if "rng" in given and isinstance(seed, np.random.Generator):
-            seed = int(seed.integers(SEED_LIMIT))
+        seed = whole_seed(given["rng"]) if "rng" in given else settle_seed(options.get("rng"))
         return options | {"rng": seed}
 
     def for_type(self, name: str, options: Keywords, given: Keywords) -> dict[str, object]:

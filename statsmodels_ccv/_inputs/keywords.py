@@ -14,6 +14,7 @@ import numpy as np
 
 from .._estimators import COV_TYPES
 from .._estimators.options import Seed
+from .._thresholds.inference import SEED_LIMIT
 from .._thresholds.inputs import LEGACY_SEED_BOUND, MISSPELT_KEYWORD_SIMILARITY, SEED_BITS
 from .._typing import Keywords, RandomState
 from .._warnings import InputWarning, listing, warn
@@ -148,6 +149,12 @@ def is_about_covariance(keyword: str) -> bool:
     words = [*_CLUSTER_WORDS, "cov_type", "cov_kwds", "cov_kwargs"]
     similar = get_close_matches(keyword, words, cutoff=MISSPELT_KEYWORD_SIMILARITY)
     return keyword in options or bool(similar)
+
+
+def whole_seed(rng: RandomState) -> int:
+    """An integer seed, which can be printed and used again. A generator gives one of its draws."""
+    seed = settle_seed(rng)
+    return seed if isinstance(seed, int) else int(seed.integers(SEED_LIMIT))
 
 
 def settle_seed(rng: RandomState) -> Seed:

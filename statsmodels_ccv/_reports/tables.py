@@ -100,6 +100,11 @@ def format_row(
     return [_format_figure(value, pattern, null, noise) for value, null in pairs]
 
 
+def format_pvalue(pvalue: float) -> str:
+    """A p-value to three decimals, or a bound if it would round to zero."""
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}".replace("nan", "n/a")
+
+
 def _format_figure(value: float, pattern: str, null: float, noise: float) -> str:
     """A figure in its row's format, unless that would round it to 0 or to ``null``.
 

@@ -21,11 +21,13 @@ from ..._inputs.keywords import (
     option_names,
     require_known,
     type_names,
+    whole_seed,
     without_reported,
 )
+from ..._reports.resampling.for_tables import named_tests, no_pvalues, options_of_test, pvalues
 from ..._reports.side_by_side.columns import Column, without_effects
 from ..._reports.side_by_side.model_comparison import ModelComparison, Style
-from ..._reports.side_by_side.model_entries import ModelEntry, Selection
+from ..._reports.side_by_side.model_entries import ModelEntry, PValues, Selection
 from ..._reports.side_by_side.terms import Names
 from ..._reports.side_by_side.type_selection import ComparisonBuilder
 from ..._typing import Keywords
@@ -56,6 +58,7 @@ def compare_models(
     title: str | None = None,
     show_effects: bool = False,
     exponentiate: bool = False,
+    tests: str | Sequence[str] | None = None,
     **options: object,
 ) -> ModelComparison:
     """A paper's table: a column for each model, and standard errors under each estimate.
@@ -88,8 +91,14 @@ def compare_models(
         Whether to show odds, rate or hazard ratios, for the models that have them. Standard errors
         are by the delta method, tests are those of the coefficients, and intervals are
         exponentiated. Other models, marginal effects and dispersion parameters stay as they are.
+    tests : str or list of str, optional
+        Tests of no effect, whose p-values go in brackets under the standard errors. ``"wild"``
+        tests every coefficient shown, and ``"anderson-rubin"`` the instrumented one.
+        ``"permutation"`` and ``"conley-taber"`` test the ``treatment``, by default the formula's
+        first term. A model that a test does not serve gets a note in its place.
     **options
-        ``groups``, and any options of ``cov_types``. Those not given are taken from each fit.
+        ``groups``, and any options of ``cov_types`` and of ``tests``, such as ``rng``. Those not
+        given are taken from each fit, but for the tests' seed and number of draws.
 
     Returns
     -------
@@ -107,7 +116,7 @@ def compare_models(
     given = _by_heading(results)
     margins = {heading: each for heading, each in given.items() if _is_margins(each)}
     models = {heading: _fitted_model(heading, each) for heading, each in given.items()}
-    named = type_names(cov_types)
+    named, tested = type_names(cov_types), named_tests(tests)
     if not isinstance(exponentiate, bool | np.bool_):
         raise TypeError(f"exponentiate={exponentiate!r} is not valid: use True or False.")
     if not isinstance(rename, Mapping | None):
@@ -117,29 +126,51 @@ def compare_models(
     style = Style.of(digits, stars, title)
     selection = Selection(keep, drop, order, rename or {}, show_effects)
     options = without_reported(options)
-    if named is None and options:
-        raise ValueError(
-            f"{', '.join(options)} is not an argument of compare_models. The options of standard "
-            "errors need cov_types, as in compare_models(results, 'cluster', groups='state')."
-        )
+    of_types, of_tests = _sorted_options(options, named, tested)
     with quietly() if named is None else nullcontext():
         ours = {heading: _adopted_or_reason(each) for heading, each in models.items()}
     as_fitted = {heading: _as_fitted(each, ours[heading]) for heading, each in models.items()}
     entries = as_fitted | {k: margins_entry(each, as_fitted[k]) for k, each in margins.items()}
     if exponentiate:
         entries |= _ratio_entries(entries, {k: v for k, v in models.items() if k not in margins})
-    selection.names(list(entries.values()))  # A slip should not cost a long computation.
+    printed = selection.names(list(entries.values()))  # A slip should not cost a long computation.
     if named is not None:
-        valid = dict.fromkeys(["groups", *(o for name in named for o in option_names(name))])
-        require_known(options, valid, ", ".join(named))
         for heading, entry in entries.items():
             if heading in margins:
-                typed = _with_types(ours[heading], as_fitted[heading], named, options)
+                typed = _with_types(ours[heading], as_fitted[heading], named, of_types)
                 entries[heading] = margins_with_types(entry, as_fitted[heading], typed)
             else:
-                entries[heading] = _with_types(ours[heading], entry, named, options)
-        _require_each_type(list(entries.values()))
+                entries[heading] = _with_types(ours[heading], entry, named, of_types)
+        _require_each([each.columns for each in entries.values()])
+    if tested:
+        ours |= dict.fromkeys(
+            margins, ValueError("tests are of coefficients, not of marginal effects.")
+        )
+        for heading, entry in entries.items():
+            entries[heading] = _with_tests(ours[heading], entry, tested, printed, of_tests)
+        _require_each([each.tests for each in entries.values()])
     return ModelComparison(entries, selection, style, own_types=named is None)
+
+
+def _sorted_options(
+    options: Keywords, named: list[str] | None, tested: list[str]
+) -> tuple[Keywords, Keywords]:
+    """The options of the types, and those of the tests with one seed. Any other is refused."""
+    if options and named is None and not tested:
+        raise ValueError(
+            f"{', '.join(options)} is not an argument of compare_models. The options of standard "
+            "errors need cov_types, as in compare_models(results, 'cluster', groups='state')."
+        )
+    for_types = ["groups", *(each for name in named or () for each in option_names(name))]
+    for_tests = [each for name in tested for each in options_of_test(name)]
+    require_known(
+        options, dict.fromkeys(for_types + for_tests), ", ".join([*(named or ()), *tested])
+    )
+    of_types = {key: value for key, value in options.items() if key in for_types}
+    of_tests = {key: value for key, value in options.items() if key in for_tests}
+    if tested:
+        of_tests["rng"] = whole_seed(options.get("rng"))
+    return of_types, of_tests
 
 
 def _by_heading(results: Tabled | Sequence[Tabled] | Mapping[str, Tabled]) -> dict[str, Tabled]:
@@ -322,9 +353,25 @@ def _with_types(
     return replace(entry, columns=contents.columns, shown=contents.shown, clusters=clusters)
 
 
-def _require_each_type(entries: list[ModelEntry]) -> None:
-    """Refuse a type that serves no model at all, which is the caller's slip."""
-    for name in dict.fromkeys(name for each in entries for name in each.columns):
-        columns = [each.columns[name] for each in entries if name in each.columns]
-        if all(each.why_missing for each in columns):
-            raise ValueError(columns[0].why_missing)
+def _with_tests(
+    own: ClusteredResults | Exception,
+    entry: ModelEntry,
+    tested: list[str],
+    printed: list[str],
+    options: Keywords,
+) -> ModelEntry:
+    """A model's entry with the tests' p-values for the ``printed`` coefficients."""
+    if not isinstance(own, Exception) and own.model.endog is None:
+        own = ValueError("the data were removed from this result.")
+    if isinstance(own, Exception):
+        return replace(entry, tests={name: no_pvalues(name, own) for name in tested})
+    fit, spec, shown = own._fit(), own._specification(), np.isin(entry.estimates.names, printed)
+    return replace(entry, tests={name: pvalues(name, fit, spec, shown, options) for name in tested})
+
+
+def _require_each(by_model: Sequence[Mapping[str, Column | PValues]]) -> None:
+    """Refuse a type or a test that serves no model at all, which is the caller's slip."""
+    for name in dict.fromkeys(name for each in by_model for name in each):
+        found = [each[name] for each in by_model if name in each]
+        if all(each.why_missing for each in found):
+            raise ValueError(found[0].why_missing)

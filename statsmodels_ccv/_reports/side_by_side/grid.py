@@ -81,7 +81,7 @@ def _plain_cells(row: Row, most_stars: int) -> list[str]:
     """A row's stub and cells, padded so that digits line up whatever follows them."""
     texts = [f"  {row.stub}" if row.indented else row.stub]
     for cell in row.cells:
-        in_parentheses = cell.is_number and cell.text.endswith(")")
+        in_parentheses = cell.is_number and cell.text.endswith((")", "]"))
         room = most_stars if in_parentheses else most_stars + 1
         texts.append(cell.text + ("*" * cell.stars).ljust(room))
     return [" ".join(text.splitlines()) for text in texts]

@@ -15,11 +15,11 @@ from ..._thresholds.display import WIDTH
 from ..._typing import Mask
 from ..._warnings import listing
 from ..notes import OUR_OWN, by_owner, model_notes
-from ..tables import Report, format_row, html_text, latex_text
+from ..tables import Report, format_pvalue, format_row, html_text, latex_text
 from .coefficient_plots import Plotted
-from .columns import tests
+from .columns import Column, tests
 from .grid import Cell, Grid, Row
-from .model_entries import COEFFICIENTS, ModelEntry, Selection
+from .model_entries import COEFFICIENTS, ModelEntry, PValues, Selection
 
 _USUAL_STARS = (0.1, 0.05, 0.01)
 
@@ -60,11 +60,15 @@ class ModelComparison(Plotted, Report):
         The estimates, by term; ratios where they are exponentiated.
     bse, monte_carlo_error : DataFrame
         The standard errors and their simulation error, by term and type.
+    test_pvalues : DataFrame
+        The p-values of ``tests``, by term and test. It is empty without any.
     statistics : DataFrame
         The rows beneath: fixed effects, clusters, N and measures of fit.
     details : dict
         By model and type, for those that drew random numbers: how many, the seed, and the error.
     """
+
+    test_pvalues = pd.DataFrame()
 
     def __init__(
         self, entries: Mapping[str, ModelEntry], selection: Selection, style: Style, own_types: bool
@@ -95,6 +99,7 @@ class ModelComparison(Plotted, Report):
         )
         estimates = by_type["estimate"].groupby(["term", "model"]).first()
         self.params = estimates.unstack().reindex(index=terms, columns=models)
+        self.test_pvalues = _test_pvalues(entries, terms, selection)
         self.statistics = _statistics(entries, shown, selection, own_types)
         self.details = {
             (model, name): " ".join(column.simulation(shown[model]))
@@ -156,8 +161,16 @@ class ModelComparison(Plotted, Report):
         body: list[Row] = []
         for term, figures in self.to_frame().assign(null=self._nulls()).groupby("term", sort=False):
             body += self._rows(term, figures)
+            for test, pvalues in self._tests_of(term):
+                body.append(Row(test, list(map(_bracketed, pvalues)), indented=True))
         foot = [Row(stub, list(map(_statistic, row))) for stub, row in self.statistics.iterrows()]
         return Grid(self._style.title, [head, body, foot])
+
+    def _tests_of(self, term: str) -> Iterator[tuple[str, pd.Series]]:
+        """The name of each test of one term, and its p-value in each model."""
+        for (tested, test), pvalues in self.test_pvalues.iterrows():
+            if tested == term:
+                yield test, pvalues
 
     def _rows(self, term: str, figures: pd.DataFrame) -> Iterator[Row]:
         """One term's row of estimates, then its rows of standard errors.
@@ -218,8 +231,31 @@ class ModelComparison(Plotted, Report):
                 [term, name, *each]
                 for name, each in self.bse.loc[term].dropna(how="all").iterrows()
             ]
+            rows += [[term, f"{test} p-value", *each] for test, each in self._tests_of(term)]
         rows += [[stub, "", *row] for stub, row in self.statistics.iterrows()]
         return [["" if pd.isna(value) else value for value in row] for row in rows]
+
+
+def _test_pvalues(
+    entries: Mapping[str, ModelEntry], terms: list[str], selection: Selection
+) -> pd.DataFrame:
+    """The tests' p-values, with a row for each term and test that has any."""
+    labels = selection.labels(list(entries.values()))
+    rows: dict[tuple[str, str], dict[str, float]] = {}
+    for model, each in entries.items():
+        for test, pvalues in each.tests.items():
+            for j, pvalue in pvalues.by_coefficient.items():
+                rows.setdefault((labels[each.estimates.names[j]], test), {})[model] = pvalue
+    tests = dict.fromkeys(test for each in entries.values() for test in each.tests)
+    keys = [(term, test) for term in terms for test in tests if (term, test) in rows]
+    labelled = [(term, selection.label(test)) for term, test in keys]
+    index = pd.MultiIndex.from_tuples(labelled, names=["term", "test"])
+    return pd.DataFrame([rows[key] for key in keys], index, list(entries), dtype=float)
+
+
+def _bracketed(pvalue: float) -> Cell:
+    """The cell of a test's p-value. It is empty where the test does not apply."""
+    return Cell() if np.isnan(pvalue) else Cell(f"[{format_pvalue(pvalue)}]", is_number=True)
 
 
 def _statistics(
@@ -302,7 +338,11 @@ def _notes(
     on_models = {
         model: model_notes(each.estimates, with_effects=False) for model, each in entries.items()
     }
-    return [*notes, *by_owner(on_models), *by_owner(_remarks_on_types(entries, types, selection))]
+    on_types = _remarks_by_label(
+        {model: each.columns for model, each in entries.items()}, selection
+    )
+    on_tests = _remarks_by_label({model: each.tests for model, each in entries.items()}, selection)
+    return [*notes, *by_owner(on_models), *by_owner(on_types), *by_owner(on_tests)]
 
 
 def _legend(
@@ -315,6 +355,11 @@ def _legend(
         levels = ", ".join(f"{'*' * n} p < {p:g}" for n, p in enumerate(style.stars, start=1))
         several = any(len(each.columns) > 1 for each in entries.values())
         sentences.append(f"{levels}, by each of them." if several else f"{levels}.")
+    titles = dict.fromkeys(test.title for each in entries.values() for test in each.tests.values())
+    if titles:
+        sentences.append(f"The p-values of {' and '.join(titles)} are in brackets.")
+    if titles and style.stars:
+        sentences.append("Stars follow the standard errors, not those.")
     if "ccv-analytic" in types:
         sentences.append(OUR_OWN)
     return " ".join(sentences)
@@ -342,17 +387,13 @@ def _ratio_notes(
     return [note]
 
 
-def _remarks_on_types(
-    entries: Mapping[str, ModelEntry], types: list[str], selection: Selection
+def _remarks_by_label(
+    by_model: Mapping[str, Mapping[str, Column | PValues]], selection: Selection
 ) -> dict[str, list[str]]:
-    """The remarks under each type's label, which also names the models unless all agree."""
+    """The remarks under each type's or test's label, which names the models unless all agree."""
     remarks: dict[str, list[str]] = {}
-    for name in types:
-        said = {
-            model: each.columns[name].remarks
-            for model, each in entries.items()
-            if name in each.columns
-        }
+    for name in dict.fromkeys(name for each in by_model.values() for name in each):
+        said = {model: each[name].remarks for model, each in by_model.items() if name in each}
         for remark in dict.fromkeys(remark for each in said.values() for remark in each):
             models = [model for model, each in said.items() if remark in each]
             where = "" if len(models) == len(said) else f" in {', '.join(models)}"

@@ -20,6 +20,18 @@ COEFFICIENTS = "Coefficients"
 
 
 @dataclass(frozen=True)
+class PValues:
+    """What one resampling test says of one model's coefficients."""
+
+    title: str
+    """The test's name in a sentence."""
+    by_coefficient: dict[int, float]
+    remarks: tuple[str, ...] = ()
+    why_missing: str | None = None
+    """The reason that the test does not apply, if it does not."""
+
+
+@dataclass(frozen=True)
 class ModelEntry:
     """One model's column in a table of several."""
 
@@ -36,6 +48,8 @@ class ModelEntry:
     """What the column's figures are, such as odds ratios or marginal effects."""
     exponentiated: Mask | bool = False
     """The coefficients b that are shown as exp(b)."""
+    tests: dict[str, PValues] = field(default_factory=dict)
+    """The p-values to show under the standard errors, by the name of their test."""
 
     @cached_property
     def coefficients(self) -> list[Coefficient]:
