@@ -152,6 +152,12 @@ USABLE_ROWS = 0.5
 HEAVY_TAIL = 2
 """Below this tail exponent, the clusters' sizes have no finite variance."""
 
+MOST_TREATED_FOR_CONLEY_TABER = 5
+"""In a panel with no more treated clusters than this, that test's interval is the shorter."""
+
+STRONG_FIRST_STAGE = 100
+"""From this first-stage F, a t interval is advised rather than the Anderson-Rubin set."""
+
 WEAK_FIRST_STAGE = 10
 """Staiger and Stock's (1997) rule of thumb: instruments with a smaller F are weak."""
 

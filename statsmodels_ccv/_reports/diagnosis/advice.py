@@ -58,8 +58,8 @@ class Advice:
     """The groups of rows that were assigned together, if the caller did not declare them."""
     other_clusters: Grouping | None = None
     """Clusters whose own diagnosis is to be followed, since the given ones are the wrong ones."""
-    as_fitted: bool = False
-    """Whether the result's own covariance is the one to report."""
+    is_stratified: bool = False
+    """Whether it is for a stratified trial, whose result brings a covariance of its own."""
     flags: dict[str, str] = field(default_factory=dict)
     """Where the type's interval falls short, as for `AdvisedInterval`."""
 
@@ -190,8 +190,10 @@ class Findings:
         experiment = self.design.fit.experiment
         if experiment and experiment.strata and not experiment.paired:
             reason = "it allows for the strata, which any type that is fitted anew ignores"
-            after = "" if self.has_many else " With so few clusters, add res.permutation_test."
-            return Advice("cluster", reason, " as cluster_ate gave it", after, as_fitted=True)
+            after = " The interval above corrects it for small samples, by our own jackknife."
+            if not self.has_many:
+                after += " With so few clusters, add res.permutation_test."
+            return Advice("cluster", reason, " as cluster_ate gave it", after, is_stratified=True)
         if self._why_clustered:
             return self._cluster_type(self._why_clustered)
         if q <= SMALL_FRACTION:
@@ -271,18 +273,20 @@ class Findings:
         return ["cluster-crv2", "cluster-crv3"] if has_strata or not self.has_many else []
 
     @property
-    def rests_on_one_or_two(self) -> bool:
+    def _rests_on_one_or_two(self) -> bool:
         """Whether one or two clusters hold nearly all that is known of the coefficient."""
         is_named = self.coefficient in self.design.few_treated.names
         return is_named or self._fewest_treated < FEWEST_CLUSTERS
 
     def _with_shortfall(self, advice: Advice, needs_correction: bool) -> Advice:
         """The advice of a cluster type, with a caveat where no standard error does well."""
-        if self.rests_on_one_or_two:
+        if self._rests_on_one_or_two:
             text = (
                 "With one or two treated clusters no standard error is both safe and informative."
             )
-            if self.design.fit.least_squares:
+            if self.design.fit.is_regression and self.design.periods:
+                text += " See res.conley_taber_test."
+            elif self.design.fit.is_regression:
                 text += " If the clusters are alike, res.permutation_test is the better test."
             is_safe = advice.cov_type == "cluster-hansen"
             return advice.falling_short(text, MAY_BE_TOO_WIDE if is_safe else MAY_NOT_COVER)
@@ -298,7 +302,7 @@ class Findings:
 
     def _exact_test(self, cov_type: str) -> str:
         """The sentence that offers randomisation inference, where few clusters were assigned."""
-        is_assigned = self._why_clustered and self.treatment and not self.rests_on_one_or_two
-        if self.design.fit.least_squares and cov_type == "cluster-hansen" and is_assigned:
+        is_assigned = self._why_clustered and self.treatment and not self._rests_on_one_or_two
+        if self.design.fit.is_regression and cov_type == "cluster-hansen" and is_assigned:
             return " If treatment was randomised, res.permutation_test is exact."
         return ""

@@ -2,40 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..._design.groupings import as_clusters
 from ..._estimators import COV_TYPES
-from ..._estimators.options import Seed
-from ..._fits.fit import Fit
-from ..._fits.variables import Clusters
 from ..._inference.infer import Inference, infer
-from ..._inference.specification import CovarianceSpec
-from ..._typing import Keywords
 from .advice import Advice
+from .by_test import by_test
 from .code_line import call
 from .examination import Examination
 from .interval import MAY_NOT_COVER, AdvisedInterval, TTest
-
-
-@dataclass(frozen=True)
-class Question:
-    """What ``diagnose`` was asked: about which coefficient, under which clusters and design."""
-
-    fit: Fit
-    spec: CovarianceSpec
-    labels: Clusters
-    coefficient: int
-    study: Keywords
-    """The options that describe the study: ``treatment``, ``units`` and ``time``."""
-    rng: Seed
-
-    @property
-    def name(self) -> str:
-        """The coefficient's name."""
-        return self.fit.names[self.coefficient]
+from .question import Question
 
 
 def advised_interval(question: Question, examined: Examination, q: float) -> AdvisedInterval:
@@ -48,14 +27,16 @@ def advised_interval(question: Question, examined: Examination, q: float) -> Adv
             return _withheld(question, advice, str(error))
         examined = Examination.of(fit, labels, question.study)
         question, advice = replace(question, labels=labels), examined.findings.advice(q)
-    interval = _by_covariance(question, advice)
-    return _with_doubts(interval, [str(each) for each in fit.cautions])
+    interval = by_test(question, examined, advice)
+    if interval is None:
+        interval = _by_covariance(question, advice).doubted(examined.first_stage.warnings)
+    return interval.doubted(map(str, fit.cautions))
 
 
 def _by_covariance(question: Question, advice: Advice) -> AdvisedInterval:
     """Return the t interval of the advised covariance type, or NaN with the reason."""
-    if advice.as_fitted and question.spec.inference:
-        return _of_inference(question, advice, question.spec.inference, "res")
+    if advice.is_stratified and question.spec.inference:
+        return _of_inference(question, advice, question.spec.inference, "res.diagnose().conf_int()")
     try:
         options = _options(question, advice)
         inference, _ = infer(question.fit, advice.cov_type, options)
@@ -64,17 +45,16 @@ def _by_covariance(question: Question, advice: Advice) -> AdvisedInterval:
     if COV_TYPES[advice.cov_type].stock:
         options["use_t"] = True  # statsmodels' default for its own types is the normal.
     results = call(question.fit, "get_robustcov_results", advice.cov_type, options)
-    return _of_inference(question, advice, inference, results)
+    code = f"{results}.t_test({question.name!r}).conf_int()"
+    return _of_inference(question, advice, inference, code)
 
 
 def _options(question: Question, advice: Advice) -> dict[str, object]:
     """The options of the advised type: the clusters, the study, and what the advice adds."""
     fit, labels = question.fit, question.labels
-    options = {"groups": labels, **question.study, **advice.options}
+    options = {"groups": question.clusters_for(advice), **question.study, **advice.options}
     if question.spec.options.get("unit_fraction", 1) < 1:
         options["unit_fraction"] = question.spec.options["unit_fraction"]
-    if advice.strata:
-        options["groups"] = as_clusters(fit, advice.strata, labels)
     if advice.units:
         options["units"] = as_clusters(fit, advice.units, labels)
     valid = COV_TYPES[advice.cov_type].option_names
@@ -82,17 +62,16 @@ def _options(question: Question, advice: Advice) -> dict[str, object]:
 
 
 def _of_inference(
-    question: Question, advice: Advice, inference: Inference, results: str
+    question: Question, advice: Advice, inference: Inference, code: str
 ) -> AdvisedInterval:
-    """The coefficient's interval under a covariance, which the code ``results`` gives."""
+    """The coefficient's interval under a covariance, which the line ``code`` gives too."""
     covariance = inference.covariance
     test = TTest.of(question.fit.estimates.params, covariance, question.coefficient)
     if np.isnan(test.standard_error):
         return _withheld(question, advice, "the data cannot support its standard error.")
-    code = f"{results}.t_test({question.name!r}).conf_int()"
     notes = tuple(map(str, covariance.warnings))
     return AdvisedInterval(
-        test.estimate, advice.cov_type, advice.reason, test, code, advice.flags, notes
+        test.estimate, inference.label, advice.reason, test, code, advice.flags, notes
     )
 
 
@@ -101,11 +80,3 @@ def _withheld(question: Question, advice: Advice, why: str) -> AdvisedInterval:
     test = TTest(float(question.fit.estimates.params[question.coefficient]))
     flags = {MAY_NOT_COVER: f"No interval could be computed: {why}"}
     return AdvisedInterval(test.estimate, advice.cov_type, advice.reason, test, "", flags)
-
-
-def _with_doubts(interval: AdvisedInterval, doubts: list[str]) -> AdvisedInterval:
-    """The interval, with further reasons why it may not cover."""
-    if not doubts:
-        return interval
-    text = " ".join(filter(None, [interval.flags.get(MAY_NOT_COVER), *doubts]))
-    return replace(interval, flags=interval.flags | {MAY_NOT_COVER: text})

@@ -7,8 +7,9 @@ from ..._fits.fit import Fit, Groups
 from ..._inference.infer import cluster_labels
 from ..._inference.specification import CovarianceSpec
 from ..._typing import Keywords
-from .carrying_out import Question, advised_interval
+from .carrying_out import advised_interval
 from .examination import Examination
+from .question import Question
 from .report import Diagnosis
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
@@ -35,6 +35,8 @@ from .two_way import PeriodShocks, TwoWayFindings
 class FirstStageFindings:
     """What the first stage shows when it is clustered as the report is."""
 
+    statistics: dict[str, float] = field(default_factory=dict)
+    """Each endogenous regressor's F statistic."""
     weakness: str | None = None
     """The explanation of the flag "weak instruments", if they are."""
     doubts: tuple[str, ...] = ()
@@ -48,7 +50,12 @@ class FirstStageFindings:
         stages = fit.first_stages
         statistics = first_stage_f(stages, partial(own_covariance, "multiway", {"groups": labels}))
         doubts = doubts_about_f(stages, statistics, fit.sample(labels).n_clusters)
-        return cls(describe_weakness(statistics), tuple(map(str, doubts)))
+        return cls(statistics, describe_weakness(statistics), tuple(map(str, doubts)))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every reason to distrust a t interval."""
+        return (self.weakness, *self.doubts) if self.weakness else self.doubts
 
 
 @dataclass(frozen=True)

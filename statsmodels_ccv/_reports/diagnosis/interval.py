@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -68,3 +69,11 @@ class AdvisedInterval(Saved):
     """The explanations of `MAY_NOT_COVER` and `MAY_BE_TOO_WIDE`, where they apply."""
     notes: tuple[str, ...] = ()
     """What the method warned of."""
+    shape: str = ""
+    """The confidence set in words, if it is not a bounded interval."""
+
+    def doubted(self, reasons: Iterable[str]) -> AdvisedInterval:
+        """The same interval, with further reasons why it may not cover."""
+        known = self.flags.get(MAY_NOT_COVER, "")
+        text = " ".join([known, *(each for each in reasons if each not in known)]).strip()
+        return replace(self, flags=self.flags | {MAY_NOT_COVER: text}) if text else self

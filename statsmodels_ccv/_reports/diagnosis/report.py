@@ -13,10 +13,10 @@ from ..._sums.fixed_effects.cluster_effects import has_cluster_effects
 from ..._typing import Floats
 from ..._warnings import CovarianceWarning, quietly, warn
 from .. import plots
-from ..tables import Code, Report, format_row, table
+from ..tables import Code, Report, format_pvalue, format_row, table
 from .advice import Advice, Findings
 from .examination import Examination
-from .interval import MAY_NOT_COVER, AdvisedInterval
+from .interval import MAY_NOT_COVER, AdvisedInterval, TTest
 from .two_way import TwoWayFindings
 
 if TYPE_CHECKING:
@@ -68,9 +68,9 @@ _CAUTIOUS = (
     "clusters of interest. If the sample holds them all, pass cluster_fraction=1."
 )
 _NO_CURE = (
-    "But the instruments are weak, and no standard error cures that: test for no effect by "
-    "regressing the outcome on the instruments and the controls, with that type."
+    "But the instruments are weak, and no standard error cures that: use res.anderson_rubin_test."
 )
+_FOR_A_TABLE = "Recommendation, if a standard error is needed beside that interval"
 
 
 class Diagnosis(Report):
@@ -131,7 +131,8 @@ class Diagnosis(Report):
             remarks += _how_to_read(findings)
         super().__init__([_table(examined.name, by_column, list(clusters))], remarks)
         self.flags |= advised.flags
-        self._lead = f"Recommendation: {self.recommendation}"
+        heading = "Recommendation" if isinstance(advised.test, TTest) else _FOR_A_TABLE
+        self._lead = f"{heading}: {self.recommendation}"
 
     @property
     def _interval(self) -> AdvisedInterval:
@@ -143,7 +144,10 @@ class Diagnosis(Report):
 
     @property
     def method(self) -> str:
-        """The advised method: a covariance type, ``"anderson-rubin"`` or ``"conley-taber"``."""
+        """The advised method: a covariance type, ``"anderson-rubin"`` or ``"conley-taber"``.
+
+        For a trial that `cluster_ate` fitted with strata, it is ``"stratified jackknife"``.
+        """
         return self._interval.method
 
     @property
@@ -211,12 +215,13 @@ def _answer(name: str, advised: AdvisedInterval) -> list[str]:
     with quietly():
         ends = advised.test.conf_int(0.05)
     estimate, low, high = format_row(np.r_[advised.estimate, ends], np.diff(ends) / 4)
-    pvalue = advised.test.pvalue
-    significance = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}".replace("nan", "n/a")
+    pvalue = format_pvalue(advised.test.pvalue)
     paragraphs = [
-        f"{name}: {estimate}, with the 95% interval [{low}, {high}] and {significance}.",
+        f"{name}: {estimate}, with the 95% interval [{low}, {high}] and the p-value {pvalue}.",
         f"Method: {advised.method}, because {advised.reason}.",
     ]
+    if advised.shape:
+        paragraphs.insert(1, advised.shape)
     if advised.code:
         paragraphs.append(Code(advised.code))
     return paragraphs + [f"Warning: it {flag}. {text}" for flag, text in advised.flags.items()]

@@ -1,0 +1,92 @@
+"""The two designs in which the interval of a test does better than that of any standard error."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._design.thresholds import FEW_EFFECTIVE, MOST_TREATED_FOR_CONLEY_TABER, STRONG_FIRST_STAGE
+from ..._estimators import COV_TYPES
+from ..._estimators.options import RandomOptions
+from ..._estimators.resampling.wild_bootstrap import WildOptions
+from ..._inputs.keywords import whole_seed
+from ..._warnings import quietly
+from ..instruments.anderson_rubin_test import AndersonRubinTest, anderson_rubin_test
+from ..resampling.conley_taber_test import conley_taber_test
+from .advice import Advice, Findings
+from .code_line import call
+from .examination import Examination
+from .interval import AdvisedInterval
+from .question import Question
+
+
+def by_test(question: Question, examined: Examination, advice: Advice) -> AdvisedInterval | None:
+    """Return a test's interval, or None if the design calls for none or the test refuses."""
+    try:
+        if _instruments_may_be_weak(examined, advice):
+            return _anderson_rubin(question, examined, advice)
+        if _is_panel_with_few_effective_clusters(examined):
+            return _conley_taber(question)
+    except ValueError:
+        return None
+    return None
+
+
+def _instruments_may_be_weak(examined: Examination, advice: Advice) -> bool:
+    """Whether the one endogenous regressor's first stage is too weak for a t interval.
+
+    The test allows for clusters and for nothing else. So where the advice is more than a cluster
+    type with its defaults, only plain weakness overrules it.
+    """
+    first_stage = examined.first_stage
+    if len(first_stage.statistics) != 1:
+        return False
+    (statistic,) = first_stage.statistics.values()
+    if first_stage.warnings:
+        return True
+    is_cluster_type = COV_TYPES[advice.cov_type].clustered and not advice.options
+    return is_cluster_type and statistic < STRONG_FIRST_STAGE
+
+
+def _anderson_rubin(question: Question, examined: Examination, advice: Advice) -> AdvisedInterval:
+    """The hull of the Anderson-Rubin confidence set."""
+    fit, groups, seed = question.fit, question.clusters_for(advice), whole_seed(question.rng)
+    with quietly() as warnings:
+        test = anderson_rubin_test(fit, 0, groups, WildOptions(seed))
+    assert isinstance(test, AndersonRubinTest)
+    (statistic,) = examined.first_stage.statistics.values()
+    reason = f"the first-stage F, {statistic:.3g}, does not rule out that the instruments are weak"
+    code = call(fit, "anderson_rubin_test", None, {"groups": groups, "rng": seed})
+    interval = AdvisedInterval(test.effect, "anderson-rubin", reason, test, f"{code}.conf_int()")
+    pieces = test.conf_set()
+    if len(pieces) != 1 or np.isinf(pieces).any():
+        interval = replace(interval, shape=test.describe())
+    return interval.doubted(map(str, warnings))
+
+
+def _is_panel_with_few_effective_clusters(examined: Examination) -> bool:
+    findings = examined.findings
+    if not isinstance(findings, Findings) or findings.design.periods is None:
+        return False
+    return findings.figures["effective_clusters"] < FEW_EFFECTIVE
+
+
+def _conley_taber(question: Question) -> AdvisedInterval | None:
+    """The Conley-Taber interval, unless many clusters are treated or the test has doubts."""
+    fit, seed = question.fit, whole_seed(question.rng)
+    groups, time = question.labels, question.study["time"]
+    with quietly():
+        test = conley_taber_test(
+            fit, question.spec, question.name, groups, time, RandomOptions(seed)
+        )
+    has_doubts = any(each not in fit.cautions for each in test.warnings)
+    if has_doubts or test.n_treated > MOST_TREATED_FOR_CONLEY_TABER:
+        return None
+    reason = (
+        f"the treatment changes in only {test.n_treated} of the clusters, whose errors must be "
+        "judged from the untreated ones"
+    )
+    options = {"groups": groups, "time": time, "rng": seed}
+    code = call(fit, "conley_taber_test", question.name, options)
+    return AdvisedInterval(test.effect, "conley-taber", reason, test, f"{code}.conf_int()")
