@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsmodels_ccv as smc
 from statsmodels_ccv import distributed
+from statsmodels_ccv._sums.regression import downdate
 
 from . import literal
 from .families import FAMILIES, fitted, types_of, with_outcomes
@@ -67,6 +69,19 @@ def test_a_likelihood_with_absorbed_effects_equals_that_with_dummies():
     absorbed = smc.poisson("count ~ x | g + h", data).fit(**options)
     dummies = smc.poisson("count ~ x + C(g) + C(h)", data).fit(disp=0, **options)
     assert_allclose(absorbed.bse["x"], dummies.bse["x"], 1e-3)
+
+
+@pytest.mark.parametrize("effects", ["", "| g", "| g + h", "+ C(g) + C(h)"])
+def test_the_cells_may_come_in_batches(data, effects, monkeypatch):
+    data = with_outcomes(data).eval("wt = wt * (x < 2)")
+    options = {"cov_type": "twoway-jk", "cov_kwds": {"groups": ["g", "h"], "blocks": 5}}
+    models = [
+        smc.wls(f"y ~ w + x {effects}", data, weights="wt"),
+        smc.glm(f"count ~ w + x {effects}", data, family=sm.families.Poisson()),
+    ]
+    expected = [model.fit(**options).bse[["w", "x"]] for model in models]
+    monkeypatch.setattr(downdate, "MAX_BATCH_GRAMS", 100)
+    assert_allclose([model.fit(**options).bse[["w", "x"]] for model in models], expected, 1e-9)
 
 
 def test_a_block_for_each_period_changes_nothing(data):

@@ -39,6 +39,9 @@ MAX_CELL_SQUARES = 2**24
 MAX_TREATED_CELLS = 3000
 """The most treated cells in a Conley-Taber test, which takes seconds to decompose their matrix."""
 
+MAX_BATCH_GRAMS = 2**23
+"""The most numbers (64 MB) in the cross-products of one batch of the two-way jackknife's cells."""
+
 MAX_EXPLICIT_LEVELS = 2000
 """The most levels of fixed effects that are ever handled as the columns of a dense matrix."""
 

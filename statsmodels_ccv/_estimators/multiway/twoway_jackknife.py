@@ -37,9 +37,9 @@ def twoway_jackknife(sample: Sample, options: JackknifeOptions) -> Covariance:
         clustered = _in_blocks(sample, options.blocks)
         notes.append(_blocks_note(sample.dimensions[1], options.blocks))
         remedy = "Use more blocks, or drop them"
-    views = one_way(clustered, 0), one_way(clustered, 1), by_intersection(clustered)
-    left_out = [LeaveOneOut.of(view, sample) for view in views]
-    first, second, cells = (each.covariance() for each in left_out)
+    left_out = [LeaveOneOut.of(one_way(clustered, index), sample) for index in (0, 1)]
+    first, second = (each.covariance() for each in left_out)
+    cells = LeaveOneOut.of(by_intersection(clustered), sample, in_batches=True).covariance()
     two_way = first + second - cells
     candidates = first, second, two_way
     variances = np.array([np.diag(each) for each in candidates])
@@ -53,7 +53,7 @@ def twoway_jackknife(sample: Sample, options: JackknifeOptions) -> Covariance:
         components=dict(zip(names, variances, strict=True)),
         candidates=candidates,
     )
-    return without_lost(covariance, clustered, left_out[:2], remedy)
+    return without_lost(covariance, clustered, left_out, remedy)
 
 
 def _in_blocks(sample: Sample, n_blocks: int) -> Sample:

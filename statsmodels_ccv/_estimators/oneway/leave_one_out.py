@@ -37,16 +37,21 @@ class LeaveOneOut:
     """For a likelihood, what was done beyond one Newton step."""
 
     @classmethod
-    def of(cls, sample: Sample, whole: Sample | None = None) -> LeaveOneOut:
+    def of(
+        cls, sample: Sample, whole: Sample | None = None, in_batches: bool = False
+    ) -> LeaveOneOut:
         """Leave out each cluster of a sample that is clustered in one dimension.
 
-        If that is one of several, ``whole`` is the sample in all of them.
+        If that is one of several, ``whole`` is the sample in all of them. With
+        ``in_batches``, the clusters' cross-products are held a few at a time where possible.
         """
         downdate = ClusterDowndate.of(sample)
         if downdate.regression.endogenous:
             changes, unidentified = _two_stages(downdate)
         elif sample.sizes[0] == downdate.regression.nobs:
             changes, unidentified = _single_rows(downdate)
+        elif in_batches:
+            changes, unidentified = _least_squares_in_batches(downdate)
         else:
             changes, unidentified = _least_squares(downdate)
         refits = None
@@ -130,6 +135,17 @@ def _least_squares(downdate: ClusterDowndate) -> tuple[Floats, Unidentified]:
     grams, scores = downdate.normal_equations()
     solutions, unidentified = solve_remainders(grams, scores[:, :, None], basis)
     return -solutions[:, :, 0] @ basis.T, unidentified
+
+
+def _least_squares_in_batches(downdate: ClusterDowndate) -> tuple[Floats, Unidentified]:
+    """Find the changes in least squares for one run of clusters after another."""
+    changes = []
+    unidentified: Unidentified = {}
+    for first, batch in downdate.batches():
+        own_changes, own_unidentified = _least_squares(batch)
+        changes.append(own_changes)
+        unidentified |= {first + cluster: each for cluster, each in own_unidentified.items()}
+    return np.concatenate(changes), unidentified
 
 
 def _single_rows(downdate: ClusterDowndate) -> tuple[Floats, Unidentified]:

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ..._thresholds.resources import MAX_BATCH_GRAMS
 from ..._thresholds.rounding import EMPTIED_LEVEL
 from ..._typing import Floats
 from ..fixed_effects.cluster_effects import cluster_level, has_cluster_dummies, nested_sets
 from ..fixed_effects.effects import effect_leverage
 from ..grouping import Cells, products_by, sum_by
-from ..rows import Rows
-from ..sample import Sample
+from ..rows import Rows, TransformedSource, select_rows
+from ..sample import Dimension, Sample
 from ..transforms import with_explicit_effects
 
 Factors = Callable[[Rows], tuple[Floats, Floats]]
@@ -56,6 +57,29 @@ class ClusterDowndate:
         assert effects is not None and self.crossing is not None
         return effects.weights_of(self.crossing)
 
+    def batches(self) -> Iterator[tuple[int, ClusterDowndate]]:
+        """Yield runs of clusters whose matrices take little memory, each after its first code.
+
+        Rows that are not in memory cannot be picked out, so their clusters come all at once.
+        """
+        regression = self.regression
+        (dimension,) = regression.dimensions
+        length = max(MAX_BATCH_GRAMS // regression.rank**2, 1)
+        if len(dimension) <= length or not regression.source.in_memory:
+            yield 0, self
+            return
+        codes = np.concatenate(regression.total(lambda rows: [rows.clusters[0]]))
+        for first in range(0, len(dimension), length):
+            rows = np.flatnonzero((codes >= first) & (codes < first + length))
+            source = select_rows(regression.source, rows)
+            batch = replace(
+                regression,
+                source=TransformedSource(source, partial(_counted_from, first)),
+                dimensions=(Dimension(dimension.name, dimension.labels[first : first + length]),),
+                nobs=len(rows),
+            )
+            yield first, replace(self, regression=batch)
+
     def normal_equations(self) -> tuple[Floats, Floats]:
         """Return what x'x and x'u lose with each cluster."""
         if self.crossing is None:
@@ -96,6 +120,10 @@ class ClusterDowndate:
         # Every block returns an array as long as the data, so ask for only a few blocks.
         figures = regression.total(sums_of, regression.nobs // 16)
         return figures[:, :-2], figures[:, -2], figures[:, -1]
+
+
+def _counted_from(first: int, rows: Rows) -> Rows:
+    return replace(rows, clusters=(rows.clusters[0] - first,))
 
 
 def _products_and_cell_sums(
