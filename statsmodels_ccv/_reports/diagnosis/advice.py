@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Protocol
 
 from ..._design.cluster_statistics import Figures
 from ..._design.groupings import Grouping
@@ -29,12 +28,7 @@ from ..._thresholds.terms import FEWEST_CLUSTERS
 from ..._typing import Keywords
 from ..._warnings import listing
 from .interval import MAY_BE_TOO_WIDE, MAY_NOT_COVER
-
-
-class CanFit(Protocol):
-    """Whether a type, with some options, gives the coefficient a standard error."""
-
-    def __call__(self, cov_type: str, **options: object) -> bool: ...
+from .trial_fits import TrialFits
 
 
 @dataclass(frozen=True)
@@ -82,7 +76,7 @@ class Findings:
     coefficient: str
     sample: Sample
     """It has its treatment, if that is known."""
-    can_fit: CanFit
+    can_fit: TrialFits
 
     @property
     def treatment(self) -> Treatment | None:

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..._design.groupings import as_clusters
 from ..._estimators import COV_TYPES
-from ..._inference.infer import Inference, infer
+from ..._inference.infer import Inference
 from .advice import Advice
 from .by_test import by_test
 from .code_line import call
 from .examination import Examination
 from .interval import MAY_NOT_COVER, AdvisedInterval, TTest
 from .question import Question
+from .trial_fits import infer_once
 
 
 def advised_interval(question: Question, examined: Examination, q: float) -> AdvisedInterval:
@@ -39,7 +40,7 @@ def _by_covariance(question: Question, advice: Advice) -> AdvisedInterval:
         return _of_inference(question, advice, question.spec.inference, "res.diagnose().conf_int()")
     try:
         options = _options(question, advice)
-        inference, _ = infer(question.fit, advice.cov_type, options)
+        inference = infer_once(question.fit, advice.cov_type, options)
     except ValueError as error:
         return _withheld(question, advice, str(error))
     if COV_TYPES[advice.cov_type].stock:

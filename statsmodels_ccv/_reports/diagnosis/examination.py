@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from ..._design.cluster_statistics import describe_clusters
 from ..._design.study_design import StudyDesign
 from ..._design.target import TargetCoefficient
 from ..._design.treatment_statistics import describe_treatment
-from ..._estimators import COV_TYPES
 from ..._estimators.oneway.leave_one_out import leave_one_out
 from ..._fits.first_stages import TwoStageFit
 from ..._fits.fit import Fit
@@ -24,10 +23,11 @@ from ..._inference.first_stage import (
     first_stage_f,
     own_covariance,
 )
-from ..._inference.infer import infer, require_enough
+from ..._inference.infer import require_enough
 from ..._sums.sample import Sample
 from ..._typing import Floats, Keywords
-from .advice import CanFit, Findings
+from .advice import Findings
+from .trial_fits import TrialFits
 from .two_way import PeriodShocks, TwoWayFindings
 
 
@@ -79,7 +79,7 @@ class Examination:
         is_two_way = len(sample.dimensions) == 2
         target = TargetCoefficient.of(fit, labels.only(0) if is_two_way else labels, **study)
         j = target.coefficient
-        can_fit = _trial_fits(fit, labels, j, study)
+        can_fit = TrialFits(fit, labels, j, study)
         first, its_clusters = _describe(fit, target, can_fit)
         clusters = {its_clusters.index.name: its_clusters}
         findings: Findings | TwoWayFindings = first
@@ -110,23 +110,8 @@ def _without_treatment(target: TargetCoefficient, labels: Clusters) -> TargetCoe
     return TargetCoefficient(target.coefficient, fit.sample(labels), design, (), target.step)
 
 
-def _trial_fits(fit: Fit, labels: Clusters, coefficient: int, study: Keywords) -> CanFit:
-    """A function that tries a covariance type, so that none is advised that would then fail."""
-
-    @cache
-    def can_fit(cov_type: str, **options: object) -> bool:
-        causal = study if COV_TYPES[cov_type].treatment else {}
-        try:
-            inference, _ = infer(fit, cov_type, {"groups": labels, **causal, **options})
-        except ValueError:
-            return False
-        return bool(np.isfinite(inference.bse[coefficient]))
-
-    return can_fit
-
-
 def _describe(
-    fit: Fit, target: TargetCoefficient, can_fit: CanFit
+    fit: Fit, target: TargetCoefficient, can_fit: TrialFits
 ) -> tuple[Findings, pd.DataFrame]:
     """The findings about one cluster column, and a table with a row for each of its clusters."""
     j, sample = target.coefficient, target.sample

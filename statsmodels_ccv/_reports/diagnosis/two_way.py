@@ -10,7 +10,8 @@ from ..._estimators.multiway.twoway_hac import shocks_persist
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
 from ..._inputs.periods import as_periods
-from .advice import Advice, CanFit, Findings
+from .advice import Advice, Findings
+from .trial_fits import TrialFits
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class TwoWayFindings:
 
     each: tuple[Findings, ...]
     shocks: PeriodShocks | None
-    can_fit: CanFit
+    can_fit: TrialFits
 
     @property
     def assignment(self) -> str | None:
