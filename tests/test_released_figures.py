@@ -21,7 +21,7 @@ def test_the_record_and_the_catalogue_have_the_same_names():
 def test_figures_are_as_released(name, monkeypatch):
     """An optimiser stops near its answer, not at it, so its models have more room."""
     if name in ONE_STEP_JACKKNIFE:
-        monkeypatch.setattr(leave_one_out, "refit_influential", lambda _, steps, __: (steps, None))
+        monkeypatch.setattr(leave_one_out, "refit_influential", lambda _, steps, *__: (steps, None))
     if name in FORMER_ADVICE:
         monkeypatch.setattr(Fit, "is_regression", False)
     rtol = 1e-5 if name.partition(":")[0] in ITERATED else 1e-7

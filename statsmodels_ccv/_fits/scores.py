@@ -116,9 +116,9 @@ class ScoreFit(MemoryFit):
         rotated = _orthonormal_scores(scores)
         self.basis = scores.bread @ (scores.each.T @ rotated)
         # Estimators take a score to be x times y, so split each into its direction and its length.
-        lengths = np.linalg.norm(rotated, axis=1)
-        directions = rotated / np.where(lengths > 0, lengths, 1)[:, None]
-        self.rows = Rows(directions, lengths, effects=effects)
+        lengths = np.sqrt(np.einsum("ij,ij->i", rotated, rotated))
+        rotated /= np.where(lengths > 0, lengths, 1)[:, None]
+        self.rows = Rows(rotated, lengths, effects=effects)
 
     def offers(self, cov_type: str) -> bool:
         """Whether the fit takes a type. GMM lacks those that refit a regression."""

@@ -21,3 +21,8 @@ class Likelihood:
     """The derivatives once the indices and the dispersions have moved by the given amounts."""
     weighted_rows: Mask
     """The rows of nonzero weight. A sample may have left out the others."""
+    root_weights: Floats
+    """The square roots of all rows' weights in the working regression."""
+    is_self_concordant: bool
+    """Whether, as in Poisson and logit, each row's curvature is its working weight, and the log of
+    that moves no faster than its index."""

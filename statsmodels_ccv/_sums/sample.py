@@ -222,7 +222,8 @@ class Sample:
         """The matrix x'x of each cluster. They add up to the identity."""
         size = self.sizes[0]
         self.require_grams(size)
-        return self.total(lambda rows: products_by(rows.clusters[0], size, rows.x, rows.x), size)
+        n_sums = size * self.rank  # Each block adds a matrix for every cluster, so ask for few.
+        return self.total(lambda rows: products_by(rows.clusters[0], size, rows.x, rows.x), n_sums)
 
     def require_grams(self, count: float) -> None:
         """Refuse to go on if ``count`` matrices the size of x'x would not fit in memory."""

@@ -41,20 +41,30 @@ JACKKNIFE_ERROR = 0.005
 """A likelihood's jackknife stops refitting once the other clusters could change no standard error
 by this share. It is half of the 1% that is promised, since it is an estimate."""
 
+NOTABLE_JACKKNIFE_ERROR = 0.05
+"""If the limit on refits may leave a standard error off by more than this share, it warns. That
+estimate is several times the true error, which is then about 1%."""
+
 FEWEST_REFITS = 2
-"""So many clusters are always refitted, to learn how far a first Newton step errs."""
+"""If any cluster is refitted, so many are, to learn how far a first Newton step errs."""
+
+LARGE_FIRST_STEP = 0.3
+"""So is any cluster whose first step is this many standard errors, as that of one without which the
+fit separates would be. A coefficient has at most eleven such clusters."""
 
 ALL_REFITTED_CLUSTERS = 30
 ALL_REFITTED_ROWS = 2000
 """With no more clusters and rows than these, refits are so cheap that all are made."""
 
-MOST_REFITTED_EFFECTS = 300
-MOST_REFITTED_ENTRIES = 2e7
-"""Absorbed effects are refitted as dense columns, if they and their entries are at most so many."""
+MOST_DENSE_EFFECTS = 300
+MOST_DENSE_ENTRIES = 2e7
+"""Absorbed effects are refitted as dense columns, if they and their entries are at most so many.
+More are projected out of each step."""
 
-LARGE_FIRST_STEP = 0.3
-"""So is any cluster whose first step is this many standard errors, as that of one without which the
-fit separates would be. A coefficient has at most eleven such clusters."""
+MOST_PROJECTED_ROWS = 2e7
+PROJECTED_REFITS = (50, 500)
+"""Such a refit costs about as much as the fit. So they end once they have read this many rows in
+all, but not before the first of these counts, nor after the second."""
 
 SETTLED_STEP = 0.001
 """A refit ends with a Newton step below this share of the change. It errs by about its square."""

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
-from statsmodels.genmod.families import Binomial
+from statsmodels.genmod import families
+from statsmodels.genmod.families import Binomial, links
 from statsmodels.genmod.families.links import FLOAT_EPS
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.sandbox.regression.gmm import GMM, IVGMM, GMMResults
@@ -92,9 +93,19 @@ def likelihood_scores(
             x,
             partial(_moved_derivatives, model, params),
             np.ones(len(x), dtype=bool) if weights is None else weights > 0,
+            np.asarray(working.rows.root_weights),
+            _is_poisson_or_logit(model),
         ),
         restricted=partial(restricted_regression, partial(plain_problem, model)),
     )
+
+
+def _is_poisson_or_logit(model: LikelihoodModel) -> bool:
+    """Whether the model is one of those two, under its own name or as a GLM."""
+    if not isinstance(model, GLM):
+        return isinstance(model, Logit | Poisson)
+    kind = type(model.family), type(model.family.link)
+    return kind in ((families.Poisson, links.Log), (Binomial, links.Logit))
 
 
 def _moved_derivatives(
@@ -149,7 +160,9 @@ def _newton_regression(
         weights = np.maximum(weights, slopes**2 / (fitting.LARGEST_SQUARED_RESIDUAL * scale))
     root = np.sqrt(weights)
     residuals = np.divide(slopes, root, out=np.zeros_like(root), where=root > 0)
-    rows = Rows(np.pad(x * root[:, None], [(0, 0), (0, n_dispersions)]), residuals, root)
+    whitened = np.zeros((len(x), x.shape[1] + n_dispersions), order="F")
+    np.multiply(x, root[:, None], out=whitened[:, : x.shape[1]])
+    rows = Rows(whitened, residuals, root)
     precision = np.pad(np.where(is_single(x), FLOAT32_ERROR, 0.0), (0, n_dispersions + 1))
     return replace(WorkingRegression.of(rows, precision), scale=scale)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._sums.fixed_effects.cluster_effects import has_cluster_dummies, is_nuisance
 from ..._sums.sample import Sample
+from ..._thresholds.methods import NOTABLE_JACKKNIFE_ERROR
 from ..._typing import Floats, Mask
 from ..._warnings import CovarianceWarning, listing
 from ..covariance import Covariance
@@ -50,25 +51,31 @@ def _with_refits(covariance: Covariance, sample: Sample, left_out: list[LeaveOne
     refits = [each.refits for each in left_out if each.refits]
     if not refits:
         return covariance
-    n_refitted, n_clusters = sum(each.count for each in refits), sum(sample.sizes)
-    if not n_refitted:
+    n_refitted = sum(each.count for each in refits)
+    n_others = sum(sample.sizes) - n_refitted
+    remaining_error = max(each.remaining_error for each in refits)
+    refitted = (
+        f"The model was refitted without each of the {n_refitted:,} most influential clusters"
+    )
+    if all(each.is_impossible for each in refits):
         note = "Each leave-one-out estimate is one Newton step from the full fit, not a refit."
-        covariance = replace(covariance, notes=(*covariance.notes, note))
-        if sample.effects is None or not any(each.has_large_steps for each in refits):
-            return covariance
-        warning = CovarianceWarning(
-            "The absorbed effects are too many to refit, so the jackknife takes one Newton step "
-            "for each cluster. Some clusters are so influential that this can be far from a "
-            "refit. Check it by fitting the model without the largest clusters."
-        )
-        return replace(covariance, warnings=(*covariance.warnings, warning))
-    note = "The model was refitted without each cluster."
-    if n_refitted < n_clusters:
+    elif not n_refitted:
+        note = "Each cluster moves the estimates so little that one Newton step is close enough."
+    elif remaining_error:
         note = (
-            f"The model was refitted without each of the {n_refitted:,} most influential clusters. "
-            f"For the other {n_clusters - n_refitted:,}, one Newton step is close enough."
+            f"{refitted}, which is the limit with so many rows and effects. The other {n_others:,} "
+            "take one Newton step, so a standard error may be off by up to "
+            f"{remaining_error:.1%}."
         )
-    covariance = replace(covariance, notes=(*covariance.notes, note))
+    elif n_others:
+        note = f"{refitted}. For the other {n_others:,}, one Newton step is close enough."
+    else:
+        note = "The model was refitted without each cluster."
+    if remaining_error > NOTABLE_JACKKNIFE_ERROR:
+        warning = CovarianceWarning(f"{note} Check the tests with res.wild_test.")
+        covariance = replace(covariance, warnings=(*covariance.warnings, warning))
+    else:
+        covariance = replace(covariance, notes=(*covariance.notes, note))
     return _with_divergence(covariance, sample, refits)
 
 

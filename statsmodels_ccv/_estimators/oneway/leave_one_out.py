@@ -58,7 +58,7 @@ class LeaveOneOut:
         if sample.family == "likelihood":
             changes += _beyond_the_regression(sample)
             counted = ~is_nuisance(sample if whole is None else whole)
-            changes, refits = refit_influential(sample, changes, counted)
+            changes, refits = refit_influential(sample, changes, counted, downdate)
         lost = {}
         for cluster, directions in unidentified.items():
             counted = ~is_nuisance(sample if whole is None else whole)
@@ -198,5 +198,7 @@ def _beyond_the_regression(sample: Sample) -> Floats:
     An estimated dispersion causes such a part. With it the changes are one Newton step. Each
     cluster is given a leverage of 1/G here.
     """
+    if sample.likelihood is not None and sample.likelihood.is_self_concordant:
+        return np.zeros(1)  # Its working regression has the Hessian's own weights.
     whole, working = (each.cluster_scores @ each.basis.T for each in (sample, sample.regression))
     return (working - whole) / (1 - 1 / sample.n_clusters)

@@ -121,6 +121,52 @@ class ClusterDowndate:
         figures = regression.total(sums_of, regression.nobs // 16)
         return figures[:, :-2], figures[:, -2], figures[:, -1]
 
+    def largest_shift(self) -> float:
+        """Return a bound on how far leaving out any cluster moves any other row's fitted value.
+
+        In orthonormal coordinates, a step is at most as long as the cluster's score over one less
+        its leverage. By Cauchy-Schwarz it moves a row by at most that times the row's length.
+        """
+        regression = self.regression
+        size = regression.sizes[0]
+        weights = None if self.crossing is None else self._level_weights
+        sums_of = partial(_leverages, self.crossing, weights, size)
+        leverages, longest_rows = regression.total(sums_of, size)
+        if leverages.max() >= 1:
+            return np.inf
+        squared_scores = np.sum(regression.cluster_scores**2, axis=1)
+        if self.crossing is not None and weights is not None:
+            sums_of_cells = partial(_cell_residuals, self.crossing, (size, len(weights)))
+            cells = regression.total(sums_of_cells, min(size * len(weights), regression.nobs))
+            clusters, levels = cells.codes
+            shares = effect_leverage(weights, levels, cells.values[:, 0] ** 2)
+            squared_scores += np.bincount(clusters, shares, size)
+        return float(max(longest_rows) * np.max(np.sqrt(squared_scores) / (1 - leverages)))
+
+
+def _leverages(
+    crossing: int | None, level_weights: Floats | None, size: int, rows: Rows
+) -> tuple[Floats, list[float]]:
+    """Return each cluster's leverage, and in a list the greatest length of an unweighted row."""
+    leverage = _row_leverage(crossing, level_weights, rows)
+    weights = np.ones(len(rows)) if rows.weights is None else rows.weights
+    squared_lengths = leverage / np.where(weights > 0, weights, np.inf)
+    return np.bincount(rows.clusters[0], leverage, size), [np.sqrt(squared_lengths.max())]
+
+
+def _cell_residuals(crossing: int, sizes: tuple[int, int], rows: Rows) -> Cells:
+    """Return the weighted sum of the residuals in each cell of cluster and crossing level."""
+    codes = [rows.clusters[0], rows.effects[crossing]]
+    return Cells.of(codes, sizes, rows.y[:, None], rows.root_weights)
+
+
+def _row_leverage(crossing: int | None, level_weights: Floats | None, rows: Rows) -> Floats:
+    """Return each row's leverage, from the columns and from any crossing set."""
+    leverage = np.einsum("ij,ij->i", rows.x, rows.x)
+    if crossing is not None and level_weights is not None:
+        leverage += effect_leverage(level_weights, rows.effects[crossing], rows.weights)
+    return leverage
+
 
 def _counted_from(first: int, rows: Rows) -> Rows:
     return replace(rows, clusters=(rows.clusters[0] - first,))
@@ -140,7 +186,5 @@ def _row_figures(
     basis: Floats, crossing: int | None, level_weights: Floats | None, size: int, rows: Rows
 ) -> Floats:
     """Return one block's part of `ClusterDowndate.single_rows`, placed by cluster code."""
-    leverage = np.einsum("ij,ij->i", rows.x, rows.x)
-    if crossing is not None and level_weights is not None:
-        leverage += effect_leverage(level_weights, rows.effects[crossing], rows.weights)
+    leverage = _row_leverage(crossing, level_weights, rows)
     return sum_by(rows.clusters[0], size, np.column_stack([rows.x @ basis.T, rows.y, leverage]))
