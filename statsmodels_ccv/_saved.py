@@ -98,6 +98,7 @@ _PLACES = {
     "PValueCurve": "_estimators.instruments.confidence_set.PValueCurve",
     "AndersonRubinTest": "_reports.instruments.anderson_rubin_test.AndersonRubinTest",
     "JointAndersonRubinTest": "_reports.instruments.anderson_rubin_test.JointAndersonRubinTest",
+    "SpecificationTest": "_reports.instruments.specification_tests.SpecificationTest",
     "WildTest": "_reports.resampling.wild_test.WildTest",
 }
 """Each stable name, and where its class lives today."""

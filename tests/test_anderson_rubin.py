@@ -233,6 +233,7 @@ def test_five_clusters_can_reject_nothing_and_say_so():
         (THREE, {"groups": np.arange(300) % 3}, "Use fewer instruments"),
         ("y ~ C(g) + [x ~ I(z0 * (g == 1))]", {"groups": "g"}, "one cluster only"),
         ("I(2 * x) ~ [x ~ z0]", {}, "explains the outcome wholly"),
+        ("I(0 * y) ~ [x ~ z0]", {}, "singular"),
         ("y ~ [x + I(2 * x) ~ z0 + z1]", {}, "not identified"),
     ],
 )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
-from .._sums.regression.least_squares import Rounding, least_squares
+from .._sums.regression.least_squares import Rounding, Solution, least_squares
 from .._sums.regression.two_stages import FirstStage
 from .._sums.rows import Rows
 from .._typing import Floats
@@ -21,10 +21,7 @@ from .scores import ScoreFit, Scores
 
 @dataclass(frozen=True)
 class FirstStages:
-    """The regression of each endogenous regressor on the exogenous ones and the instruments.
-
-    The methods take ``i``, a regressor's place among the endogenous ones.
-    """
+    """The regression of each endogenous regressor on the exogenous ones and the instruments."""
 
     estimates: Estimates
     """Those of the structural equation."""
@@ -71,21 +68,50 @@ class FirstStages:
         unpredicted = self.stage.residuals @ self.coefficients
         return self.rows.y - self.rows.x @ self.estimates.params - unpredicted
 
-    def fit(self, i: int) -> LinearFit:
-        """One first stage, ready for any covariance type."""
-        regressor = self.rows.x[:, self.stage.endogenous[i]] + self.stage.residuals[:, i]
-        return self.regression(regressor, self.names[i])
+    @cached_property
+    def endogenous(self) -> Floats:
+        """The endogenous regressors: whitened, and free of any absorbed effects."""
+        return self.rows.x[:, list(self.stage.endogenous)] + self.stage.residuals
 
-    def regression(self, outcome: Floats, name: str) -> LinearFit:
-        """The fit of any whitened outcome on the exogenous regressors and the instruments.
+    def fit(self, weights: Floats) -> LinearFit:
+        """The first stage of a combination of the endogenous regressors, for any covariance."""
+        rows = replace(self.rows, x=self._design, y=self.endogenous.dot(weights))
+        return self._fit(rows, self.stage.solution(weights))
 
-        Its rows carry the first stages' residuals.
-        """
-        rows = replace(self.rows, x=self._design, y=outcome, first_stage=self.stage.residuals)
-        solution = least_squares(rows, Rounding(self.stage.precision))
+    def residual_fit(self) -> LinearFit:
+        """The structural residual's fit on the same design. Its rows carry the first stages'."""
+        residuals = self.stage.residuals
+        rows = replace(
+            self.rows, x=self._design, y=self.structural_residuals, first_stage=residuals
+        )
+        return self._fit(rows, None)
+
+    def control_function(self, controls: Floats) -> LinearFit:
+        """The outcome's least-squares fit on the actual regressors, and then on ``controls``."""
+        regressors = self.rows.x.copy()
+        regressors[:, list(self.stage.endogenous)] = self.endogenous
+        rows = replace(self.rows, x=np.hstack([regressors, controls]))
+        precision = np.zeros(rows.x.shape[1] + 1)
+        if np.ndim(self.stage.precision):
+            precision[self._exogenous] = np.asarray(self.stage.precision)[: len(self._exogenous)]
+        solution = least_squares(rows, Rounding(precision))
+        names = [f"first-stage residual {i + 1}" for i in range(controls.shape[1])]
         estimates = replace(
             self.estimates,
-            outcome=name,
+            layout=Layout((*self.estimates.names, *names)),
+            params=solution.params,
+            df_resid=self.df_resid + self.stage.rank - solution.rank,
+            identified=solution.identified,
+        )
+        return LinearFit(estimates, self.alignment, rows.x, rows, solution, self.absorption)
+
+    def _fit(self, rows: Rows, solution: Solution | None) -> LinearFit:
+        """A fit on the exogenous regressors and the instruments, solved unless it is already."""
+        if solution is None:
+            solution = least_squares(rows, Rounding(self.stage.precision))
+        estimates = replace(
+            self.estimates,
+            outcome="the first stage",
             layout=self._layout,
             params=solution.params,
             df_resid=self.df_resid,

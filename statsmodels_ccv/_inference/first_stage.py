@@ -16,6 +16,8 @@ from .._fits.first_stages import FirstStages
 from .._fits.in_memory import LinearFit
 from .._fits.variables import Clusters
 from .._inputs.periods import as_periods
+from .._sums.regression.least_squares import least_squares
+from .._sums.rows import Rows
 from .._thresholds.inference import PERFECT_FIRST_STAGE, ZERO_VARIANCE
 from .._typing import Floats, Keywords
 from .._warnings import CovarianceWarning, FewClustersWarning, InputWarning, listing, quietly
@@ -32,37 +34,67 @@ def first_stage_f(stages: FirstStages, covariance_of: CovarianceOf | None) -> di
     It is the classical one if ``covariance_of`` is None. It is infinite where the instruments
     reproduce the regressor, and NaN where the covariance allows no joint test.
     """
-    return {name: _f_statistic(stages, i, covariance_of) for i, name in enumerate(stages.names)}
+    alone = zip(stages.names, np.eye(len(stages.names)), strict=True)
+    return {name: _f_test(stages, weights, covariance_of)[0] for name, weights in alone}
 
 
-def _f_statistic(stages: FirstStages, i: int, covariance_of: CovarianceOf | None) -> float:
-    if stages.df_resid <= 0 or not stages.n_instruments:
-        return np.nan
-    slopes, residuals = stages.stage.slopes[:, i], stages.stage.residuals[:, i]
+def conditional_f(stages: FirstStages, covariance_of: CovarianceOf | None) -> dict[str, float]:
+    """Each endogenous regressor's conditional F statistic (Sanderson and Windmeijer 2016).
+
+    The regressor is fitted on the m - 1 others by two-stage least squares, and the k instruments
+    are tested on its residual. Their Wald statistic is divided by k - m + 1. It is NaN for a
+    regressor that is collinear with others.
+    """
+    if len(stages.names) == 1:
+        return first_stage_f(stages, covariance_of)
+    statistics = dict.fromkeys(stages.names, np.nan)
+    for i, j in enumerate(stages.stage.endogenous):
+        if stages.estimates.identified[j]:
+            weights, n_others = _net_of_others(stages.stage.slopes, i)
+            statistic, n_tested = _f_test(stages, weights, covariance_of)
+            statistics[stages.names[i]] = statistic * n_tested / (stages.n_instruments - n_others)
+    return statistics
+
+
+def _net_of_others(slopes: Floats, i: int) -> tuple[Floats, int]:
+    """The weights that give regressor i's residual from 2SLS on the others, and their rank."""
+    others = np.delete(slopes, i, axis=1)
+    solution = least_squares(Rows(others, slopes[:, i]))
+    return np.insert(-solution.params, i, 1), solution.rank
+
+
+def _f_test(
+    stages: FirstStages, weights: Floats, covariance_of: CovarianceOf | None
+) -> tuple[float, int]:
+    """The instruments' F for a combination of the endogenous regressors, and how many it tests."""
+    k = stages.n_instruments
+    if stages.df_resid <= 0 or not k:
+        return np.nan, k
+    slopes, residuals = stages.stage.slopes @ weights, stages.stage.residuals.dot(weights)
     explained = float(slopes @ slopes)  # The instruments behind these slopes are orthonormal.
     scale = float(residuals @ residuals) / stages.df_resid
     if scale <= PERFECT_FIRST_STAGE * explained:
-        return np.inf
+        return np.inf, k
     if covariance_of is None:
-        return explained / stages.n_instruments / scale
+        return explained / k / scale, k
     try:
         with quietly():  # The structural equation has given the warnings about these clusters.
-            covariance = covariance_of(stages.fit(i))
+            covariance = covariance_of(stages.fit(weights))
     except ValueError:  # As from a jackknife, if one cluster alone identifies every coefficient.
-        return np.nan
-    statistic = covariance.joint_test(stages.restrictions, slopes).statistic
-    if np.isnan(statistic) and (kept := _random_directions(stages, i)) is not None:
-        return covariance.joint_test(kept @ stages.restrictions, kept @ slopes).statistic
-    return statistic
+        return np.nan, k
+    test = covariance.joint_test(stages.restrictions, slopes)
+    if np.isnan(test.statistic):
+        kept = _random_directions(slopes, stages.stage.excluded * residuals[:, None])
+        if kept is not None:
+            test = covariance.joint_test(kept @ stages.restrictions, kept @ slopes)
+    return test.statistic, test.n_restrictions
 
 
-def _random_directions(stages: FirstStages, i: int) -> Floats | None:
+def _random_directions(slopes: Floats, scores: Floats) -> Floats | None:
     """The contrasts of the instruments that are not 0 by construction; None if that drops none.
 
     ``w:f`` is exactly 0 where f is, so there the instrument's effect on it is 0, with no error.
     """
-    slopes = stages.stage.slopes[:, i]
-    scores = stages.stage.excluded * stages.stage.residuals[:, [i]]
     variances, directions = np.linalg.eigh(scores.T @ scores)
     is_exact = variances <= ZERO_VARIANCE * variances[-1]
     is_zero = (slopes @ directions) ** 2 <= ZERO_VARIANCE * (slopes @ slopes)
@@ -102,26 +134,38 @@ def former_covariance(cov_type: str, labels: Clusters | None, fit: LinearFit) ->
     return own_covariance("multiway", {"groups": labels, "psd_fix": False}, fit)
 
 
-def describe_weakness(statistics: dict[str, float]) -> str | None:
-    """The sentence that gives the F statistics under `WEAK_FIRST_STAGE`; None if there are none."""
-    weak = [f"{f:.3g} for {name!r}" for name, f in statistics.items() if f < WEAK_FIRST_STAGE]
-    if not weak:
+def describe_weakness(
+    statistics: dict[str, float], conditional: dict[str, float] | None = None
+) -> str | None:
+    """The sentence that gives the F statistics under `WEAK_FIRST_STAGE`; None if there are none.
+
+    If the ordinary ones all pass, it looks at the ``conditional`` ones.
+    """
+    if weak := _weak_ones(statistics):
+        finding = f"The first-stage F is {weak}."
+    elif weak := _weak_ones(conditional or {}):
+        finding = f"The regressors are hard to tell apart: the conditional F is {weak}."
+    else:
         return None
     return (
-        f"The first-stage F is {' and '.join(weak)}. Under about {WEAK_FIRST_STAGE}, the estimates "
-        "lean towards least squares, and their tests and intervals are unreliable whatever the "
-        "standard error."
+        f"{finding} Under about {WEAK_FIRST_STAGE}, the estimates lean towards least squares, and "
+        "their tests and intervals are unreliable whatever the standard error."
     )
 
 
-def weak_instruments(statistics: dict[str, float]) -> list[Warning]:
-    """Warn if the instruments barely predict some endogenous regressor."""
-    weakness = describe_weakness(statistics)
+def _weak_ones(statistics: dict[str, float]) -> str:
+    weak = [f"{f:.3g} for {name!r}" for name, f in statistics.items() if f < WEAK_FIRST_STAGE]
+    return " and ".join(weak)
+
+
+def weak_instruments(statistics: dict[str, float], conditional: dict[str, float]) -> list[Warning]:
+    """Warn if the instruments barely predict some endogenous regressor, alone or given the rest."""
+    weakness = describe_weakness(statistics, conditional)
     if weakness is None:
         return []
     message = (
-        f"The instruments are weak. {weakness} Report the F, and test for no effect by regressing "
-        "the outcome on the instruments and the controls; or find stronger instruments."
+        f"The instruments are weak. {weakness} Use res.anderson_rubin_test(), which holds however "
+        "weak they are."
     )
     return [CovarianceWarning(message)]
 

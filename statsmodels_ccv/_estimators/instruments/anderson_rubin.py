@@ -148,7 +148,7 @@ def _upper_triangle(columns: Floats) -> Floats:
 
 def _is_singular(eigenvalues: Floats, floor: float) -> Mask:
     """Find the covariances that are not positive definite, from their sorted eigenvalues."""
-    return eigenvalues[..., 0] < np.maximum(SINGULAR * eigenvalues[..., -1], floor)
+    return eigenvalues[..., 0] <= np.maximum(SINGULAR * eigenvalues[..., -1], floor)
 
 
 def _require_regular(covariance: Floats, sample: Sample) -> None:

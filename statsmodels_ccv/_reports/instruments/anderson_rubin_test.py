@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -29,11 +30,19 @@ from ..._fits.fit import Fit, Groups
 from ..._fits.variables import Clusters
 from ..._inference.infer import cluster_labels, require_enough
 from ..._inputs.null_values import null_values
+from ..._sums.fixed_effects.cluster_effects import n_charged_effects
 from ..._sums.sample import Sample
 from ..._thresholds.display import FEWEST_CLUSTERS_FOR_SIGNS
-from ..._thresholds.instruments import MOST_BOOTSTRAP_CLUSTERS
+from ..._thresholds.instruments import (
+    FEW_INSTRUMENTS,
+    MOST_BOOTSTRAP_CLUSTERS,
+    MOST_COLUMNS_IN_SUMMARY,
+    MOST_ENTRIES_IN_SUMMARY,
+    MOST_INSTRUMENTS_IN_SUMMARY,
+    QUICK_REPLICATES,
+)
 from ..._typing import Floats
-from ..._warnings import CovarianceWarning, FewClustersWarning, warn
+from ..._warnings import CovarianceWarning, FewClustersWarning, quietly, warn
 from ..notes import sample_note
 from ..tables import Report, format_row, table
 from .sets import describe_set, plot_pvalues
@@ -216,7 +225,7 @@ def anderson_rubin_test(
     clusters = fit.each_row() if labels is None else labels
     require_enough(fit.sample(clusters))
     residuals = stages.structural_residuals
-    sample = stages.regression(residuals, "the structural residual").sample(clusters)
+    sample = stages.residual_fit().sample(clusters)
     require_enough(sample)
     slopes = np.vstack([residuals @ stages.stage.excluded, stages.stage.slopes.T])
 
@@ -239,6 +248,41 @@ def anderson_rubin_test(
     notes = _notes(fit, labels, sample, options)
     effect, null = float(stages.coefficients[0]), float(nulls[0])
     return AndersonRubinTest(stages.names[0], effect, null, test, triangle, options, notes)
+
+
+def summary_note(fit: Fit, groups: Groups | None) -> str:
+    """The note with which a summary gives the test of no effect, and the set if there is one.
+
+    Its seed is fixed, so that a summary always prints the same figures.
+    """
+    assert isinstance(fit, TwoStageFit)
+    if _is_slow(fit, groups):
+        return (
+            "res.anderson_rubin_test() holds however weak the instruments are. For so large a "
+            "model it is slow, so it is not shown here."
+        )
+    options, call = WildOptions(rng=0, progress=False), "res.anderson_rubin_test(rng=0)"
+    if fit.first_stages.n_instruments > FEW_INSTRUMENTS:
+        options = replace(options, n_boot=QUICK_REPLICATES)
+        call = f"res.anderson_rubin_test(n_boot={QUICK_REPLICATES}, rng=0)"
+    with quietly():  # The summary has the fit's warnings about these clusters.
+        test = anderson_rubin_test(fit, 0, groups, options)
+    source = f"p = {test.pvalue:.4f}. This holds however weak the instruments are: see {call}."
+    if isinstance(test, JointAndersonRubinTest):
+        return f"The Anderson-Rubin test that no endogenous regressor has an effect has {source}"
+    return f"{test.describe()} The test of no effect has {source}"
+
+
+def _is_slow(fit: TwoStageFit, groups: Groups | None) -> bool:
+    """Whether the instruments, or the columns that each replicate refits, are too many to wait."""
+    stages = fit.first_stages
+    sample = fit.sample(fit.each_row() if groups is None else fit.labels(groups))
+    n_columns = stages.stage.rank + (0 if is_pooled(sample) else n_charged_effects(sample))
+    return (
+        stages.n_instruments > MOST_INSTRUMENTS_IN_SUMMARY
+        or n_columns > MOST_COLUMNS_IN_SUMMARY
+        or n_columns * sample.nobs > MOST_ENTRIES_IN_SUMMARY
+    )
 
 
 def _require_identified(stages: FirstStages) -> None:

@@ -76,7 +76,9 @@ def plot_pvalues(
     """Draw the p-value, which is constant between ``edges``, and shade the set's ``pieces``."""
     ax = new_axes(ax)
     low, high = _plotted_range(edges, pieces, estimate)
-    ax.step(edges.clip(low, high), np.append(pvalues, pvalues[-1]), where="post", label="p-value")
+    is_shown = (edges[1:] > low) & (edges[:-1] < high)
+    starts, pvalues = edges[:-1][is_shown].clip(min=low), pvalues[is_shown]
+    ax.step(np.append(starts, high), np.append(pvalues, pvalues[-1]), where="post", label="p-value")
     label = f"{100 * (1 - alpha):g}% confidence set"
     for number, (start, end) in enumerate(pieces.clip(low, high)):
         ax.axvspan(start, end, alpha=0.15, linewidth=0, label=None if number else label)

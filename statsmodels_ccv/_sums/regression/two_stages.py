@@ -11,7 +11,8 @@ from scipy.linalg import null_space
 from ..._saved import Saved
 from ..._thresholds.rounding import IN_INSTRUMENTS_SPAN, NOT_PREDICTED
 from ..._typing import Floats
-from .least_squares import orthonormaliser
+from ..rows import Rows
+from .least_squares import RFactor, Rounding, Solution, orthonormaliser, solve
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class FirstStage(Saved):
     """The excluded instruments themselves. Formats 1 to 3 did not keep them."""
     precision: Floats | float = 0
     """The errors from storage of the exogenous regressors, the instruments, and an outcome."""
+    factor: RFactor | None = None
+    """That of the exogenous regressors, the instruments and the endogenous regressors, which solves
+    every first stage. Results saved by earlier releases lack it."""
 
     @classmethod
     def of(
@@ -49,15 +53,27 @@ class FirstStage(Saved):
         exogenous = np.delete(x, list(endogenous), axis=1)
         targets = x[:, list(endogenous)]
         both = np.hstack([exogenous, instruments])
-        both = both @ orthonormaliser(both, absorbed, precision)
-        exogenous = exogenous @ orthonormaliser(
-            exogenous, absorbed, precision[: exogenous.shape[1] + 1]
-        )
+        factor = _factor_of(np.hstack([both, targets]))
+        both = both @ _orthonormaliser(factor, both.shape[1], absorbed, precision)
+        exogenous = exogenous @ _orthonormaliser(factor, exogenous.shape[1], absorbed, precision)
         excluded = both @ _complement(both.T @ exogenous)
         residuals = targets - both @ (both.T @ targets)
         slopes = excluded.T @ (targets - exogenous @ (exogenous.T @ targets))
         rank = both.shape[1]
-        return cls(tuple(endogenous), excluded, slopes, residuals, rank, instruments, precision)
+        return cls(
+            tuple(endogenous), excluded, slopes, residuals, rank, instruments, precision, factor
+        )
+
+    def solution(self, weights: Floats) -> Solution | None:
+        """Solve the first stage of a combination of the endogenous regressors, without the rows.
+
+        It is None if no factor was kept.
+        """
+        if self.factor is None:
+            return None
+        r = self.factor.r
+        width = len(r) - len(weights)
+        return solve(_leading(r, width, r[:, width:] @ weights), Rounding(self.precision))
 
     def fitted(self, x: Floats) -> Floats:
         """Return the second stage's regressors: ``x``, with its endogenous columns fitted."""
@@ -90,6 +106,23 @@ def unexplained_columns(x: Floats, instruments: Floats) -> list[int]:
         x, axis=0
     )
     return np.flatnonzero(unexplained).tolist()
+
+
+def _factor_of(columns: Floats) -> RFactor:
+    return RFactor.of_all(Rows(columns[:, :-1], columns[:, -1]))
+
+
+def _leading(r: Floats, width: int, outcome: Floats) -> RFactor:
+    """Return the factor of the first columns of ``r``, and of an outcome in its coordinates."""
+    last = np.append(outcome[:width], np.linalg.norm(outcome[width:]))
+    return RFactor(np.column_stack([np.pad(r[:width, :width], [(0, 1), (0, 0)]), last]))
+
+
+def _orthonormaliser(factor: RFactor, width: int, absorbed: bool, precision: Floats) -> Floats:
+    """Return the `orthonormaliser` of the first columns that went into a factor."""
+    leading = _leading(factor.r, width, np.zeros(len(factor.r)))
+    lengths = np.linalg.norm(leading.r, axis=0) if absorbed else None
+    return solve(leading, Rounding(precision[: width + 1], lengths)).basis
 
 
 def _complement(columns: Floats) -> Floats:
