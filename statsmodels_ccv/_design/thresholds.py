@@ -156,7 +156,10 @@ MOST_TREATED_FOR_CONLEY_TABER = 5
 """In a panel with no more treated clusters than this, that test's interval is the shorter."""
 
 STRONG_FIRST_STAGE = 100
-"""From this first-stage F, a t interval is advised rather than the Anderson-Rubin set."""
+"""From this first-stage F, a t interval is advised rather than the Anderson-Rubin set.
+
+A clustered F overstates the strength. Where it was 10 to 50, t intervals covered 83% to 91%.
+"""
 
 WEAK_FIRST_STAGE = 10
 """Staiger and Stock's (1997) rule of thumb: instruments with a smaller F are weak."""

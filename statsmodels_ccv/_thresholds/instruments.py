@@ -38,3 +38,6 @@ so inflated that a 5% test rejects 7% of true nulls."""
 NO_FIRST_STAGE_RESIDUAL = 1e-7
 """A combination of endogenous regressors is among the instruments if they leave under this share
 of its length. Absorbing several sets of effects leaves errors of up to a hundredth of this."""
+
+NEARLY_EMPTY = 0.1
+"""If every value is rejected at this level, a set is short because the instruments disagree."""

@@ -18,6 +18,7 @@ from ..._fits.first_stages import TwoStageFit
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
 from ..._inference.first_stage import (
+    conditional_f,
     describe_weakness,
     doubts_about_f,
     first_stage_f,
@@ -48,9 +49,11 @@ class FirstStageFindings:
         if not isinstance(fit, TwoStageFit):
             return cls()
         stages = fit.first_stages
-        statistics = first_stage_f(stages, partial(own_covariance, "multiway", {"groups": labels}))
+        clustered = partial(own_covariance, "multiway", {"groups": labels})
+        statistics = first_stage_f(stages, clustered)
+        conditional = conditional_f(stages, clustered) if len(statistics) > 1 else None
         doubts = doubts_about_f(stages, statistics, fit.sample(labels).n_clusters)
-        return cls(statistics, describe_weakness(statistics), tuple(map(str, doubts)))
+        return cls(statistics, describe_weakness(statistics, conditional), tuple(map(str, doubts)))
 
     @property
     def warnings(self) -> tuple[str, ...]:
