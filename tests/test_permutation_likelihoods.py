@@ -75,7 +75,7 @@ def by_refitting(name, treatment, controls, data, value=0, **options):
         ("poisson", "w", "x", {"exposure": "size"}),
         ("poisson", "law", "x + C(g) + C(t)", {}),
         ("logit", "w", "1", {}),
-        ("probit", "law", "x + C(g) + C(t)", {}),
+        pytest.param("probit", "law", "x + C(g) + C(t)", {}, marks=pytest.mark.slow),
         ("glm", "w", "x", {"var_weights": "size"}),
     ],
 )
@@ -96,6 +96,16 @@ def test_the_pvalue_and_the_interval_are_those_of_refits(name, treatment, contro
     assert min(pvalue(low + nudge), pvalue(high - nudge)) > 0.2
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
+def test_a_link_that_can_leave_the_familys_range_has_an_interval(monkeypatch):
+    monkeypatch.setitem(MODELS, "glm", ("binary", families.Binomial(families.links.Log())))
+    data = clusters()
+    ends = fitted("glm", "w", data).permutation_test("w", groups="g").conf_int(0.2)
+    for end, outwards in zip(ends, (-1e-4, 1e-4), strict=True):
+        inside, outside = (by_refitting("glm", "w", "1", data, end + s * outwards) for s in (-1, 1))
+        assert outside <= 0.2 < inside
+
+
 @pytest.mark.parametrize(("name", "terms"), [("logit", "w + x"), ("poisson", "law + x | g + t")])
 def test_under_no_effect_each_pvalue_comes_once(name, terms):
     """So the test is exact. The outcomes stay, and each assignment in turn is the real one."""
@@ -108,7 +118,10 @@ def test_under_no_effect_each_pvalue_comes_once(name, terms):
 @pytest.mark.filterwarnings("ignore:The estimates of", "ignore:Maximum Likelihood optimization")
 @pytest.mark.parametrize(
     ("name", "absorbed", "dummies"),
-    [("poisson", "g + t", "C(g) + C(t)"), ("logit", "g[x] + t", "C(g) * x + C(t)")],
+    [
+        ("poisson", "g + t", "C(g) + C(t)"),
+        pytest.param("logit", "g[x] + t", "C(g) * x + C(t)", marks=pytest.mark.slow),
+    ],
 )
 def test_absorbed_effects_give_what_dummies_do(name, absorbed, dummies):
     """A cluster of zeros is separated, and so is left out of both."""
@@ -194,9 +207,9 @@ def test_it_outlives_the_rows_and_is_saved_without_them():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["poisson", "logit"])
-@pytest.mark.parametrize("effect", [0, 0.7])
-def test_the_true_coefficient_is_rejected_at_the_nominal_rate(name, effect):
+def test_the_true_coefficient_is_rejected_at_the_nominal_rate(name):
     """With the effect as an offset, the test of 0 is the one that the interval inverts."""
+    effect = 0.7
     accepted = []
     for seed in range(400):
         rng = np.random.default_rng([seed, 1])

@@ -38,7 +38,7 @@ def absorbed_scores(results: LikelihoodModelResults) -> Scores:
     return replace(
         scores,
         cautions=(*scores.cautions, *incidental_parameters(results.model)),
-        restricted=partial(restricted_regression, results.model._problem),
+        restricted=partial(restricted_regression, results.model._problem, results.params),
     )
 
 

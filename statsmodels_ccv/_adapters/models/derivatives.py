@@ -96,7 +96,7 @@ def likelihood_scores(
             np.asarray(working.rows.root_weights),
             _is_poisson_or_logit(model),
         ),
-        restricted=partial(restricted_regression, partial(plain_problem, model)),
+        restricted=partial(restricted_regression, partial(plain_problem, model), params),
     )
 
 

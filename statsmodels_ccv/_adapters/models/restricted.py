@@ -19,16 +19,21 @@ from ..absorbed.separation import maximise
 
 
 def restricted_regression(
-    read_problem: Callable[[], Problem], column: int, value: float
+    read_problem: Callable[[], Problem], params: Floats, column: int, value: float
 ) -> WorkingRegression | None:
     """The working regression, on all regressors, at the fit in which one has a given coefficient.
 
-    It is None if that fit has no maximum. Separated rows have no weight in it.
+    It is None if that fit has no maximum. Separated rows have no weight in it. ``params`` are the
+    full fit's estimates.
     """
     problem = read_problem()
     others = problem.x.copy()
     others[:, column] = 0
-    restricted = replace(problem, x=others, offset=problem.offset + value * problem.x[:, column])
+    offset = problem.offset + value * problem.x[:, column]
+    if not problem.labels.codes:
+        # The fit falls back on an index of 0, which must give means within the family's range.
+        offset += others @ params
+    restricted = replace(problem, x=others, offset=offset)
     maximum = maximise(restricted, fitting.MOST_STEPS, fitting.INDEX_SETTLED)
     if maximum.last is None:
         return None

@@ -132,8 +132,9 @@ class ScorePermutationTest(PermutationTest):
         interval = super().conf_int(alpha)
         if np.isnan(interval).any():
             message = (
-                f"The estimate of {self._name!r} does not maximise the likelihood, as when it "
-                "predicts some outcomes perfectly, so it has no interval. Report the p-value alone."
+                f"No maximum of the likelihood was found at the estimate of {self._name!r}, as "
+                "when it predicts some outcomes perfectly, so there is no interval. Report the "
+                "p-value alone."
             )
             warn(CovarianceWarning(message))
         return interval
