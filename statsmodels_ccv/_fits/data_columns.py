@@ -29,25 +29,27 @@ class DataColumns:
         self.nobs = alignment.nobs if positive is None else int(positive.sum())
         is_usable = isinstance(alignment.frame, pd.DataFrame) and alignment.is_unchanged
         self._frame = alignment.frame if is_usable else pd.DataFrame()
+        self._fetched: dict[int, np.ndarray | ExtensionArray] = {}
         self._index = alignment.index
-        self._names = list(self._frame.columns)
+        self._names = list(alignment.column_names) if is_usable else []
         if self._index is not None and not isinstance(self._index, pd.RangeIndex):
             self._names += ["the index" if name is None else name for name in self._index.names]
 
     def all_but(self, names: Collection[str]) -> Ints:
         """The positions of all other columns."""
-        return np.flatnonzero([name not in names for name in self._names])
+        return np.array([j for j, name in enumerate(self._names) if name not in names], dtype=int)
 
     def numbers(self, columns: Ints, rows: Ints) -> Floats:
         """A row of numbers for each column, in some rows. Text and dates are replaced by codes."""
         rows, numbers = self._in_model(rows), np.empty((len(columns), len(rows)))
-        in_bulk = np.zeros(len(columns), dtype=bool)
+        one_by_one = list(range(len(columns)))
         if len(columns) > WIDE_FRAME:
-            dtypes = self._frame.dtypes
-            in_bulk = np.isin(columns, np.flatnonzero(list(map(_is_plain_number, dtypes.tolist()))))
+            is_plain = list(map(_is_plain_number, self._frame.dtypes.tolist()))
+            in_bulk = np.isin(columns, np.flatnonzero(is_plain))
             excerpt = self._frame.take(self._alignment.in_frame(rows))
-            numbers[in_bulk] = excerpt.iloc[:, columns[in_bulk]].to_numpy(float).T
-        for position in np.flatnonzero(~in_bulk):
+            numbers[in_bulk] = excerpt.take(columns[in_bulk], axis=1).to_numpy(float).T
+            one_by_one = np.flatnonzero(~in_bulk).tolist()
+        for position in one_by_one:
             numbers[position] = _as_numbers(self._values(columns[position], rows))
         return numbers
 
@@ -55,9 +57,10 @@ class DataColumns:
         """Those of some columns that hold dates, or whose `numbers` look like years."""
         first, last = CALENDAR_YEARS
         lowest, highest = np.fmin.reduce(numbers, axis=1), np.fmax.reduce(numbers, axis=1)
-        is_date = [dtype.kind == "M" for dtype in self._frame.dtypes.tolist()]
         is_year = (lowest >= first) & (highest <= last)
-        return columns[is_year | np.isin(columns, np.flatnonzero(is_date))]
+        fetched = self._fetched  # It holds all the dates, since they are never read in bulk.
+        is_date = [j in fetched and fetched[j].dtype.kind == "M" for j in columns.tolist()]
+        return columns[is_year | np.array(is_date, dtype=bool)]
 
     def distinct(self, column: int, rows: Ints) -> np.ndarray:
         """The values that a column takes in some rows."""
@@ -85,11 +88,16 @@ class DataColumns:
         if column >= width:
             assert self._index is not None
             return self._index.take(rows).get_level_values(int(column) - width).array
+        if column not in self._fetched:
+            self._fetched[column] = self._fetch(column)
+        return self._fetched[column].take(self._alignment.in_frame(rows))
+
+    def _fetch(self, column: int) -> np.ndarray | ExtensionArray:
+        """A whole column of the frame, without a copy."""
         series = self._frame[self._names[column]]
         if not isinstance(series, pd.Series):  # Several columns share the name.
             series = self._frame.iloc[:, column]
-        values = series.to_numpy() if _is_plain_number(series.dtype) else series.array
-        return values.take(self._alignment.in_frame(rows))
+        return series.to_numpy() if _is_plain_number(series.dtype) else series.array
 
 
 def _is_plain_number(dtype: object) -> bool:

@@ -95,10 +95,13 @@ class Alignment:
         """Whether this is the name of a column of the frame, or of a level of its index."""
         if self.frame is None or not isinstance(name, str):
             return False
-        return name in self._columns or name in self._index_names()
+        return name in self.column_names or name in self._index_names()
 
     @cached_property
-    def _columns(self) -> list[Any]:
+    def column_names(self) -> list[Any]:
+        """The names of the frame's columns, in their order."""
+        if isinstance(self.frame, pd.DataFrame):
+            return self.frame.columns.tolist()
         fields = getattr(getattr(self.frame, "dtype", None), "names", None)
         return list(fields) if fields else list(self.frame.keys())
 
@@ -210,9 +213,9 @@ class Alignment:
                 f"in. Pass the values, such as data[{name!r}], or use a formula."
             )
         if not self.has_column(name):
-            raise no_such_column(argument, name, self._columns)
+            raise no_such_column(argument, name, self.column_names)
         self._require_same_order(argument)
-        if name in self._columns:
+        if name in self.column_names:
             values = self.frame[name]
         else:
             values = self.frame.index.get_level_values(name)

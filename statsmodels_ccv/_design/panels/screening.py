@@ -7,8 +7,8 @@ hundred rows, so the cost hardly depends on the length of the data.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..._fits.data_columns import DataColumns
 from ..._fits.variables import Clusters
 from ..._inputs.periods import is_calendar
 from ..._sums.grouping import Cells
-from ..._sums.rows import Rows, Source, select_rows
+from ..._sums.rows import Source, select_rows
 from ..._typing import Floats, Ints, Mask
 from ..groupings import Grouping
 from ..thresholds import (
@@ -34,35 +34,56 @@ from .histories import CellVariance
 _SCATTER = np.array([0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 """Two large odd numbers, those of SplitMix64. Multiplying by them scatters an integer's bits."""
 
-_GROUP_KEY, _TREATMENT_KEY = _SCATTER
+_UNIT_KEY, _TREATMENT_KEY = _SCATTER
 """Each kind of key has its own multiplier, which keeps the pair (a, b) apart from (b, a)."""
 
 
 @dataclass(frozen=True)
+class _Round:
+    """The rows on which columns are tested in one round, with their units and treatments."""
+
+    rows: Ints
+    units: Ints
+    treatments: Floats
+    is_last: bool
+
+    @cached_property
+    def unit_keys(self) -> np.ndarray:
+        return _UNIT_KEY * self.units.astype(np.uint64)
+
+    @cached_property
+    def treatment_keys(self) -> np.ndarray:
+        return _TREATMENT_KEY * _hashed(self.treatments)
+
+
+@dataclass(frozen=True)
 class _Excerpt:
-    """Some rows of some columns of the data."""
+    """Some columns of the data, in the rows of one round."""
 
     columns: Ints
-    hashes: np.ndarray
-    """Equal where the values are. There is a row for each column."""
+    numbers: Floats
+    """A row for each column, from `DataColumns.numbers`."""
     n_values: Ints
     """How many distinct values each column has."""
-    is_discrete: Mask
-    """The columns that hold no fractions."""
 
     @classmethod
-    def of(cls, columns: Ints, numbers: Floats) -> _Excerpt:
-        hashes = _hashed(numbers)
-        is_discrete = np.count_nonzero(np.floor(numbers) < numbers, axis=1) == 0
-        return cls(columns, hashes, _count_distinct(hashes), is_discrete)
+    def of(cls, data: DataColumns, columns: Ints, rows: Ints) -> _Excerpt:
+        numbers = data.numbers(columns, rows)
+        numbers += 0.0  # This turns -0 into 0, so that equal numbers have equal bits.
+        return cls(columns, numbers, _count_distinct(numbers.view(np.uint64).copy()))
+
+    @property
+    def is_discrete(self) -> Mask:
+        """The columns that hold no fractions."""
+        return np.logical_not(np.any(np.floor(self.numbers) < self.numbers, axis=1))
 
     def where(self, kept: Mask) -> _Excerpt:
         """The excerpt of some of the columns."""
-        return _Excerpt(*(getattr(self, each.name)[kept] for each in fields(self)))
+        return _Excerpt(self.columns[kept], self.numbers[kept], self.n_values[kept])
 
     def n_combinations(self, keys: np.ndarray) -> Ints:
-        """How many distinct pairs each column's values form with the rows' keys."""
-        return _count_distinct(self.hashes + keys)
+        """How many distinct pairs each column's values form with the keys of a `_Round`."""
+        return _count_distinct(self.numbers.view(np.uint64) + keys)
 
 
 def _hashed(numbers: np.ndarray) -> np.ndarray:
@@ -74,130 +95,132 @@ def _hashed(numbers: np.ndarray) -> np.ndarray:
     return bits
 
 
-def _count_distinct(hashes: np.ndarray) -> Ints:
-    ordered = np.sort(hashes, axis=1)
-    return 1 + (ordered[:, 1:] != ordered[:, :-1]).sum(axis=1)
+def _count_distinct(keys: np.ndarray) -> Ints:
+    """The number of distinct keys in each row. It sorts them in place."""
+    keys.sort()
+    return 1 + np.fromiter(map(np.count_nonzero, keys[:, 1:] != keys[:, :-1]), int)
 
 
 class Screening:
-    """The search of one model's data. Its sources have the treatment as ``y``."""
+    """The search of one model's data, but for the ``excluded`` columns.
 
-    def __init__(self, data: DataColumns, excluded: Collection[str]) -> None:
-        self.data, self.rounds = data, screening_rows(data.nobs)
-        columns = data.all_but(excluded)
-        self.first_numbers = data.numbers(columns, self.rounds[0])
-        self.first_excerpt = _Excerpt.of(columns, self.first_numbers)
+    ``source_of(units)`` gives the rows that hold those units' codes, with the treatment as ``y``.
+    """
 
-    def period_columns(self, source: Source, units: Grouping) -> list[Clusters]:
+    def __init__(
+        self,
+        data: DataColumns,
+        excluded: Collection[str],
+        clusters: Grouping,
+        source_of: Callable[[Grouping], Source],
+    ) -> None:
+        self.data, self.clusters, self.source_of = data, clusters, source_of
+        self.rows = screening_rows(data.nobs)
+        self.first_excerpt = _Excerpt.of(data, data.all_but(excluded), self.rows[0])
+        self._rounds: dict[tuple[Grouping, int], _Round] = {}
+
+    def period_columns(self, units: Grouping) -> list[Clusters]:
         """The columns that recur across units, and within whose values a unit has one treatment."""
 
-        def survivors(excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
+        def survivors(excerpt: _Excerpt, seen: _Round) -> Ints:
             # A period must repeat, and the grid of units and periods must not be mostly empty.
-            most = min(len(rows) - 1, CELLS_PER_OCCUPIED * self.data.nobs / units.n_levels)
+            most = min(len(seen.rows) - 1, CELLS_PER_OCCUPIED * self.data.nobs / units.n_levels)
             excerpt = excerpt.where((excerpt.n_values > 1) & (excerpt.n_values <= most))
-            groups, treatments = (
-                _GROUP_KEY * _hashed(units.codes(rows)),
-                _TREATMENT_KEY * _hashed(rows.y),
-            )
-            n_cells = excerpt.n_combinations(groups)
-            possible = excerpt.n_combinations(groups + treatments) == n_cells
-            if is_last:
+            n_cells = excerpt.n_combinations(seen.unit_keys)
+            possible = excerpt.n_combinations(seen.unit_keys + seen.treatment_keys) == n_cells
+            if seen.is_last:
                 # The treatment may simply be made from the column, as college is from schooling.
                 # But keep it if it tells a unit's rows apart, as when all units adopt at once.
-                decides = excerpt.n_combinations(treatments) == excerpt.n_values
-                has_one_row_per_cell = n_cells == len(rows)
+                decides = excerpt.n_combinations(seen.treatment_keys) == excerpt.n_values
+                has_one_row_per_cell = n_cells == len(seen.rows)
                 possible &= (excerpt.n_values < n_cells) & (has_one_row_per_cell | ~decides)
-            return excerpt.where(possible)
+            return excerpt.columns[possible]
 
-        return self._likeliest(self._screen(source, survivors))
+        return self._likeliest(self._screen(units, survivors))
 
-    def unit_columns(self, source: Source) -> list[Clusters]:
+    def unit_columns(self) -> list[Clusters]:
         """The columns that divide the clusters into groups of rows, as firms divide states."""
 
-        def survivors(excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
-            clusters, possible = rows.clusters[0], excerpt.is_discrete.copy()
-            n_clusters = len(np.unique(clusters))
-            if is_last or 2 * n_clusters < len(rows):  # Otherwise too few rows share a cluster.
+        def survivors(excerpt: _Excerpt, seen: _Round) -> Ints:
+            possible, n_clusters = excerpt.is_discrete, np.count_nonzero(np.bincount(seen.units))
+            if seen.is_last or 2 * n_clusters < len(seen.rows):  # Or else too few share a cluster.
                 possible &= excerpt.n_values > n_clusters
-            if is_last:
-                possible &= excerpt.n_values < len(rows)
+            if seen.is_last:
+                possible &= excerpt.n_values < len(seen.rows)
             excerpt = excerpt.where(possible)
-            is_nested = excerpt.n_combinations(_GROUP_KEY * _hashed(clusters)) == excerpt.n_values
-            return excerpt.where(is_nested)
+            is_nested = excerpt.n_combinations(seen.unit_keys) == excerpt.n_values
+            return excerpt.columns[is_nested]
 
-        return self._likeliest(self._screen(source, survivors))
+        return self._likeliest(self._screen(self.clusters, survivors))
 
-    def unit_numbers(self, source: Source) -> list[Clusters]:
+    def unit_numbers(self) -> list[Clusters]:
         """The columns that may number units within each cluster, as county codes do in a state.
 
         A cluster, such a number and a date or year then have one treatment.
         """
         found: set[int] = set()
         for dates in self._dates_or_years[:MOST_CANDIDATES]:
-            found.update(self._screen(source, partial(self._number_units, dates)))
-        return self._likeliest(np.array(sorted(found), dtype=int))
+            found.update(self._screen(self.clusters, partial(self._number_units, dates)))
+        return self._likeliest(sorted(found))
 
-    def _number_units(self, dates: int, excerpt: _Excerpt, rows: Rows, is_last: bool) -> _Excerpt:
+    def _number_units(self, dates: int, excerpt: _Excerpt, seen: _Round) -> Ints:
         """The survivors of `unit_numbers`, for one column of dates."""
-        recurs = excerpt.n_values <= RECURRING_VALUES * len(rows)
+        recurs = excerpt.n_values <= RECURRING_VALUES * len(seen.rows)
         excerpt = excerpt.where(excerpt.is_discrete & recurs)
-        positions = next(each for each in self.rounds if len(each) == len(rows))
-        clusters = _GROUP_KEY * _hashed(rows.clusters[0])
-        cells = clusters + _hashed(_hashed(self.data.numbers(np.array([dates]), positions)[0]))
-        treatments = _TREATMENT_KEY * _hashed(rows.y)
+        clusters, treatments = seen.unit_keys, seen.treatment_keys
+        cells = clusters + _hashed(self.data.numbers(np.array([dates]), seen.rows))
         possible = excerpt.n_combinations(cells + treatments) == excerpt.n_combinations(cells)
-        if is_last:  # Some unit must switch.
+        if seen.is_last:  # Some unit must switch.
             n_units = excerpt.n_combinations(clusters)
             possible &= excerpt.n_combinations(clusters + treatments) > n_units
-        return excerpt.where(possible)
+        return excerpt.columns[possible]
 
     @cached_property
     def _dates_or_years(self) -> Ints:
-        return self.data.dates_or_years(self.first_excerpt.columns, self.first_numbers)
+        return self.data.dates_or_years(self.first_excerpt.columns, self.first_excerpt.numbers)
 
-    def calendar_columns(self, source: Source) -> list[Clusters]:
+    def calendar_columns(self) -> list[Clusters]:
         """The columns of dates or years within which a cluster may have nearly one treatment."""
         found = []
         for column in self._dates_or_years:
-            excerpts = (self._cells(source, column, rows) for rows in self.rounds)
-            if not any(map(varies_freely, excerpts)):
+            cells = (self._cells(column, seen) for seen in self._each_round(self.clusters))
+            if not any(map(varies_freely, cells)):
                 found.append(column)
-        return self._likeliest(np.array(found, dtype=int))
+        return self._likeliest(found)
 
-    def _cells(self, source: Source, column: int, rows: Ints) -> Cells:
-        """The treatment's `cell_moments` by cluster and by a column's value, in some rows."""
-        some = select_rows(source, rows).collect()
-        values, periods = np.unique(
-            self.data.numbers(np.array([column]), rows), return_inverse=True
-        )
-        codes, sizes = (
-            [some.clusters[0], periods.ravel()],
-            [some.clusters[0].max() + 1, len(values)],
-        )
-        return Cells.of(codes, sizes, np.column_stack([np.ones(len(rows)), some.y, some.y**2]))
+    def _cells(self, column: int, seen: _Round) -> Cells:
+        """The treatment's `cell_moments` by cluster and by a column's value, in one round."""
+        (numbers,) = self.data.numbers(np.array([column]), seen.rows)
+        values, periods = np.unique(numbers, return_inverse=True)
+        powers = np.vander(seen.treatments, 3, increasing=True)
+        return Cells.of([seen.units, periods], [self.clusters.size, len(values)], powers)
 
-    def _screen(
-        self, source: Source, survivors: Callable[[_Excerpt, Rows, bool], _Excerpt]
-    ) -> Ints:
+    def _screen(self, units: Grouping, survivors: Callable[[_Excerpt, _Round], Ints]) -> list[int]:
         """The columns that survive a test on ever larger excerpts of the rows."""
-        excerpt = self.first_excerpt
-        for number, rows in enumerate(self.rounds):
-            if not len(excerpt.columns):
-                break
-            if number:
-                excerpt = _Excerpt.of(excerpt.columns, self.data.numbers(excerpt.columns, rows))
-            is_last = number == len(self.rounds) - 1
-            excerpt = survivors(excerpt, select_rows(source, rows).collect(), is_last)
-        return excerpt.columns
+        rounds = self._each_round(units)
+        columns = survivors(self.first_excerpt, next(rounds))
+        while len(columns) and (seen := next(rounds, None)):
+            columns = survivors(_Excerpt.of(self.data, columns, seen.rows), seen)
+        return columns.tolist()
 
-    def _likeliest(self, columns: Ints) -> list[Clusters]:
+    def _each_round(self, units: Grouping) -> Iterator[_Round]:
+        """The rounds in turn. Each is read once, however many questions are asked of it."""
+        for number, rows in enumerate(self.rows):
+            if (units, number) not in self._rounds:
+                chosen = rows if len(rows) < self.data.nobs else slice(None)  # It spares a copy.
+                some = select_rows(self.source_of(units), chosen).collect()
+                is_last = rows is self.rows[-1]
+                self._rounds[units, number] = _Round(rows, units.codes(some), some.y, is_last)
+            yield self._rounds[units, number]
+
+    def _likeliest(self, columns: list[int]) -> list[Clusters]:
         """A few of the columns in full: dates, then counts such as 1, 2, 3, then the finest.
 
         The order rests on their values alone, so it is the same under any names.
         """
 
         def rank(column: int) -> tuple[bool, bool, int, list[str]]:
-            values = self.data.distinct(column, self.rounds[-1])
+            values = self.data.distinct(column, self.rows[-1])
             is_count = values.dtype.kind in "iuf" and (np.diff(np.sort(values)) == 1).all()
             return not is_calendar(values), not is_count, -len(values), sorted(map(str, values))
 

@@ -201,8 +201,7 @@ class PanelSearch:
         yield from ((each, its) for each, its in zip(in_model, found, strict=True) if its)
         if self.declared_time is not None or self._screening is None:
             return
-        source = self._source(units, Grouping())
-        for labels in self._screening.period_columns(source, units):
+        for labels in self._screening.period_columns(units):
             periods = self._found_periods(labels)
             if histories := self.histories(units, periods):
                 yield periods, histories
@@ -215,8 +214,7 @@ class PanelSearch:
         if self._screening is None:  # None can be ruled out cheaply, so take only the likeliest.
             nested = nested_sets(self.fit.sample(self.labels))[0]
             return [e for e in in_model if isinstance(e, AbsorbedSet) and e.index not in nested]
-        columns = self._screening.calendar_columns(self._source(self.clusters, Grouping()))
-        return [*self._effect_sets, *map(self._found_periods, columns)]
+        return [*self._effect_sets, *map(self._found_periods, self._screening.calendar_columns())]
 
     def _found_periods(self, labels: Clusters) -> LabelColumn:
         periods = LabelColumn.of_periods(self.fit, labels)
@@ -238,16 +236,14 @@ class PanelSearch:
     def _numbered_units(self) -> Iterator[Grouping]:
         """The groups of rows that a cluster and a number within it name together."""
         if self._screening is not None:
-            for numbers in self._screening.unit_numbers(self._source(self.clusters, Grouping())):
+            for numbers in self._screening.unit_numbers():
                 yield LabelColumn.of_units(self.fit, _within(self.labels, numbers))
 
     @cached_property
     def _units_in_data(self) -> list[LabelColumn]:
         if self._screening is None:
             return []
-        source = self._source(self.clusters, Grouping())
-        columns = self._screening.unit_columns(source)
-        return [LabelColumn.of_units(self.fit, each) for each in columns]
+        return [LabelColumn.of_units(self.fit, each) for each in self._screening.unit_columns()]
 
     @cached_property
     def _effect_sets(self) -> list[Grouping]:
@@ -264,7 +260,8 @@ class PanelSearch:
         if data is None:
             return None
         terms = {layout.term_of(j) for j in self.treatment.columns} & layout.terms.keys()
-        return Screening(data, {self.fit.estimates.outcome, *terms} if terms else ())
+        excluded = {self.fit.estimates.outcome, *terms} if terms else ()
+        return Screening(data, excluded, self.clusters, self._source)
 
     # Reading the rows
 
@@ -296,7 +293,7 @@ class PanelSearch:
         source = self._source(self.clusters, periods)
         return not source.total(partial(_nesting_in_clusters, periods), periods.size).holds
 
-    def _source(self, units: Grouping, periods: Grouping) -> Source:
+    def _source(self, units: Grouping, periods: Grouping | None = None) -> Source:
         """The rows, with the treatment as ``y`` and the codes that both groupings read."""
         labels = units.labels if isinstance(units, LabelColumn) else self.labels
         if isinstance(periods, LabelColumn):
