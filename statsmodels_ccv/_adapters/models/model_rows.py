@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
+from operator import itemgetter
 from types import MethodType
 from typing import Any, TypeVar
 
@@ -81,9 +82,14 @@ def _spot_checks_from_design(model: Model, alignment: Alignment) -> SpotChecks:
 
 def _most_varied(columns: Iterable[tuple[str, Floats]]) -> SpotChecks:
     """The complete columns with the most distinct values, which show a reordering best."""
-    complete = [(name, each) for name, each in columns if each.ndim == 1 and _is_complete(each)]
-    complete.sort(key=_count_distinct, reverse=True)
-    return tuple(complete[:SPOT_CHECK_COLUMNS])
+    best: list[tuple[int, str, Floats]] = []
+    for name, values in columns:
+        if values.ndim == 1 and _is_complete(values):
+            best.append((_count_repeats(values), name, values))
+            best = sorted(best, key=itemgetter(0))[:SPOT_CHECK_COLUMNS]
+        if len(best) == SPOT_CHECK_COLUMNS and best[-1][0] == 0:  # No later column can do better.
+            break
+    return tuple((name, values) for _, name, values in best)
 
 
 def _is_complete(values: Floats) -> bool:
@@ -91,9 +97,10 @@ def _is_complete(values: Floats) -> bool:
     return values.dtype.kind in "biuf" and not np.isnan(values).any()
 
 
-def _count_distinct(column: tuple[str, Floats]) -> int:
-    ordered = np.sort(column[1])
-    return 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+def _count_repeats(values: Floats) -> int:
+    """How many values are equal to an earlier one."""
+    ordered = np.sort(values)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
 def weights_of(model: Model) -> Floats | None:
