@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from .._inputs.frames import words_in
@@ -79,9 +80,8 @@ class Layout(Saved):
     @property
     def written_order(self) -> list[str]:
         """The terms as the formula lists them, then any that it implies. No intercept."""
-        written = _without_spacing(self.formula.partition("~")[2])
         slopes = [term for term, columns in self.terms.items() if columns != (self.intercept,)]
-        return sorted(slopes, key=lambda term: _position(_without_spacing(term), written))
+        return sorted(slopes, key=lambda term: _position(term, self.formula))
 
     # Which factors are fixed effects, and which the subject of the study
 
@@ -143,8 +143,11 @@ def _without_spacing(code: str) -> str:
     return re.sub(r"\s", "", code).replace('"', "'")
 
 
-def _position(term: str, written: str) -> int:
+@lru_cache(maxsize=1024)
+def _position(term: str, formula: str) -> int:
     """Where a term stands in a formula's text; at its end, if the formula only implies it."""
+    term = _without_spacing(term)
+    written = _without_spacing(formula.partition("~")[2])
     for match in re.finditer(rf"(?<![^-+*(\[]){re.escape(term)}(?=$|[-+*)~])", written):
         if not _is_inside_a_call(written[: match.start()]):
             return match.start()

@@ -31,15 +31,22 @@ def cluster_moments(columns: ColumnSums, codes: Ints, size: int, x: Floats) -> F
     return sum_by(codes, size, values.T)
 
 
+def _parts(moments: Floats) -> tuple[Floats, Floats, Floats]:
+    """The sizes, the totals and the sums of squares that `cluster_moments` puts side by side."""
+    first_square = 1 + moments.shape[1] // 2
+    return moments[:, :1], moments[:, 1:first_square], moments[:, first_square:]
+
+
 def cluster_means(moments: Floats) -> Floats:
     """From `cluster_moments`: each column's mean in each cluster."""
-    return np.split(moments[:, 1:], 2, axis=1)[0] / moments[:, :1]
+    sizes, totals, _ = _parts(moments)
+    return totals / sizes
 
 
 def varies_within(moments: Floats) -> Mask:
     """From `cluster_moments`: whether each column varies within each cluster."""
-    totals, squares = np.split(moments[:, 1:], 2, axis=1)
-    return squares - totals**2 / np.maximum(moments[:, :1], 1) > NO_VARIATION * squares
+    sizes, totals, squares = _parts(moments)
+    return squares - totals**2 / np.maximum(sizes, 1) > NO_VARIATION * squares
 
 
 def count_support(moments: Floats) -> Ints:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._thresholds.resources import FEW_COLUMNS, FEW_GROUPS, MAX_TABLE_PER_KEY
+from .._thresholds.resources import FEW_COLUMNS, FEW_GROUPS, FEW_ROWS, MAX_TABLE_PER_KEY
 from .._typing import Floats, Ints
 
 
@@ -41,8 +41,12 @@ def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
 
 def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
     """Sum the outer products of the rows of ``left`` and ``right`` by code."""
-    by_code = indicator(codes, size)
     products = np.empty((size, left.shape[1], right.shape[1]))
+    if len(codes) <= FEW_ROWS and right.shape[1] <= FEW_COLUMNS:
+        for j, column in enumerate(left.T):
+            products[:, j] = sum_by(codes, size, right, column)
+        return products
+    by_code = indicator(codes, size)
     if left is right and left.shape[1] <= FEW_COLUMNS:  # Symmetric: form one triangle.
         for j, column in enumerate(left.T):
             by_code.data = np.ascontiguousarray(column)

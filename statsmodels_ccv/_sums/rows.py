@@ -140,7 +140,9 @@ class Rows:
     def total(self, sums_of: Callable[[Rows], Sums], n_sums: int = 1) -> Sums:
         # Blocks grow with the number of sums, so that adding them never costs more than the rows.
         size = max(BLOCK_ROWS, 2 * n_sums)
-        starts = range(0, max(len(self), 1), size)
+        if len(self) <= size:
+            return sums_of(self)
+        starts = range(0, len(self), size)
         blocks = (self.select(slice(i, i + size), self.start + i) for i in starts)
         return reduce(add, map(sums_of, blocks))
 

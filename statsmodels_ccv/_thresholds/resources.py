@@ -125,6 +125,9 @@ PROGRESS_DELAY = 2
 FEW_COLUMNS = 3
 """Up to here, working column by column beats building a sparse matrix or reading the rows again."""
 
+FEW_ROWS = 2**11
+"""Up to here, a sparse matrix takes longer to build than it saves on a few columns' products."""
+
 FEW_GROUPS = 2**12
 """Below this, one column's sums by group fit in the fastest cache, so columns are taken singly."""
 

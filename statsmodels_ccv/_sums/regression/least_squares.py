@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from ..._saved import Saved
 from ..._thresholds import rounding as tolerance
@@ -164,8 +164,8 @@ def solve(factor: RFactor, rounding: Rounding) -> Solution:
         return Solution(np.zeros(0), np.eye(0), np.zeros(0), np.ones(0, bool), lengths[0] ** 2)
     svd = _ScaledSVD.of(r, lengths, rounding)
     if svd.kept.all():
-        basis = solve_triangular(r, np.eye(len(r)))
-        params = solve_triangular(r, projected, check_finite=False)
+        basis = _back_substitute(r, np.eye(len(r)))
+        params = _back_substitute(r, projected)
     else:
         basis = svd.least_norm_basis()
         basis[~r.any(axis=0)] = 0
@@ -180,6 +180,11 @@ def solve(factor: RFactor, rounding: Rounding) -> Solution:
         doubtful=svd.is_doubtful,
         floor=_residual_floor(params, lengths, rounding),
     )
+
+
+def _back_substitute(r: Floats, right: Floats) -> Floats:
+    """Solve an upper triangular system of full rank as SciPy does, without its costly checks."""
+    return lapack.dtrtrs(r.T, right, lower=True, trans=True)[0]
 
 
 @dataclass(frozen=True)

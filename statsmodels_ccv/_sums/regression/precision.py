@@ -27,8 +27,9 @@ def is_single(columns: Floats) -> Mask:
     with np.errstate(over="ignore", invalid="ignore"):
         fits_float32 = (rows.astype(np.float32) == rows).all(axis=0)
         # A fraction remains if the mantissa needs more than that many bits.
-        has_long_mantissa = np.ldexp(np.frexp(rows)[0], SHORT_MANTISSA_BITS) % 1 != 0
-        is_exact_integer = (rows % 1 == 0) & (abs(rows) <= FLOAT32_LARGEST_EXACT_INTEGER)
+        mantissas = np.ldexp(np.frexp(rows)[0], SHORT_MANTISSA_BITS)
+        has_long_mantissa = np.floor(mantissas) != mantissas
+        is_exact_integer = (np.floor(rows) == rows) & (abs(rows) <= FLOAT32_LARGEST_EXACT_INTEGER)
     return fits_float32 & (has_long_mantissa & ~is_exact_integer).any(axis=0)
 
 
