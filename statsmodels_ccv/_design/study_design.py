@@ -91,7 +91,7 @@ class StudyDesign:
             return False
         return self._search.histories(self._search.clusters, Grouping()) is not None
 
-    @property
+    @cached_property
     def panel(self) -> Panel | None:
         """How the treatment goes with time, if it does.
 
@@ -105,9 +105,9 @@ class StudyDesign:
     @property
     def periods(self) -> Grouping | None:
         """The periods in which each cluster has one treatment, if clusters differ in those."""
-        panel = self.panel
-        has_paths = panel and panel.pattern in (Pattern.CLUSTERS_ADOPT, Pattern.CELLS_ASSIGNED)
-        return panel.periods if panel and has_paths else None
+        if self.panel and self.panel.pattern in (Pattern.CLUSTERS_ADOPT, Pattern.CELLS_ASSIGNED):
+            return self.panel.periods
+        return None
 
     @property
     def why_not_by_row(self) -> str | None:

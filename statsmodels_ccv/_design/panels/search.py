@@ -98,8 +98,8 @@ class PanelSearch:
         """A column of the data, such as the household, whose rows share their treatment."""
         for units in self._units_in_data:
             as_levels = LabelColumn.of_periods(self.fit, units.labels)
-            histories = self.histories(self.clusters, as_levels)
-            if histories is None or not histories.switchers.n_units:
+            histories = self._with_switchers(self.clusters, as_levels)
+            if histories is None:
                 continue
             n_arms = min(histories.n_treatments, ARMS_PER_CLUSTER)
             is_finer_than_arms = histories.n_periods > n_arms * histories.n_units
@@ -111,8 +111,8 @@ class PanelSearch:
         """For clusters that are periods: a set of effects whose levels each switch at most once."""
         periods = LabelColumn.of_periods(self.fit, self.labels)
         for units in self._effect_sets:
-            histories = self.histories(units, periods)
-            if histories is None or not histories.switchers.n_units or histories.period_decides:
+            histories = self._with_switchers(units, periods)
+            if histories is None or histories.period_decides:
                 continue
             if histories.switchers.is_monotone(periods.times()):
                 return units
@@ -131,15 +131,13 @@ class PanelSearch:
         return found
 
     def _pattern_of_clusters(self, periods: Grouping, histories: Histories) -> Pattern | None:
-        switchers, is_declared = histories.switchers, self.declared_time is not None
-        if not switchers.n_units:
-            return None
+        is_declared = self.declared_time is not None
         if histories.period_decides:
             is_time = is_declared or _is_panel_index(histories)
             return Pattern.ALL_AT_ONCE if is_time else None
         if (is_declared or histories.periods_recur) and self._follows_time(histories, periods):
             return Pattern.CLUSTERS_ADOPT
-        return Pattern.CELLS_ASSIGNED if switchers.cells_were_assigned_whole() else None
+        return Pattern.CELLS_ASSIGNED if histories.switchers.cells_were_assigned_whole() else None
 
     def _follows_time(self, histories: Histories, periods: Grouping) -> bool:
         """Whether treatment only rises or only falls, or persists, or goes with the period."""
@@ -166,8 +164,6 @@ class PanelSearch:
 
     def _units_adopt(self, periods: Grouping, histories: Histories) -> bool:
         switchers, times = histories.switchers, periods.times()
-        if not switchers.n_units:
-            return False
         all_one_way = switchers.n_units >= FEWEST_SWITCHERS and switchers.is_monotone(times)
         if not (all_one_way or _persists(switchers, times)):
             return False
@@ -195,15 +191,16 @@ class PanelSearch:
     # The candidates
 
     def _each_period(self, units: Grouping) -> Iterator[tuple[Grouping, Histories]]:
-        """Each candidate for time within whose levels a unit has one treatment."""
+        """Each candidate for time along which some unit switches, but never within a period."""
         in_model = [each for each in self._periods_in_model if each is not units]
-        found = self.fit.in_one_pass(*(partial(self.histories, units, each) for each in in_model))
+        jobs = (partial(self._with_switchers, units, each) for each in in_model)
+        found = self.fit.in_one_pass(*jobs)
         yield from ((each, its) for each, its in zip(in_model, found, strict=True) if its)
         if self.declared_time is not None or self._screening is None:
             return
         for labels in self._screening.period_columns(units):
             periods = self._found_periods(labels)
-            if histories := self.histories(units, periods):
+            if histories := self._with_switchers(units, periods):
                 yield periods, histories
 
     def _periods_for_shares(self) -> list[Grouping]:
@@ -274,6 +271,11 @@ class PanelSearch:
                     return None
         cells = source.total(sums_of, min(units.size * periods.size, CELLS_AT_ONCE)).cells
         return None if cells is None else Histories.of(cells)
+
+    def _with_switchers(self, units: Grouping, periods: Grouping) -> Histories | None:
+        """The `histories`, provided that some unit's treatment changes."""
+        histories = self.histories(units, periods)
+        return histories if histories and histories.switchers.n_units else None
 
     def _variance(self, periods: Grouping) -> CellVariance | None:
         """The treatment's variance by cluster and period; None if it plainly shows nothing."""
