@@ -219,6 +219,17 @@ def test_a_law_that_starts_in_mid_year(absorb):
         assert sees_a_panel(model, treatment) == (treatment == "staggered")
 
 
+@pytest.mark.parametrize("n_unused", [0, 30])
+def test_a_mid_year_law_beside_dates_in_a_narrow_or_a_wide_frame(n_unused):
+    data = panel(n_t=72)
+    unused = pd.DataFrame(np.random.default_rng(0).normal(size=(len(data), n_unused)))
+    year = pd.to_datetime((2005 + data.t // 12).astype(str))
+    for treatment in ("staggered", "coin"):
+        frame = pd.concat([unused, data[["y", "g", treatment]]], axis=1).assign(year=year)
+        model = smc.ols(f"y ~ {treatment}", frame)
+        assert sees_a_panel(model, treatment) == (treatment == "staggered")
+
+
 def test_a_running_number_is_not_silently_taken_as_time():
     data = panel(n_t=20).eval("y = x + coin")[["y", "g", "coin"]].sort_values(["g", "coin"])
     options = {"groups": "g", "rng": 0, "n_resamples": 99}
