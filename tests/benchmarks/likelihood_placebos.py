@@ -39,14 +39,15 @@ def placebo_law(n_treated, candidates, rng):
     return smc.poisson("y ~ w | g + year", data, exposure="population").fit(), "year"
 
 
-def placebo_logit(n_treated, rng):
+def placebo_trial(name, n_treated, rng):
     """Thirty clusters of 20 to 200 rows, of which some are treated whole."""
     g = np.repeat(range(30), np.geomspace(20, 200, 30).round().astype(int))
     x = rng.normal(size=len(g))
-    y = 0.5 * x + 0.5 * rng.normal(size=30)[g] + rng.logistic(size=len(g)) > 0
+    index = 0.5 * x + 0.5 * rng.normal(size=30)[g]
+    y = index + rng.logistic(size=len(g)) > 0 if name == "logit" else rng.poisson(np.exp(index))
     treated = rng.permutation(30) < n_treated
     data = pd.DataFrame({"g": g, "x": x, "y": 1.0 * y, "w": 1.0 * treated[g]})
-    return smc.logit("y ~ w + x", data).fit(disp=0), False
+    return getattr(smc, name)("y ~ w + x", data).fit(disp=0), False
 
 
 DESIGNS = {
@@ -55,8 +56,10 @@ DESIGNS = {
     "Poisson, 5 of 51": partial(placebo_law, 5, range(51)),
     "Poisson, 5 of the 17 smallest": partial(placebo_law, 5, range(17)),
     "Poisson, 5 of the 17 largest": partial(placebo_law, 5, range(34, 51)),
-    "Logit, 12 of 30": partial(placebo_logit, 12),
-    "Logit, 5 of 30": partial(placebo_logit, 5),
+    "Poisson, 12 of 30": partial(placebo_trial, "poisson", 12),
+    "Poisson, 5 of 30": partial(placebo_trial, "poisson", 5),
+    "Logit, 12 of 30": partial(placebo_trial, "logit", 12),
+    "Logit, 5 of 30": partial(placebo_trial, "logit", 5),
 }
 
 
