@@ -288,6 +288,31 @@ def test_a_useless_instrument_gives_an_unbounded_set_in_words():
     assert "too weak to bound" in " ".join(str(report).partition("Method")[0].split())
 
 
+def test_instruments_that_disagree_are_not_taken_for_precision():
+    data = instrumented(0.3, 2).model.data.frame
+    seen = set()
+    for direct_effect in np.arange(0, 0.5, 0.02):
+        invalid = data.assign(y=data.y + direct_effect * (data.z0 - data.z1))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", smc.CovarianceWarning)
+            res = smc.iv2sls("y ~ [w ~ z0 + z1]", invalid).fit()
+        test = res.anderson_rubin_test(groups="g", n_boot=199, rng=0)
+        shape = len(test.conf_set(0.05)) > 0, len(test.conf_set(0.1)) > 0
+        assert ("nearly disagree" in test.describe()) == (shape == (True, False))
+        seen.add(shape)
+    assert len(seen) == 3
+    with pytest.warns(smc.CovarianceWarning, match="is empty"):
+        assert np.isnan(res.diagnose("g", rng=0).conf_int()).all()
+
+
+def test_two_weakly_instrumented_regressors_get_a_warning_with_their_t_interval():
+    data = instrumented(1, 2).model.data.frame.eval("v = w + x")
+    with pytest.warns(smc.CovarianceWarning, match="conditional F"):
+        res = smc.iv2sls("y ~ [w + v ~ z0 + z1]", data).fit()
+    with pytest.warns(smc.CovarianceWarning, match="may not cover.*conditional F"):
+        assert np.isfinite(res.diagnose("g").conf_int()).all()
+
+
 def test_too_few_untreated_clusters_fall_back_on_a_wide_interval_and_say_so():
     report = ols(panel(1, n_clusters=15), absorb=["g", "year"]).diagnose("g")
     assert report.method == "cluster-hansen"

@@ -11,6 +11,7 @@ from ..._estimators import COV_TYPES
 from ..._estimators.options import RandomOptions
 from ..._estimators.resampling.wild_bootstrap import WildOptions
 from ..._inputs.keywords import whole_seed
+from ..._thresholds.instruments import NEARLY_EMPTY
 from ..._warnings import quietly
 from ..instruments.anderson_rubin_test import AndersonRubinTest, anderson_rubin_test
 from ..resampling.conley_taber_test import conley_taber_test
@@ -60,7 +61,9 @@ def _anderson_rubin(question: Question, examined: Examination, advice: Advice) -
     code = call(fit, "anderson_rubin_test", None, {"groups": groups, "rng": seed})
     interval = AdvisedInterval(test.effect, "anderson-rubin", reason, test, f"{code}.conf_int()")
     pieces = test.conf_set()
-    if len(pieces) != 1 or np.isinf(pieces).any():
+    if not len(test.conf_set(NEARLY_EMPTY)):
+        interval = interval.doubted([test.describe()])
+    elif len(pieces) > 1 or np.isinf(pieces).any():
         interval = replace(interval, shape=test.describe())
     return interval.doubted(map(str, warnings))
 

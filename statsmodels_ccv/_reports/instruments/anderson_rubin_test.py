@@ -39,6 +39,7 @@ from ..._thresholds.instruments import (
     MOST_COLUMNS_IN_SUMMARY,
     MOST_ENTRIES_IN_SUMMARY,
     MOST_INSTRUMENTS_IN_SUMMARY,
+    NEARLY_EMPTY,
     QUICK_REPLICATES,
 )
 from ..._typing import Floats
@@ -51,6 +52,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TITLE = "Anderson-Rubin test"
+_NEARLY_EMPTY = (
+    "It is short only because the instruments nearly disagree: no value has a p-value above "
+    f"{NEARLY_EMPTY:g}. See res.overid_test()."
+)
 _METHOD = (
     "F tests the instruments in the regression of the outcome, less the hypothesised effect, on "
     "them and the exogenous terms. It is valid however weak they are."
@@ -128,7 +133,11 @@ class AndersonRubinTest(Report):
     def describe(self, alpha: float = 0.05) -> str:
         """The confidence set in words: its shape, its ends, and what that shape means."""
         is_too_coarse = self._least_pvalue > alpha
-        return describe_set(self._name, self.conf_set(alpha), alpha, is_too_coarse)
+        pieces = self.conf_set(alpha)
+        text = describe_set(self._name, pieces, alpha, is_too_coarse)
+        if len(pieces) and not len(self.conf_set(NEARLY_EMPTY)):
+            return f"{text} {_NEARLY_EMPTY}"
+        return text
 
     def plot(self, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw the p-value of each value of the coefficient, and shade the confidence set."""
