@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from .._estimators.multiway.twoway_hac import shocks_persist
 from .._inputs.periods import as_periods, is_calendar
 from .._sums.grouping import Cells, sum_by
 from .._sums.rows import Rows
@@ -35,7 +36,8 @@ def advised_blocks(sample: Sample, periods: Periods, coefficient: int) -> int | 
     ``periods`` is the sample's second dimension.
     """
     shocks = _PeriodShocks.of(sample, periods, coefficient)
-    if shocks.most_added < HARMLESS_PERSISTENCE:
+    is_harmless = shocks.most_added < HARMLESS_PERSISTENCE
+    if is_harmless and not shocks_persist(sample, periods, coefficient):
         return None
     blocks = max(count for fewest, count in BLOCKS_FROM_PERIODS if len(periods) >= fewest)
     if shocks.are_worth_under(FEW_EFFECTIVE_PERIODS):
