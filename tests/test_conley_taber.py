@@ -210,6 +210,16 @@ def test_unusually_quiet_treated_clusters_draw_a_warning():
         run(data.assign(y=data.y + 10 * noise * (data.g > 3)))
 
 
+@pytest.mark.parametrize("units", [1, 1000])
+def test_a_handful_of_events_draws_a_warning(units):
+    data = panel((5,))
+    counts = np.random.default_rng(0).poisson(9, len(data))
+    data = data.assign(y=np.where(data.g == 0, data.t % 2, counts), law=units * data.law)
+    with pytest.warns(smc.FewClustersWarning, match="handful of events"):
+        run(data, model=smc.poisson)
+    assert not run(data.assign(y=counts), model=smc.poisson).warnings
+
+
 @pytest.mark.parametrize(("n_clusters", "is_named"), [(30, True), (15, False)])
 def test_the_warning_at_fit_names_the_test_if_it_has_an_interval(n_clusters, is_named):
     model = smc.ols(TWO_WAY, panel(n_clusters=n_clusters))

@@ -123,6 +123,10 @@ UNUSUALLY_QUIET = 2
 """The treated clusters are quieter than chance would make them if the mean rank of their noise is
 this many standard errors below the middle. Placebo laws in such states were covered 0.89."""
 
+LEAST_INFORMATION = 2
+"""A Poisson or logit coefficient with less information than this, which four events before a law
+and four after it give, is far from linear in the data. Placebo laws were then covered 0.89."""
+
 FEW_PERIODS_FOR_NOISE = 3
 """With fewer periods than this left to measure a cluster's noise, intervals are twice too wide."""
 

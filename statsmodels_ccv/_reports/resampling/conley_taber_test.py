@@ -9,7 +9,12 @@ from statsmodels.iolib.table import SimpleTable
 
 from ..._design.panels.treated_panel import TreatedPanel
 from ..._design.study_design import StudyDesign
-from ..._design.thresholds import FEW_PERIODS_FOR_NOISE, FEWEST_ASSIGNMENTS, UNUSUALLY_QUIET
+from ..._design.thresholds import (
+    FEW_PERIODS_FOR_NOISE,
+    FEWEST_ASSIGNMENTS,
+    LEAST_INFORMATION,
+    UNUSUALLY_QUIET,
+)
 from ..._design.treatment import find_treatment
 from ..._estimators.options import RandomOptions, check
 from ..._estimators.resampling.conley_taber import ErrorDraws, Placebos, draw_errors, placebos
@@ -18,6 +23,7 @@ from ..._estimators.resampling.untreated_fit import fit_to_untreated
 from ..._fits.fit import Fit, Groups
 from ..._inference.infer import cluster_labels, require_enough
 from ..._inference.specification import CovarianceSpec
+from ..._sums.sample import Sample
 from ..._typing import ColumnsLike, Floats
 from ..._warnings import FewClustersWarning, listing, warn
 from .. import plots
@@ -114,7 +120,7 @@ def conley_taber_test(
     treated = placebos(panel.cells, untreated_fit)
     _require_placebos(panel, treated)
     draws = draw_errors(treated, untreated_fit.scores[~panel.cells.treated], options.rng)
-    warnings = (*fit.cautions, *_doubts(panel, treated, draws))
+    warnings = (*fit.cautions, *_doubts(panel, treated, draws), *_few_events(sample, panel))
     for warning in warnings:
         warn(warning)
     notes = [
@@ -215,6 +221,22 @@ def _are_unusually_quiet(treated: list[Placebos]) -> bool:
     """A rank-sum test of the treated clusters' noise. By chance each rank has the variance 1/12."""
     mean_rank = np.mean([each.is_noisier.mean() for each in treated])
     return bool((mean_rank - 0.5) * np.sqrt(12 * len(treated)) > UNUSUALLY_QUIET)
+
+
+def _few_events(sample: Sample, panel: TreatedPanel) -> list[Warning]:
+    """Warn of a Poisson or logit estimate that its working regression describes poorly."""
+    if sample.likelihood is None or not sample.likelihood.is_self_concordant:
+        return []
+    paths = panel.cells.paths[panel.cells.treated]
+    largest_change = np.max(np.nanmax(paths, axis=1) - np.nanmin(paths, axis=1))
+    variance = np.sum((largest_change * panel.sample.basis[panel.tested]) ** 2)
+    if 1 / variance >= LEAST_INFORMATION:
+        return []
+    message = (
+        "The treated clusters have only a handful of events before or after the change, so the "
+        "interval may be too narrow. Check it with an ols fit of the outcome."
+    )
+    return [FewClustersWarning(message)]
 
 
 def _too_few_untreated(n_untreated: int, alpha: float) -> Warning:
