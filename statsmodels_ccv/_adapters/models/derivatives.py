@@ -48,8 +48,7 @@ def likelihood_scores(
     model._transparams = False  # The fit may have left a dispersion on the log scale.
     x = model.exog
     n_dispersions = len(params) - x.shape[1]
-    means = model.predict(params)
-    slopes, curvatures = _index_derivatives(model, params, means)
+    slopes, curvatures = _index_derivatives(model, params)
     _require_finite(model, slopes, curvatures)
     if working is None:
         working = _newton_regression(
@@ -85,7 +84,7 @@ def likelihood_scores(
         basis.shape[1],
         working,
         (*cautions, *warnings_of_bias(model, params)),
-        is_exact=_is_exact(model.endog, means),
+        is_exact=_is_exact(model.endog, model.predict(params)),
         weights=weights,
         frequencies=frequencies,
         separated=separated,
@@ -116,7 +115,7 @@ def _moved_derivatives(
     moved = shallow_copy(model)
     moved.exog = (model.exog @ params[:k] + index_shifts)[:, None]
     at = np.r_[1, params[k:] + dispersion_shifts]
-    slopes, curvatures = _index_derivatives(moved, at, moved.predict(at))
+    slopes, curvatures = _index_derivatives(moved, at)
     if len(at) == 1:
         return slopes[:, None], curvatures
     return np.column_stack([slopes, moved.score_obs(at)[:, 1:]]), curvatures
@@ -124,7 +123,7 @@ def _moved_derivatives(
 
 def working_regression(model: LikelihoodModel, params: Floats) -> tuple[WorkingRegression, Floats]:
     """The working regression of a model without a dispersion, and its rows' observed curvatures."""
-    slopes, curvatures = _index_derivatives(model, params, model.predict(params))
+    slopes, curvatures = _index_derivatives(model, params)
     _require_finite(model, slopes, curvatures)
     weights = _working_weights(model, params, curvatures)
     return _newton_regression(model.exog, slopes, weights, 0), curvatures
@@ -208,18 +207,16 @@ def _with_separation(
     return (cause,), separated
 
 
-def _index_derivatives(
-    model: LikelihoodModel, params: Floats, means: Floats
-) -> tuple[Floats, Floats]:
+def _index_derivatives(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
     """The first derivative of each row's log-likelihood in its index x'b, and minus the second."""
     if isinstance(model, GLM):
-        return model.score_factor(params, scale=1), _glm_curvatures(model, params, means)
+        return model.score_factor(params, scale=1), _glm_curvatures(model, params)
     if isinstance(model, Logit | Probit | Poisson):
         return model.score_factor(params), -model.hessian_factor(params)
     return _numerical_index_derivatives(model, params)
 
 
-def _glm_curvatures(model: GLM, params: Floats, means: Floats) -> Floats:
+def _glm_curvatures(model: GLM, params: Floats) -> Floats:
     """Minus the second derivative of each row's log-likelihood in its index.
 
     statsmodels clips a probability that is 0 or 1 to the machine's precision, but not everywhere in
@@ -229,6 +226,7 @@ def _glm_curvatures(model: GLM, params: Floats, means: Floats) -> Floats:
         curvatures = model.hessian_factor(params, scale=1, observed=True)
     is_curved = model.iweights > 0
     if isinstance(model.family, Binomial):
+        means = model.predict(params)
         is_curved &= np.abs(means * (1 - means)) >= FLOAT_EPS
     return np.where(is_curved, curvatures, 0)
 
