@@ -3,9 +3,11 @@
 import contextlib
 import pickle
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.formula.api as smf
 from hypothesis import HealthCheck, given, settings
@@ -24,6 +26,25 @@ FACTORS = [
     *("x", "z", "n", "single", "flag", "text", "things", "ordered", "Q('odd name')"),
     *("C(k)", "C(level)", "C(flag)", "C(text, Treatment('b'))", "C(k, Sum)", "C(ordered, Poly)"),
 ]
+TRANSFORMS = [
+    *("np.exp(x)", "I(x**2)", "I(n // 2)", "I(-x / 3 + np.pi * z)", "np.maximum(x, z)"),
+    *("np.abs(Q('odd name'))", "I(level * k)", "np.sqrt(single**2)", "I(flag * 1)"),
+    *("np.log(z + 1)", "np.sqrt(x)"),  # These make values missing,
+    *("np.fmax(x, 0)", "I(x > 0.5)", "np.isnan(x)", "I(text != 'a')"),  # and these hide them.
+    *("I(text > 'a')", "I(ordered > 'low')", "I((x > 0) & ~flag)", "I(n > 99)"),
+]
+FOR_THE_ENGINE = [
+    *("center(x)", "standardize(z)", "scale(z)", "I(center(z)**2)", "I(z - z.mean())"),
+    *("bs(z, df=4)", "cr(z, df=3)", "poly(z, 2)", "np.column_stack([x, z])", "np.modf(z)"),
+    *("C(x > 0)", "pd.cut(z, [-9, 0, 9])", "I(text + 'a')", "I(ordered)", "I(2)"),
+    *("np.log(text)", "np.log(absent)", "np.add(x, z, where=True)"),
+    *("n + C(n)", "C(k, levels=[9, 10, -1])"),
+]
+CUTOFF = 0.5
+
+expect_undefined_values = pytest.mark.filterwarnings(
+    "ignore:(invalid value|divide by zero) encountered:RuntimeWarning"
+)
 
 
 def frame(seed, gaps):
@@ -44,19 +65,29 @@ def frame(seed, gaps):
     return data.set_axis(rng.permutation(n) + 100)
 
 
-terms = st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3, unique=True).flatmap(
-    lambda factors: st.sampled_from([":", "*"]).map(lambda sign: sign.join(factors))
-)
-formulas = st.tuples(st.sampled_from(["", "0 + "]), st.lists(terms, min_size=1, max_size=3)).map(
-    lambda parts: f"y ~ {parts[0]}{' + '.join(parts[1])}"
-)
+terms = st.lists(
+    st.sampled_from(FACTORS + TRANSFORMS), min_size=1, max_size=3, unique=True
+).flatmap(lambda factors: st.sampled_from([":", "*"]).map(lambda sign: sign.join(factors)))
+formulas = st.tuples(
+    st.sampled_from(["y", "y", "np.log(y + 1)"]),
+    st.sampled_from(["", "0 + "]),
+    st.lists(terms, min_size=1, max_size=3),
+).map(lambda parts: f"{parts[0]} ~ {parts[1]}{' + '.join(parts[2])}")
 gaps = st.sets(st.sampled_from(["y", "x", "text", "things", "ordered", "level"]), max_size=2)
 
 
+def is_direct(formula, data):
+    return DirectDesign.of(formula, data, globals()) is not None
+
+
+@expect_undefined_values
 @settings(max_examples=60, suppress_health_check=list(HealthCheck))
 @given(formulas, st.integers(0, 99), gaps)
 def test_the_design_is_the_engines(engine, formula, seed, gaps):
-    data, new = frame(seed, sorted(gaps)), frame(seed, sorted(gaps))[5:15]
+    assert_is_the_engines(formula, frame(seed, sorted(gaps)))
+
+
+def assert_is_the_engines(formula, data):
     try:
         expected = smf.ols(formula, data)
     except Exception as error:
@@ -75,7 +106,7 @@ def test_the_design_is_the_engines(engine, formula, seed, gaps):
         assert describe(getattr(model.data, SPEC)) == describe(getattr(expected.data, SPEC))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        new, res, stock = new.dropna(), model.fit(), expected.fit()
+        new, res, stock = data[5:15].dropna(), model.fit(), expected.fit()
         stock._results.params = res.params.to_numpy()
         assert_allclose(res.predict(new), stock.predict(new), atol=1e-9)
 
@@ -83,12 +114,116 @@ def test_the_design_is_the_engines(engine, formula, seed, gaps):
 @pytest.mark.parametrize("term", [*FACTORS, "x:C(k)", "text * flag", "things:z"])
 def test_common_terms_take_the_fast_path(term, engine):
     left_to_formulaic = engine == "formulaic" and ("single" in term or "Poly" in term)
-    assert left_to_formulaic or DirectDesign.of(f"y ~ {term}", frame(0, ["x", "text"]))
+    assert left_to_formulaic or is_direct(f"y ~ {term}", frame(0, ["x", "text"]))
 
 
-@pytest.mark.parametrize("term", ["np.exp(x)", "center(x)", "n + C(n)", "C(k, levels=[9, 10, -1])"])
-def test_other_terms_are_left_to_the_engine(term):
-    assert DirectDesign.of(f"y ~ {term}", frame(0, [])) is None
+@expect_undefined_values
+@pytest.mark.parametrize("term", TRANSFORMS)
+def test_arithmetic_is_built_directly_and_is_the_engines(term, engine):
+    data, formula = frame(0, ["x", "text"]), f"np.exp(y) ~ {term} * things"
+    assert is_direct(formula, data) or (engine == "formulaic" and "single" in term)
+    assert_is_the_engines(formula, data)
+
+
+@expect_undefined_values
+@pytest.mark.parametrize("term", FOR_THE_ENGINE)
+def test_other_terms_are_left_to_the_engine(term, engine):
+    data, formula = frame(0, ["y"]), f"y ~ np.exp(x) + {term}"
+    assert not is_direct(formula, data)
+    assert_is_the_engines(formula, data)
+
+
+@expect_undefined_values
+@pytest.mark.parametrize("term", ["C(k) + C(text):I(k**2)", "C(k) + np.log(k)", "x + np.sqrt(x)"])
+def test_a_column_may_be_both_a_factor_and_transformed(term, engine):
+    assert_is_the_engines(f"y ~ {term}", frame(0, []))
+
+
+def test_a_column_named_like_a_transform_is_not_that_transform(engine):
+    data = frame(0, []).rename(columns={"z": "np.exp(x)"})
+    assert_is_the_engines("y ~ np.exp(x) + Q('np.exp(x)')", data)
+
+
+@expect_undefined_values
+def test_a_value_that_a_transform_makes_missing_can_be_refused(engine):
+    with pytest.raises(Exception, match=r"missing values|null values"):
+        smc.ols("y ~ np.log(x)", frame(0, []), missing="raise")
+
+
+@expect_undefined_values
+def test_an_infinite_transform_is_refused_by_name(engine):
+    with pytest.raises(ValueError, match=r"'np.log\(n \* n\)' holds -inf"):
+        smc.ols("y ~ np.log(n * n)", frame(0, []))
+
+
+def test_a_transform_reads_columns_then_locals_then_globals(engine):
+    data = frame(0, [])
+    assert_array_equal(smc.ols("y ~ I(x - CUTOFF)", data).exog[:, 1], data.x - 0.5)
+
+    def fit(CUTOFF, x=None, **options):
+        return smc.ols("y ~ I(x - CUTOFF)", data, **options).fit()
+
+    for cutoff in (1, 2.5, data.z.to_numpy()):
+        assert_array_equal(fit(cutoff).model.exog[:, 1], data.x - cutoff)
+    assert_array_equal(fit(7, eval_env=2).model.exog[:, 1], data.x - 0.5)
+    assert_array_equal(fit(7, absorb="k").model.exog[:, 0], data.x - 7)
+    given = {"CUTOFF": 3} if SPEC == "model_spec" else patsy.EvalEnvironment([{"CUTOFF": 3}])
+    assert_array_equal(fit(7, eval_env=given).model.exog[:, 1], data.x - 3)
+
+
+def test_a_prediction_uses_the_constants_of_its_own_fit():
+    data = frame(0, [])
+
+    def fit(knot):
+        return smc.ols("y ~ np.abs(x - knot)", data).fit()
+
+    for res in [fit(0), fit(1)]:
+        for each in (res, pickle.loads(pickle.dumps(res))):
+            assert_allclose(each.predict(data[:9]), res.fittedvalues[:9])
+
+
+def test_the_callers_own_numpy_and_identity_are_used(engine):
+    np, I = SimpleNamespace(exp=lambda x: 2 * x), lambda x: 3 * x  # noqa: E741, F841
+    data = frame(0, [])
+    assert_array_equal(smc.ols("y ~ np.exp(x)", data).exog[:, 1], 2 * data.x)
+    assert_array_equal(smc.ols("y ~ I(x)", data).exog[:, 1], 3 * data.x)
+
+
+@pytest.mark.parametrize("term", ["rng.permutation(x)", "I(x + rng.normal())", "noisy(x)"])
+def test_random_terms_draw_what_they_draw_in_statsmodels(term, engine):
+    def design(ols):
+        rng = np.random.default_rng(0)
+        noisy = lambda x: x + rng.normal()  # noqa: E731, F841
+        return ols(f"y ~ np.exp(z) + {term}", frame(0, [])).exog, rng.random()
+
+    for ours, expected in zip(design(smc.ols), design(smf.ols), strict=True):
+        assert_array_equal(ours, expected)
+
+
+@expect_undefined_values
+@pytest.mark.parametrize("name", ["wls", "logit", "probit", "poisson", "glm"])
+def test_other_models_give_statsmodels_estimates_with_transforms(name, engine):
+    data, formula = frame(1, ["x"]), "I(1.0 * flag) ~ np.log(z + 1) + I(x**2) + I(n > 0)"
+    options = {"weights": data.level} if name == "wls" else {}
+    quiet = {} if name in ("wls", "glm") else {"disp": 0}
+    assert is_direct(formula, data)
+    res = getattr(smc, name)(formula, data, **options).fit(**quiet)
+    expected = getattr(smf, name)(formula, data, **options).fit(**quiet)
+    pd.testing.assert_series_equal(res.params, expected.params, rtol=1e-7)
+    saved = pickle.loads(pickle.dumps(res))
+    assert_allclose(saved.predict(data[5:25]), expected.predict(data[5:25]), 1e-7)
+
+
+@expect_undefined_values
+def test_instruments_may_be_transforms(engine):
+    data = frame(1, []).eval("n = z + n / 50")
+    made = data.assign(a=data.x**2, b=np.exp(data.n), c=np.log(data.z + 1))
+    res = smc.iv2sls("y ~ I(x**2) + [np.exp(n) ~ np.log(z + 1)]", data).fit()
+    assert_allclose(res.params, smc.iv2sls("y ~ a + [b ~ c]", made).fit().params, 1e-10)
+
+
+def test_a_factor_named_like_the_intercept_leaves_it_whole(engine):
+    assert_is_the_engines("y ~ Intercept + x", frame(0, []).rename(columns={"text": "Intercept"}))
 
 
 def test_a_remembered_recipe_does_not_outlive_its_levels_or_types():
@@ -138,7 +273,7 @@ def test_many_small_labels_are_coded_as_pandas_codes_them(dtype, late):
 
 @pytest.mark.parametrize("name", ["Intercept", "const"])
 @pytest.mark.parametrize("absorb", [None, "k"])
-@pytest.mark.parametrize("other", ["z", "I(2 * z)"], ids=["direct", "by the engine"])
+@pytest.mark.parametrize("other", ["z", "center(z)"], ids=["direct", "by the engine"])
 def test_a_column_named_like_the_constant_is_just_a_column(engine, name, absorb, other):
     data = frame(0, [])
     expected = smc.ols(f"y ~ 0 + x + {other}", data, absorb=absorb).fit()

@@ -6,14 +6,14 @@ import copy
 import importlib
 import io
 import pickle
-from collections.abc import Collection, Sequence, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from functools import lru_cache
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
+import patsy.builtins
 import statsmodels.formula
 from statsmodels.base.model import Model
 
@@ -24,6 +24,8 @@ from .levels import categories_and_levels
 
 SPEC = "model_spec" if "model_spec" in Model._kwargs_allowed else "design_info"
 """The attribute of ``model.data`` that holds the specification."""
+
+_PATSY_FUNCTIONS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
 def uses_formulaic() -> bool:
@@ -38,11 +40,13 @@ def engine_settings() -> object:
     return uses_formulaic(), getattr(options, "ordering", None)
 
 
-def design_at(spec: Any, rows: pd.DataFrame) -> Floats:
-    """Return the design matrix of some rows, coded as the specification says."""
-    if isinstance(spec, patsy.DesignInfo):
-        return np.asarray(patsy.build_design_matrices([spec], rows)[0])
-    return np.asarray(spec.get_model_matrix(rows), dtype=float)
+def engine_functions() -> Mapping[str, Any]:
+    """Return the functions that the engine offers to every formula, by name."""
+    if uses_formulaic():
+        from formulaic.transforms import TRANSFORMS
+
+        return TRANSFORMS
+    return _PATSY_FUNCTIONS
 
 
 def own_copy(spec: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from .term_coding import (
     cached_term_coding,
     parse_simple,
 )
+from .transforms import Transforms, Variables
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,25 @@ class DirectDesign:
     """The engine's specification of ``exog``."""
 
     @classmethod
-    def of(cls, formula: str, frame: pd.DataFrame) -> DirectDesign | None:
-        """The design, or None if the formula or one of its columns must be left to the engine."""
+    def of(
+        cls, formula: str, frame: pd.DataFrame, callers: Mapping[str, Any]
+    ) -> DirectDesign | None:
+        """The design, or None if the formula or one of its columns must be left to the engine.
+
+        ``callers`` holds the variables that the formula can see.
+        """
         simple = parse_simple(formula)
         if simple is None:
             return None
-        columns = _Columns.of(simple, frame)
+        transforms = Transforms.of(simple.calls, frame, callers)
+        if transforms is None:
+            return None
+        columns = _Columns.of(simple, frame, transforms.values)
         if columns is None:
             return None
-        coding = _term_coding(formula, columns.types(), len(frame))
+        coding = _term_coding(
+            formula, columns.types(transforms.columns), transforms.variables, len(frame)
+        )
         if coding is None:
             return None
         if uses_formulaic() and any(map(columns.multiplies_integers, coding.terms)):
@@ -70,13 +82,15 @@ class DirectDesign:
         return replace(self, exog=_labelled(values, self.exog.index, self.exog.columns, self.spec))
 
 
-def _term_coding(formula: str, types: tuple[ColumnType, ...], nobs: int) -> TermCoding | None:
+def _term_coding(
+    formula: str, types: tuple[ColumnType, ...], variables: Variables, nobs: int
+) -> TermCoding | None:
     """The engine's coding of the formula, or None if asking for it would save no time."""
     n_levels = sum(len(each.values) for each in types if each.is_categorical)
     if n_levels <= MOST_CACHED_LEVELS:
-        return cached_term_coding(formula, types, engine_settings())
+        return cached_term_coding(formula, types, variables, engine_settings())
     if ROWS_PER_LEVEL * n_levels < nobs:
-        return TermCoding.of(formula, types)
+        return TermCoding.of(formula, types, variables)
     return None
 
 
@@ -132,7 +146,7 @@ class _Categorical(NamedTuple):
 
 @dataclass
 class _Columns:
-    """The columns of the data that a simple formula reads."""
+    """The columns that a simple formula's factors stand for: the data's, and its transforms."""
 
     numeric: dict[str, np.ndarray]
     """The numeric columns, in all rows."""
@@ -142,11 +156,13 @@ class _Columns:
     """The rows in which some column is missing, if there are any."""
 
     @classmethod
-    def of(cls, formula: SimpleFormula, frame: pd.DataFrame) -> _Columns | None:
+    def of(
+        cls, formula: SimpleFormula, frame: pd.DataFrame, transforms: dict[str, pd.Series]
+    ) -> _Columns | None:
         """None if any column is absent, or is one that only the engine can be trusted to read."""
         numeric, categorical = {}, {}
         for name in dict.fromkeys([formula.outcome, *formula.bare, *formula.categorical]):
-            column = frame.get(name)
+            column = transforms[name] if name in transforms else frame.get(name)
             if not isinstance(column, pd.Series):
                 return None
             is_number = _is_number(column.dtype)
@@ -175,14 +191,20 @@ class _Columns:
         kept = {name: each.without(missing) for name, each in categorical.items()}
         return cls(numeric, kept, missing)
 
-    def types(self) -> tuple[ColumnType, ...]:
-        """What the engine needs to know of each column."""
-        types = []
+    def types(self, transformed: dict[str, pd.Series]) -> tuple[ColumnType, ...]:
+        """What the engine needs to know of each column, and of those that are ``transformed``.
+
+        The latter take their values from a row that is kept, where every transform is defined.
+        """
+        types = {}
         for name, values in self.numeric.items():
-            types.append(ColumnType(name, values.dtype.str, _one(values.dtype), False))
+            types[name] = ColumnType(name, values.dtype.str, _one(values.dtype), False)
+        row = 0 if self.missing is None else int(self.missing.argmin())
+        for name, source in transformed.items():
+            types[name] = ColumnType(name, source.dtype.name, source.take([row]), False)
         for name, column in self.categorical.items():
-            types.append(ColumnType(name, column.key(), column.levels, True))
-        return tuple(types)
+            types[name] = ColumnType(name, column.key(), column.levels, True)
+        return tuple(types.values())
 
     def kept_values(self, name: str) -> np.ndarray:
         """A numeric column, in the rows that are kept."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import sys
-from collections import Counter
-from collections.abc import Sequence
+from collections import ChainMap, Counter
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -71,8 +71,9 @@ class FormulaModel(Saved):
         design = None
         if isinstance(frame, pd.DataFrame) and isinstance(formula, str):
             frame = _prepared(frame, formula, hidden_rows)
-            if drop_cols is None and not _may_shadow_engine(formula, frame, kwargs.get("eval_env")):
-                design = _direct_design(formula, frame, kwargs.get("missing", "drop"))
+            callers = _callers_variables(formula, kwargs.get("eval_env"))
+            if drop_cols is None and callers is not None:
+                design = _direct_design(formula, frame, callers, kwargs.get("missing", "drop"))
         if design is None:
             stock = super().from_formula  # type: ignore[misc]
             model = stock(formula, frame, None, drop_cols, *args, **deeper(kwargs))
@@ -127,29 +128,35 @@ def _prepared(frame: pd.DataFrame, formula: str, hidden_rows: Mask | None) -> pd
     return frame
 
 
-def _may_shadow_engine(formula: str, frame: pd.DataFrame, eval_env: object) -> bool:
-    """Whether the formula's ``C``, ``Q`` or contrast may be a column, or the caller's own object.
+def _callers_variables(formula: str, eval_env: object) -> Mapping[str, Any] | None:
+    """The variables that a formula's calls can see, or None if ``eval_env`` is not a depth.
 
     This counts stack frames from its caller, which must be `FormulaModel.from_formula`.
     """
+    if not re.search(r"\w\s*\(", formula):
+        return {}
+    depth = 1 if eval_env is None else eval_env
+    if not isinstance(depth, int) or depth < 0:
+        return None
+    caller = sys._getframe(1 + depth)
+    return ChainMap(caller.f_locals, caller.f_globals)
+
+
+def _shadows_engine(formula: str, frame: pd.DataFrame, callers: Mapping[str, Any]) -> bool:
+    """Whether the formula's ``C``, ``Q`` or contrast is a column, or the caller's own object."""
     called = [
         name for name in ENGINE_FUNCTIONS if name in formula and re.search(rf"\b{name}\b", formula)
     ]
-    if not called:
-        return False
-    depth = 1 if eval_env is None else eval_env
-    if not isinstance(depth, int) or depth < 0:
-        return True
-    caller = sys._getframe(1 + depth)
-    namespaces = frame, caller.f_locals, caller.f_globals
-    return any(name in namespace for name in called for namespace in namespaces)
+    return any(name in frame or name in callers for name in called)
 
 
-def _direct_design(formula: str, frame: pd.DataFrame, missing: object) -> DirectDesign | None:
+def _direct_design(
+    formula: str, frame: pd.DataFrame, callers: Mapping[str, Any], missing: object
+) -> DirectDesign | None:
     """The design built without the engine, unless it has gaps that are not simply to be dropped."""
-    if not isinstance(missing, str):
+    if not isinstance(missing, str) or _shadows_engine(formula, frame, callers):
         return None
-    design = DirectDesign.of(formula, frame)
+    design = DirectDesign.of(formula, frame, callers)
     if design is not None and design.missing is not None and missing != "drop":
         return None
     return design

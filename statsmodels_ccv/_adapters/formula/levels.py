@@ -22,14 +22,24 @@ def categories_and_levels(spec: Any) -> tuple[Categories, dict[int, dict[str, An
 
     A column of another contrast, such as Helmert's, marks no level of that variable.
     """
-    is_patsy = isinstance(spec, patsy.DesignInfo)
-    categories = _patsy_categories(spec) if is_patsy else _formulaic_categories(spec)
+    categories = spec_categories(spec)
     levels = {}
-    for columns, blocks in _patsy_terms(spec) if is_patsy else _formulaic_terms(spec):
+    for columns, blocks in spec_contrasts(spec):
         marked = [each for contrasts in blocks for each in _marked(contrasts, categories)]
         if len(marked) == len(columns):  # Not so beside a variable with several columns of its own.
             levels.update({j: each for j, each in zip(columns, marked, strict=True) if each})
     return categories, levels
+
+
+def spec_categories(spec: Any) -> Categories:
+    """Each categorical variable's levels, in the order of the rows of its contrasts."""
+    is_patsy = isinstance(spec, patsy.DesignInfo)
+    return _patsy_categories(spec) if is_patsy else _formulaic_categories(spec)
+
+
+def spec_contrasts(spec: Any) -> Iterator[tuple[Sequence[int], list[Contrasts]]]:
+    """Each term's columns, and the contrasts of the blocks that they fall into."""
+    return _patsy_terms(spec) if isinstance(spec, patsy.DesignInfo) else _formulaic_terms(spec)
 
 
 def _marked(contrasts: Contrasts, categories: Categories) -> Iterator[dict[str, Any]]:
@@ -49,7 +59,6 @@ def _patsy_categories(spec: patsy.DesignInfo) -> Categories:
 
 
 def _patsy_terms(spec: patsy.DesignInfo) -> Iterator[tuple[Sequence[int], list[Contrasts]]]:
-    """Each term's columns, and the contrasts of the blocks that they fall into."""
     for term, subterms in spec.term_codings.items():
         blocks = [
             {
@@ -70,7 +79,6 @@ def _formulaic_categories(spec: Any) -> Categories:
 
 
 def _formulaic_terms(spec: Any) -> Iterator[tuple[Sequence[int], list[Contrasts]]]:
-    """As `_patsy_terms`."""
     contrasts = {factor.expr: each for factor, each in spec.factor_contrasts.items()}
     for structure in spec.structure:
         blocks = [
