@@ -11,7 +11,7 @@ import patsy
 from .._adapters.formula.design_info import term_columns
 from .._adapters.models.linear import WLS
 from .._adapters.models.model_rows import alignment_of
-from .._inputs.alignment import to_pandas
+from .._inputs.alignment import model_data
 from .._inputs.bar_formula import BarFormula
 from .._inputs.frames import columns_read
 from .._inputs.labels import Labels, encode
@@ -85,7 +85,7 @@ def without_unused_levels(formula: str, data: pd.DataFrame) -> pd.DataFrame:
 
     Such a category, as after selecting two of three arms, must not count as an arm.
     """
-    data = to_pandas(data)
+    data = model_data(data)
     if not isinstance(data, pd.DataFrame):
         return data
     columns = {name: data[name] for name in columns_read(data, formula)}

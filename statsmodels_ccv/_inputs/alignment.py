@@ -35,6 +35,23 @@ def to_pandas(data: Any) -> Any:
         return pd.Series(data.to_numpy(), name=data.name)
 
 
+def refuse_dask(data: Any) -> None:
+    """Refuse Dask's frames and columns. Its arrays will do if their lengths are known."""
+    is_dask = type(data).__module__.partition(".")[0] in ("dask", "dask_expr")
+    if is_dask and (hasattr(data, "divisions") or np.isnan(np.shape(data)).any()):
+        raise TypeError(
+            f"this model needs its data in memory, but was given a Dask {type(data).__name__}. "
+            "Call .compute() on it first. If the data are too large for that, use ols or wls "
+            "from statsmodels_ccv.distributed."
+        )
+
+
+def model_data(data: Any) -> Any:
+    """`to_pandas` for the data of a model in memory, which must not be Dask's."""
+    refuse_dask(data)
+    return to_pandas(data)
+
+
 def did_you_mean(word: object, known: Iterable[object]) -> str:
     """A sentence that suggests the closest known word, or an empty string if none is close."""
     by_lower = {str(each).lower(): each for each in known}
@@ -102,6 +119,7 @@ class Alignment:
         """The names of the frame's columns, in their order."""
         if isinstance(self.frame, pd.DataFrame):
             return self.frame.columns.tolist()
+        refuse_dask(self.frame)  # statsmodels' own models take one.
         fields = getattr(getattr(self.frame, "dtype", None), "names", None)
         return list(fields) if fields else list(self.frame.keys())
 

@@ -22,7 +22,7 @@ from .._thresholds.inputs import (
 )
 from .._typing import Ints, Mask
 from .._warnings import warn
-from .alignment import Alignment, to_pandas
+from .alignment import Alignment, refuse_dask, to_pandas
 from .spellings import RowCounter, doubtful_labels
 
 ColumnName = TypeVar("ColumnName")
@@ -138,6 +138,7 @@ def split_columns(value: Any, alignment: Alignment, argument: str) -> list[Any]:
 
     Anything else is one column.
     """
+    refuse_dask(value)
     if hasattr(value, "columns") and not isinstance(value, pd.DataFrame):
         columns = [column.array for _, column in to_pandas(value).items()]  # They have no index.
         return columns if columns else [value]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import ColumnsLike, Floats, Ints
-from .alignment import Alignment, to_pandas
+from .alignment import Alignment, model_data
 
 
 def apply_subset(data: Any, subset: Any) -> tuple[Any, tuple[Ints, int] | None]:
@@ -17,7 +17,7 @@ def apply_subset(data: Any, subset: Any) -> tuple[Any, tuple[Ints, int] | None]:
         return data, None
     if callable(subset):
         subset = subset(data)
-    converted = to_pandas(subset)
+    converted = model_data(subset)
     if converted is not subset:  # A Polars or Arrow column has no labels to match by.
         subset = converted.to_numpy()
     positions = pd.Series(np.arange(len(data)), data.index).loc[subset].to_numpy()

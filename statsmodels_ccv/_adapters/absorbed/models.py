@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.genmod import families
 
-from ..._inputs.alignment import to_pandas
+from ..._inputs.alignment import model_data
 from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
 from ..._thresholds import fitting
@@ -93,7 +93,7 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         >>> print(f"{res.params['beertax']:.6f} ({res.bse['beertax']:.6f})")
         -0.347274 (0.174639)
         """
-        data = to_pandas(data)
+        data = model_data(data)
         written = BarFormula.of(formula, data)
         absorb = written.absorb(absorb)
         check_singletons(absorb, drop_singletons)

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
-from ..._inputs.alignment import Alignment, SpotChecks, to_pandas
+from ..._inputs.alignment import Alignment, SpotChecks, model_data, to_pandas
 from ..._inputs.bar_formula import BarFormula
 from ..._inputs.frames import check_columns, with_plain_columns, with_rows_hidden
 from ..._inputs.selection import aligned_numbers, apply_subset
@@ -58,7 +58,7 @@ class FormulaModel(Saved):
         be columns' names, and lose the rows that ``subset`` leaves out.
         """
         hidden_rows = kwargs.pop("_hidden_rows", None)
-        data = to_pandas(data)
+        data = model_data(data)
         formula = without_effects(formula, data, cls.__name__, cls._absorbing_remedy)
         data, chosen = apply_subset(data, subset)
         for name in cls._column_keywords:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._inputs.alignment import Alignment, SpotChecks, to_pandas
+from ..._inputs.alignment import Alignment, SpotChecks, model_data, to_pandas
 from ..._inputs.keywords import is_about_covariance
 from ..._inputs.selection import apply_subset
 from ..._inputs.unused_keywords import DISPLAY, unused_error
@@ -55,7 +55,7 @@ class CheckedFormula(Saved):
         keywords = by_name(names, args, kwargs)
         cls._check_model_keywords(keywords, names)
 
-        data = to_pandas(keywords["data"])
+        data = model_data(keywords["data"])
         keywords["formula"] = cls._engine_formula(keywords["formula"], data)
         data, chosen = apply_subset(data, keywords.pop("subset", None))
         keywords["data"] = data

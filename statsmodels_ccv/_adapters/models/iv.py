@@ -13,7 +13,7 @@ from statsmodels.sandbox.regression import gmm
 
 from ..._fits.in_memory import LinearFit
 from ..._fits.layout import Layout
-from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.alignment import Alignment, model_data
 from ..._inputs.iv_formula import split_formula
 from ..._inputs.keywords import refuse_misplaced
 from ..._inputs.labels import split_columns
@@ -186,7 +186,7 @@ def iv2sls(
     >>> print(f"{res.first_stage_fvalue['lfare']:.1f}")
     11.6
     """
-    data = to_pandas(data)
+    data = model_data(data)
     parts = split_formula(formula, data)
     _refuse_unused(kwargs)
     absorb = parts.absorb(absorb)

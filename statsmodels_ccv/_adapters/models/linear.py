@@ -13,7 +13,7 @@ from statsmodels.regression import linear_model as stock
 from statsmodels.tools import sm_exceptions
 
 from ..._estimators.options import check
-from ..._inputs.alignment import Alignment, to_pandas
+from ..._inputs.alignment import Alignment, model_data, to_pandas
 from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, is_about_covariance, refuse_misplaced, type_name
 from ..._inputs.selection import aligned_numbers
@@ -82,7 +82,7 @@ class WLS(FormulaModel, AbsorbingModel):
         refuse_misplaced(kwargs, "the model")
         check_singletons(absorb, drop_singletons)
         self._check_unused(kwargs, weights)
-        endog, exog = to_pandas(endog), to_pandas(exog)
+        endog, exog = model_data(endog), model_data(exog)
         if "formula" not in kwargs and isinstance(weights, str | pd.Series):
             weights = _aligned_weights(weights, endog, exog)
         if absorb is not None:
@@ -161,7 +161,7 @@ class WLS(FormulaModel, AbsorbingModel):
         capital    0.0525
         dtype: float64
         """
-        data = to_pandas(data)
+        data = model_data(data)
         written = BarFormula.of(formula, data)
         absorb = written.absorb(absorb)
         check_singletons(absorb, drop_singletons)
