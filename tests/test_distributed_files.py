@@ -1,12 +1,15 @@
 """Dask on files, on data that change, and how often it reads them."""
 
 import uuid
+from decimal import Decimal
+from functools import partial
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -134,6 +137,113 @@ def test_any_column_that_changes_is_noticed(data, column):
     current.loc[rows, column] = current.loc[rows[::-1], column].to_numpy()
     with pytest.raises(ValueError, match="on a later pass"):
         res.get_robustcov_results("cluster-crv3")
+
+
+CHANGES = {
+    "y ~ rule(x)": (lambda x: 1 * (x > 0), lambda x: 1 * (x > 1.5)),
+    "rule(y) ~ x": (lambda y: y, lambda y: -y),
+    "y ~ w:center(rule(x))": (np.sin, lambda x: np.sin(x) + 1e-6),
+    "y ~ I(rule(x) > 0)": (np.sin, np.cos),
+    "y ~ C(rule(h))": (lambda h: h // 4, lambda h: h % 3),  # Each level keeps about its size.
+    "y ~ w + C(rule(h))": (lambda h: h // 4, lambda h: h // 3),  # A new level.
+    "y ~ w + rule(x)": (np.sin, lambda x: np.sin(x).where(x > -1)),
+}
+
+
+@pytest.mark.parametrize("formula", CHANGES)
+def test_a_function_that_changes_its_answer_is_noticed(data, formula):
+    def rule(column):
+        return current(column)
+
+    first, later = CHANGES[formula]
+    current = first
+    res = distributed.ols(formula, dd.from_pandas(data, 3)).fit()
+    current = later
+    for use in (lambda: res.get_robustcov_results("HC1"), lambda: res.compare_se(groups="g")):
+        with pytest.raises(ValueError, match=r"formula.* on a later pass"):
+            use()
+    current = first
+    expected = smf.ols(formula, data).fit(cov_type="HC1").bse
+    assert_allclose(res.get_robustcov_results("HC1").bse, expected)
+
+
+def test_a_change_in_the_last_digit_is_not_a_change(data):
+    """Workers on different processors may round a function differently."""
+    factor = [1.0]
+    formula = "y ~ I(np.sin(x) * factor[0])"
+    model, expected = distributed.ols(formula, dd.from_pandas(data, 3)), smc.ols(formula, data)
+    factor[0] += 4e-16
+    assert_allclose(model.fit(**BY_G).bse, expected.fit(**BY_G).bse)
+
+
+VALUES = {
+    "integers": lambda h: h % 4,
+    "text": lambda h: (h % 4).map("abcd".__getitem__),
+    "booleans": lambda h: h > 5,
+    "categories": lambda h: (h % 4).astype(pd.CategoricalDtype([3, 1, 0, 2])),
+}
+
+
+def declared_as(parts, dtype):
+    """A Dask DataFrame of some pandas ones, whose column ``dose`` is said to have a dtype."""
+    meta = parts[0][:0].astype({"dose": dtype})
+    return dd.from_map(lambda i: parts[i], range(len(parts)), meta=meta, enforce_metadata=False)
+
+
+@pytest.fixture
+def objects_kept():
+    """Dask would otherwise turn columns of objects into text."""
+    with dask.config.set({"dataframe.convert-string": False}):
+        yield
+
+
+@pytest.mark.parametrize("declared", [object, float, bool, "category"])
+@pytest.mark.parametrize("values", VALUES)
+def test_the_real_dtype_wins_over_the_metadata(data, objects_kept, values, declared):
+    data["dose"] = VALUES[values](data.h)
+    frame = declared_as([data[:0], data[:400], data[400:]], declared)
+    ours = distributed.ols("y ~ dose * w", frame).fit(cov_type="HC1")
+    pd.testing.assert_series_equal(ours.bse, smf.ols("y ~ dose * w", data).fit(cov_type="HC1").bse)
+
+
+def test_decimals_and_an_empty_column_declared_as_objects_are_numbers(data, objects_kept):
+    data["dose"] = data.h.map(Decimal)
+    frame = declared_as([data[:100].assign(dose=None), data[100:]], object)
+    expected = smf.ols("y ~ h", data[100:]).fit().params
+    assert_allclose(distributed.ols("y ~ dose", frame).fit().params, expected)
+
+
+def test_partitions_of_different_dtypes(data, objects_kept):
+    data["dose"] = data.h % 4
+    parts = [data[:400], data[400:].astype({"dose": object})]
+    ours = distributed.ols("y ~ dose", declared_as(parts, object)).fit()
+    pd.testing.assert_series_equal(ours.params, smf.ols("y ~ dose", pd.concat(parts)).fit().params)
+    with pytest.raises(ValueError, match=r"'dose' has the dtype .* in some partitions"):
+        distributed.ols("y ~ dose", declared_as(parts, float))
+
+
+def test_models_in_memory_say_where_a_dask_frame_belongs(data):
+    frame = dd.from_pandas(data, 3)
+    names = ["ols", "wls", "glm", "logit", "probit", "poisson", "negativebinomial", "quantreg"]
+    for build in [
+        *(partial(getattr(smc, name), "w ~ x", frame) for name in names),
+        lambda: smc.ols("y ~ x | g", frame),
+        lambda: smc.poisson("w ~ x", frame, absorb="g"),
+        lambda: smc.iv2sls("y ~ 1 + [x ~ w]", frame),
+        lambda: smc.mixedlm("y ~ x", frame, groups="g"),
+        lambda: smc.cluster_ate("y ~ w", frame, groups="g", estimand="equal"),
+        lambda: smc.paired_ate("y ~ w", frame, pairs="h", units="g"),
+        lambda: smc.ols("y ~ x", data, absorb=frame.g),
+        lambda: smc.ols("y ~ x", data, subset=frame.g > 3),
+        lambda: smc.ols("y ~ x", data).fit(cov_type="cluster", cov_kwds={"groups": frame.g}),
+        lambda: smc.compare_se(smf.ols("y ~ x", frame).fit(), groups="g"),
+        lambda: smc.OLS(frame.y, frame[["x"]]),
+        lambda: smc.WLS(data.y, frame[["x"]].values),
+    ]:
+        with pytest.raises(TypeError, match=r"Dask.*compute\(\).*statsmodels_ccv.distributed"):
+            build()
+    res = smc.ols("y ~ x", data).fit()
+    assert_allclose(res.predict(frame), res.fittedvalues)
 
 
 @pytest.mark.parametrize("cov_type", FUSED)

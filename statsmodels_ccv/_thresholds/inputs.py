@@ -72,6 +72,10 @@ MOST_COLUMNS_FILLED_IN_TURN = 4
 
 # Dask.
 
+SAME_DESIGN = 1e-11
+"""How far the checksum of a computed column may move between readings, relative to its size. That
+is above the rounding of a sum, and below a change of one row in ten billion."""
+
 FAN_IN = 8
 """How many partitions' sums one task adds. It bounds a worker's memory, and fixes the rounding."""
 

@@ -7,7 +7,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
+import patsy
 
+from .._thresholds.inputs import SAME_DESIGN
+from .._typing import Floats
 from ._batching import ask
 from ._partitions import Partitions, parts_of
 from ._reading import HASH_MODULUS, Fingerprint, PartitionRows, Reader
@@ -21,6 +24,15 @@ def changed(what: str = "other rows") -> ValueError:
     return ValueError(
         f"the Dask DataFrame gave {what} on a later pass. Seed whatever is random in it, or "
         "persist it, and build the model again."
+    )
+
+
+def _formula_changed(what: str) -> ValueError:
+    """The error for a formula that gives another answer on the same data."""
+    return ValueError(
+        f"the formula gave {what} on a later pass over the Dask DataFrame, so this is no longer "
+        "the model that was fitted. A function or a variable that it uses has changed, or is "
+        "random. Restore it, or add the term to the frame as a column, and build the model again."
     )
 
 
@@ -44,6 +56,8 @@ class CheckedReader:
         self.reader = reader
         self._checksums: dict[str | None, tuple[int, ...]] = {}
         """By column of labels, with None for the model's own columns."""
+        self._design_checksums: dict[int, Floats] = {}
+        """By column of the design, if the formula runs code."""
         self._partitions: dict[tuple[str, ...], Partitions] = {}
         self._fingerprints: dict[tuple[str, ...], list[Fingerprint]] = {}
         """Each partition's, when first read. Both are by the columns read beside the model's."""
@@ -59,12 +73,17 @@ class CheckedReader:
         named = [*self.reader.absorbed, *(name for each in requests for name in each.names)]
         extra = tuple(sorted(set(parts_of(self.frame, named)) - set(self.reader.columns)))
         if extra not in self._partitions:
-            partitions = Partitions(self.frame, [*self.reader.columns, *extra])
+            partitions = Partitions(self.frame, [*self.reader.columns, *extra], self.reader.dtypes)
             self._partitions.setdefault(extra, partitions)
         earlier = self._fingerprints.get(extra, [])
         jobs = [each.job for each in requests]
         read_partition = partial(_read_partition, self.reader, earlier, extra, jobs)
-        fingerprints, checksums, answers = self._partitions[extra].total(read_partition)
+        try:
+            fingerprints, checksums, design, answers = self._partitions[extra].total(read_partition)
+        except patsy.PatsyError as error:
+            if self._checksums:  # It worked on the first reading.
+                raise _formula_changed("an error, or a new level of a factor,") from error
+            raise
 
         self._require_unchanged(
             None,
@@ -74,14 +93,29 @@ class CheckedReader:
         )
         for name, checksum in zip(extra, checksums, strict=True):
             self._require_unchanged(name, checksum)
+        if design is not None:
+            self._require_same_design(design)
         self._fingerprints.setdefault(extra, fingerprints)
         return answers
 
     def _require_unchanged(self, name: str | None, *totals: int) -> None:
         """Record a column's checksums at its first reading, and compare them at each later one."""
         checksums = tuple(each % HASH_MODULUS for each in totals)
-        if self._checksums.setdefault(name, checksums) != checksums:
-            raise changed("other rows" if name is None else f"other values of {name!r}")
+        if self._checksums.setdefault(name, checksums) == checksums:
+            return
+        if name is not None:
+            raise changed(f"other values of {name!r}")
+        if self.reader.runs_code:
+            raise changed("other rows, or the formula other missing values,")
+        raise changed()
+
+    def _require_same_design(self, checksums: Floats) -> None:
+        """The same for the columns that the formula computes, which may differ by rounding."""
+        names = [name for design in self.reader.designs for name in design.column_names]
+        for j, (name, found) in enumerate(zip(names, checksums.T, strict=True)):
+            first = self._design_checksums.setdefault(j, found)
+            if first is not found and not (abs(found - first) <= SAME_DESIGN * first[1]).all():
+                raise _formula_changed(f"other values of {name!r}")
 
 
 def _read_partition(
@@ -91,9 +125,10 @@ def _read_partition(
     jobs: list[Callable[[PartitionRows], Any]],
     partition: pd.DataFrame,
     number: int,
-) -> tuple[list[Fingerprint], tuple[int, ...], tuple[Any, ...]]:
-    """A worker's task: a partition's fingerprint, its ``extra`` columns' checksums, and its sums.
+) -> tuple[list[Fingerprint], tuple[int, ...], Floats | None, tuple[Any, ...]]:
+    """A worker's task: a partition's fingerprint, further checksums, and its sums.
 
+    The checksums are of its ``extra`` columns, and of the design if the formula runs code.
     The rows learn their position among all rows if the partition is as it was ``earlier``.
     """
     rows = reader.read(partition)
@@ -101,4 +136,5 @@ def _read_partition(
         rows.start = sum(each.nobs for each in earlier[:number])
         rows.weighted_start = sum(each.weighted for each in earlier[:number])
     answers = tuple(job(rows) if len(rows.y) else None for job in jobs)
-    return [rows.fingerprint], tuple(map(rows.checksum_with, extra)), answers
+    design = rows.design_checksums() if reader.runs_code else None
+    return [rows.fingerprint], tuple(map(rows.checksum_with, extra)), design, answers

@@ -21,6 +21,7 @@ from .._thresholds.inputs import (
 )
 from .._typing import Ints
 from .._warnings import InputWarning, warn
+from ._dtypes import Dtypes
 from ._partitions import Partitions
 from ._row_by_row import dependence_of
 
@@ -74,8 +75,7 @@ class Factor:
         """The value for patsy: numbers, or a categorical with the levels of all partitions."""
         value = self.raw(data)
         if self.levels is None:
-            nullable = isinstance(getattr(value, "dtype", None), pd.api.extensions.ExtensionDtype)
-            return value.astype(float) if nullable else value
+            return _as_numbers(value)
         index = getattr(_unboxed(value), "index", None)
         column = pd.Series(_unboxed(value))
         codes = pd.Index(self.levels).get_indexer(column)
@@ -85,6 +85,16 @@ class Factor:
         if isinstance(index, pd.Index):
             coded.index = index
         return patsy.builtins.C(coded, value.contrast, self.levels) if _is_boxed(value) else coded
+
+
+def _as_numbers(value: Any) -> Any:
+    """A numeric factor's value, as floats if it is nullable or holds nothing but None."""
+    dtype = getattr(value, "dtype", None)
+    if isinstance(dtype, pd.api.extensions.ExtensionDtype):
+        return value.astype(float)
+    if isinstance(value, pd.Series) and value.dtype.kind == "O" and value.isna().all():
+        return value.astype(float)
+    return value
 
 
 def _is_boxed(value: Any) -> bool:
@@ -97,9 +107,12 @@ def _unboxed(value: Any) -> Any:
 
 
 def learn(
-    formula: str, frame: dd.DataFrame, environment: patsy.EvalEnvironment
+    formula: str, frame: dd.DataFrame, dtypes: Dtypes, environment: patsy.EvalEnvironment
 ) -> tuple[list[patsy.DesignInfo], list[str]]:
-    """The designs of the outcome and the regressors, and the columns that they read."""
+    """The designs of the outcome and the regressors, and the columns that they read.
+
+    ``dtypes`` take the place of those that the frame declares.
+    """
     description = patsy.ModelDesc.from_formula(formula)
     sides = description.lhs_termlist, description.rhs_termlist
     if len(description.lhs_termlist) != 1:
@@ -108,12 +121,13 @@ def learn(
     wrapped = {each: Factor(each, environment) for each in written}
     factors = list(wrapped.values())
     columns = _columns_read(factors, frame)
-    partitions = Partitions(frame, columns)
+    dtypes = {name: dtypes[name] for name in columns if name in dtypes}
+    partitions = Partitions(frame, columns, dtypes)
 
     _learn_transforms(factors, partitions)
     expressions = [factor for factor in factors if factor.name() not in columns]
     _require_row_by_row(expressions, partitions, columns)
-    head = _no_rows(factors, frame[columns].dtypes)
+    head = _no_rows(factors, {**frame[columns].dtypes, **dtypes})
     if head is None:
         head = _first_rows(partitions)
     _learn_levels(factors, partitions, head)
@@ -153,7 +167,7 @@ def _learn_transforms(factors: list[Factor], partitions: Partitions) -> None:
             factor.inner.memorize_finish(factor.state, reading)
 
 
-def _no_rows(factors: list[Factor], dtypes: pd.Series) -> pd.DataFrame | None:
+def _no_rows(factors: list[Factor], dtypes: Dtypes) -> pd.DataFrame | None:
     """A frame without rows, if that shows each factor's type and so saves a reading; else None."""
     if any(each.passes or _TYPE_DEPENDS_ON_ROWS.search(each.name()) for each in factors):
         return None
@@ -221,7 +235,7 @@ def _merged(found: list[_Levels]) -> list[Any]:
     levels = [level for each in found for level in each.values]
     if any(isinstance(level, float) for level in levels):  # A gap turns integers into floats.
         levels = [float(level) if isinstance(level, int) else level for level in levels]
-    return sorted(set(levels))
+    return sorted(set(levels), key=lambda level: (isinstance(level, str), level))
 
 
 def _check_text(

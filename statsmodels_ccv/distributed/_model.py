@@ -28,6 +28,7 @@ from .._thresholds.inference import IMPLICIT_CONSTANT
 from .._typing import Floats, Keywords
 from ._checked_reader import CheckedReader
 from ._dask_source import DaskSource, columns_of, not_in_memory
+from ._dtypes import Dtypes, with_real_dtypes
 from ._formula import learn
 from ._levels import find_labels, without_singletons
 from ._partitioned_fit import Columns, DaskFit
@@ -155,6 +156,7 @@ class WLS(linear.WLS):
         self,
         formula: str,
         margins: Collection[str],
+        dtypes: Dtypes,
         *,
         data: dd.DataFrame,
         weights: str | None,
@@ -163,9 +165,10 @@ class WLS(linear.WLS):
         environment: patsy.EvalEnvironment,
     ) -> None:
         weighting = () if weights is None else column_names(data, weights, "weights")
-        (outcome, whole), columns = learn(formula, data, environment)
+        (outcome, whole), columns = learn(formula, data, dtypes, environment)
         design = without_terms(whole, margins) if absorbed else whole
-        reader = Reader([outcome, design], [*columns, *weighting], weights, absorbed)
+        checked = {name: dtypes[name] for name in columns if name in dtypes}
+        reader = Reader([outcome, design], [*columns, *weighting], checked, weights, absorbed)
         if drop_singletons:
             reader, self._n_singletons_dropped = without_singletons(data, reader)
         self._source = DaskSource(CheckedReader(data, reader))
@@ -209,15 +212,22 @@ class WLS(linear.WLS):
         refuse_slopes(absorb, data.columns.__contains__, "a model on Dask")
         absorbed = () if absorb is None else column_names(data, absorb, "absorb")
         decimals = [name for name, dtype in data.dtypes.items() if "decimal" in str(dtype)]
-        build = partial(
-            cls,
-            # Assigning a column changes a Dask DataFrame in place, so the model holds a copy.
-            data=data.astype(dict.fromkeys(decimals, float)) if decimals else data.copy(),
-            weights=weights,
-            absorbed=absorbed,
-            drop_singletons=drop_singletons,
-            environment=environment,
-        )
+        # Assigning a column changes a Dask DataFrame in place, so the model holds a copy.
+        frame = data.astype(dict.fromkeys(decimals, float)) if decimals else data.copy()
+
+        def build(text: str, margins: Collection[str]) -> WLS:
+            given_dtypes = partial(
+                cls,
+                text,
+                margins,
+                data=frame,
+                weights=weights,
+                absorbed=absorbed,
+                drop_singletons=drop_singletons,
+                environment=environment,
+            )
+            return with_real_dtypes(given_dtypes, dict(frame.dtypes))
+
         regression = written.for_engine(data, formulaic=False)
         if not absorbed:
             return build(regression, ())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,16 +14,21 @@ from .._inputs.alignment import no_such_column
 from .._inputs.labels import crossed
 from .._sums.rows import add
 from .._thresholds.inputs import FAN_IN
+from ._dtypes import Dtypes, require_dtypes
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
 
 class Partitions:
-    """The partitions of some of a Dask DataFrame's columns."""
+    """The partitions of some of a Dask DataFrame's columns.
 
-    def __init__(self, frame: dd.DataFrame, columns: Sequence[str]) -> None:
+    Each is checked against ``dtypes``, which may leave columns out, when it is read.
+    """
+
+    def __init__(self, frame: dd.DataFrame, columns: Sequence[str], dtypes: Dtypes) -> None:
         self._columns = list(dict.fromkeys(parts_of(frame, columns)))
+        self._dtypes = dtypes
         self._parts = frame[self._columns].to_delayed()
 
     def each(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
@@ -44,12 +49,16 @@ class Partitions:
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         """Bring the partitions here, one at a time."""
-        return (part.compute() for part in self._parts)
+        for part in self._parts:
+            partition = part.compute()
+            require_dtypes(self._dtypes, partition)
+            yield partition
 
     def _tasks(self, function: Callable[[pd.DataFrame, int], Any]) -> list[Any]:
         import dask
 
-        shared = dask.delayed(_PicklableFunction(function, self._columns), traverse=False)
+        checked = partial(_checked, self._dtypes, function)
+        shared = dask.delayed(_PicklableFunction(checked, self._columns), traverse=False)
         return [dask.delayed(_apply)(shared, part, i) for i, part in enumerate(self._parts)]
 
 
@@ -70,6 +79,13 @@ class _PicklableFunction:
 
 def _unpack(frozen: bytes) -> _PicklableFunction:
     return _PicklableFunction(pickle.loads(frozen))
+
+
+def _checked(
+    dtypes: Dtypes, function: Callable[..., Any], partition: pd.DataFrame, number: int
+) -> Any:
+    require_dtypes(dtypes, partition)
+    return function(partition, number)
 
 
 def _apply(shared: _PicklableFunction, partition: pd.DataFrame, number: int) -> Any:

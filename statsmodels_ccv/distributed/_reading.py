@@ -17,6 +17,7 @@ from .._inputs.labels import crossed, factorize, intersection, positions_in
 from .._saved import Saved
 from .._sums.rows import BLOCK_ROWS, UNKNOWN_START, Rows
 from .._typing import Floats, Ints
+from ._dtypes import Dtypes
 
 HASH_MODULUS = 2**64
 """Sums of hashes wrap round here, as NumPy's unsigned integers do."""
@@ -46,6 +47,8 @@ class Reader:
     """Those of the outcome and of the regressors."""
     columns: list[str]
     """The columns that the formula reads, followed by that of any weights."""
+    dtypes: Dtypes
+    """What the designs take the formula's columns to be."""
     weights: str | None
     absorbed: tuple[str, ...] = ()
     singletons: tuple[np.ndarray, ...] = ()
@@ -66,6 +69,12 @@ class Reader:
                 partition = partition[dropping.kept]
         weights = None if self.weights is None else partition[self.weights].to_numpy(dtype=float)
         return PartitionRows(partition, x, y[:, 0], weights, self.columns)
+
+    @property
+    def runs_code(self) -> bool:
+        """Whether the formula does more than name columns, so that its answer could change."""
+        factors = (each for design in self.designs for each in design.factor_infos)
+        return any(factor.name() not in self.columns for factor in factors)
 
     def _eligible_rows(self, partition: pd.DataFrame) -> pd.DataFrame:
         """The partition without singletons, and rows that lack a weight or an effect's label."""
@@ -156,6 +165,17 @@ class PartitionRows:
         weighted = nobs if self.weights is None else int(np.count_nonzero(self.weights))
         order = int(self._hashes @ np.arange(nobs, dtype=np.uint64))
         return Fingerprint(nobs, weighted, int(self._hashes.sum()), order)
+
+    def design_checksums(self) -> Floats:
+        """Sums of the columns of ``[y, x]``, and in a second row of their absolute values.
+
+        Each row counts by a weight drawn from its hash, which ties its values to its data. Unlike
+        a hash of the values, such sums can be compared with an allowance for rounding.
+        """
+        weights = self._hashes / float(HASH_MODULUS)
+        with np.errstate(all="ignore"):  # Infinite values are refused elsewhere.
+            sums = [(weights @ each, weights @ abs(each)) for each in (self.y, *self.x.T)]
+        return np.transpose(sums)
 
     def checksum_with(self, name: str) -> int:
         """A checksum of a further column, which also ties each of its values to its row."""
