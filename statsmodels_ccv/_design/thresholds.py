@@ -156,8 +156,12 @@ USABLE_ROWS = 0.5
 HEAVY_TAIL = 2
 """Below this tail exponent, the clusters' sizes have no finite variance."""
 
-MOST_TREATED_FOR_CONLEY_TABER = 5
-"""In a panel with no more treated clusters than this, that test's interval is the shorter."""
+CONLEY_TABER_UP_TO = ((0, 0), (4, 2), (5, 4))
+"""From so many periods, the Conley-Taber test is advised for up to so many treated clusters.
+
+With fewer periods or more treated clusters, Hansen's jackknife gives an interval about as short,
+and suffers less if the treated clusters are of one kind.
+"""
 
 STRONG_FIRST_STAGE = 100
 """From this first-stage F, a t interval is advised rather than the Anderson-Rubin set.

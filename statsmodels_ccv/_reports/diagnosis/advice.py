@@ -288,7 +288,7 @@ class Findings:
             return advice.falling_short(
                 "It is too small here, but no better type can be computed for this model."
             )
-        if not self.design.fit.least_squares and self.figures["effective_clusters"] < FEW_EFFECTIVE:
+        if advice.cov_type == "cluster-crv3" and self.figures["effective_clusters"] < FEW_EFFECTIVE:
             return advice.falling_short(
                 "With so few effective clusters its intervals may still be too short."
             )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._design.thresholds import FEW_EFFECTIVE, MOST_TREATED_FOR_CONLEY_TABER, STRONG_FIRST_STAGE
+from ..._design.thresholds import CONLEY_TABER_UP_TO, FEW_EFFECTIVE, STRONG_FIRST_STAGE
 from ..._estimators import COV_TYPES
 from ..._estimators.options import RandomOptions
 from ..._estimators.resampling.wild_bootstrap import WildOptions
@@ -14,7 +14,7 @@ from ..._inputs.keywords import whole_seed
 from ..._thresholds.instruments import NEARLY_EMPTY
 from ..._warnings import quietly
 from ..instruments.anderson_rubin_test import AndersonRubinTest, anderson_rubin_test
-from ..resampling.conley_taber_test import conley_taber_test
+from ..resampling.conley_taber_test import SHARED_TREND, conley_taber_test
 from .advice import Advice, Findings
 from .code_line import call
 from .examination import Examination
@@ -27,8 +27,8 @@ def by_test(question: Question, examined: Examination, advice: Advice) -> Advise
     try:
         if _instruments_may_be_weak(examined, advice):
             return _anderson_rubin(question, examined, advice)
-        if _is_panel_with_few_effective_clusters(examined):
-            return _conley_taber(question)
+        if most_treated := _most_treated_for_conley_taber(examined):
+            return _conley_taber(question, most_treated)
     except ValueError:
         return None
     return None
@@ -68,15 +68,19 @@ def _anderson_rubin(question: Question, examined: Examination, advice: Advice) -
     return interval.doubted(map(str, warnings))
 
 
-def _is_panel_with_few_effective_clusters(examined: Examination) -> bool:
+def _most_treated_for_conley_taber(examined: Examination) -> int:
+    """Up to how many treated clusters that test is the better. It is 0 unless this is a panel."""
     findings = examined.findings
     if not isinstance(findings, Findings) or findings.design.periods is None:
-        return False
-    return findings.figures["effective_clusters"] < FEW_EFFECTIVE
+        return 0
+    if findings.figures["effective_clusters"] >= FEW_EFFECTIVE:
+        return 0
+    n_periods = findings.design.periods.n_levels
+    return max(most for fewest, most in CONLEY_TABER_UP_TO if n_periods >= fewest)
 
 
-def _conley_taber(question: Question) -> AdvisedInterval | None:
-    """The Conley-Taber interval, unless many clusters are treated or the test has doubts."""
+def _conley_taber(question: Question, most_treated: int) -> AdvisedInterval | None:
+    """The Conley-Taber interval, unless more clusters are treated or the test has doubts."""
     fit, seed = question.fit, whole_seed(question.rng)
     groups, time = question.labels, question.study["time"]
     with quietly():
@@ -84,7 +88,7 @@ def _conley_taber(question: Question) -> AdvisedInterval | None:
             fit, question.spec, question.name, groups, time, RandomOptions(seed)
         )
     has_doubts = any(each not in fit.cautions for each in test.warnings)
-    if has_doubts or test.n_treated > MOST_TREATED_FOR_CONLEY_TABER:
+    if has_doubts or test.n_treated > most_treated:
         return None
     reason = (
         f"the treatment changes in only {test.n_treated} of the clusters, whose errors must be "
@@ -92,4 +96,6 @@ def _conley_taber(question: Question) -> AdvisedInterval | None:
     )
     options = {"groups": groups, "time": time, "rng": seed}
     code = call(fit, "conley_taber_test", question.name, options)
-    return AdvisedInterval(test.effect, "conley-taber", reason, test, f"{code}.conf_int()")
+    notes = (SHARED_TREND,) if test.n_treated > 1 else ()
+    code += ".conf_int()"
+    return AdvisedInterval(test.effect, "conley-taber", reason, test, code, notes=notes)

@@ -33,6 +33,11 @@ from ..tables import Report, format_row, table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SHARED_TREND = (
+    "Beware of treated clusters that are of one kind, such as neighbours or the smallest or "
+    "largest states. They may share a trend, and the interval is then too narrow."
+)
+
 
 class ConleyTaberTest(Report):
     """The result of ``res.conley_taber_test``.
@@ -182,10 +187,7 @@ def _assumptions(treated: list[Placebos]) -> list[str]:
         "over time as the others' do, but for their scale. The rescaling is statsmodels_ccv's own."
     ]
     if len(treated) > 1:
-        notes.append(
-            "Beware of treated clusters that are of one kind, such as neighbours or the smallest "
-            "or largest states. They may share a trend, and the interval is then too narrow."
-        )
+        notes.append(SHARED_TREND)
     if any(0 < each.df < FEW_PERIODS_FOR_NOISE for each in treated):
         notes.append(
             "Few periods are left to measure the clusters' noise, so the interval is wide."
