@@ -8,7 +8,12 @@ project = "statsmodels_ccv"
 release = __version__
 copyright = "2026, the statsmodels_ccv developers"
 
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.doctest",
+    "sphinx.ext.napoleon",
+    "matplotlib.sphinxext.plot_directive",
+]
 doctest_default_flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 exclude_patterns = ["_build"]
 default_role = "literal"
@@ -17,3 +22,11 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 html_theme_options = {"page_width": "1100px", "body_max_width": "none"}
+
+# A figure is drawn at build time, from the doctest that stands above it on the page.
+plot_include_source = True
+plot_formats = [("png", 100)]
+plot_html_show_formats = False
+plot_html_show_source_link = False
+plot_rcparams = {"savefig.bbox": "tight"}
+plot_apply_rcparams = True
