@@ -80,6 +80,12 @@ def test_the_notes_say_how_and_why_not(table):
     assert re.search("anderson-rubin in ols, poisson: n/a: .* needs an iv2sls fit", notes)
 
 
+def test_a_first_stage_f_of_another_covariance_than_the_table_s_is_named(fits):
+    own, other = (smc.compare_models(fits["iv"], name).extra_txt for name in (None, "HC1"))
+    assert "first-stage F" not in own
+    assert "was fitted with, 'nonrobust'" in " ".join(other.split())
+
+
 def test_the_fit_s_clusters_serve_and_a_drawn_seed_is_reported(panel):
     stock = smf.ols("y ~ x + law", panel).fit(cov_type="cluster", cov_kwds={"groups": panel.state})
     table = smc.compare_models(stock, tests="wild", keep="x", rename={"x": "X", "wild": "WCR"})

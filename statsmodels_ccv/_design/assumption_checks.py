@@ -9,6 +9,7 @@ import numpy as np
 from .._estimators import COV_TYPES
 from .._estimators.covariance import Covariance
 from .._estimators.notes import AboutType
+from .._fits.first_stages import TwoStageFit
 from .._fits.fit import Fit
 from .._fits.variables import Clusters
 from .._inputs.periods import is_calendar
@@ -70,6 +71,8 @@ def instead_of_resampling(fit: Fit) -> str:
         return "With few clusters, use res.wild_test or cov_type='cluster-hansen'."
     if fit.family == "likelihood":
         return "With few clusters, use cov_type='cluster-crv3', or fit a poisson or a glm."
+    if isinstance(fit, TwoStageFit):
+        return "With few clusters, use res.anderson_rubin_test or cov_type='cluster-crv3'."
     if fit.offers("cluster-crv3"):
         return "With few clusters, use cov_type='cluster-crv3'."
     return "With few clusters, fit a linear model by iv2sls and use cov_type='cluster-crv3'."

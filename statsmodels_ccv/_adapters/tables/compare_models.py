@@ -36,6 +36,7 @@ from ..formula.design_info import SPEC, layout_of
 from ..models.model_rows import shallow_copy
 from ..results.clustered import ClusteredResults
 from ..results.from_statsmodels import Fitted, as_clustered_results
+from ..results.iv import IVResults
 from ..results.nonlinear import LikelihoodResults
 from .fit_statistics import fit_statistics
 from .margin_columns import margins_entry, margins_with_types
@@ -350,7 +351,18 @@ def _with_types(
         return lacking(reason, {})
     contents = builder.contents(named, strict=False)
     clusters = contents.clusters if any("groups" in option_names(name) for name in named) else ()
-    return replace(entry, columns=contents.columns, shown=contents.shown, clusters=clusters)
+    typed = replace(entry, columns=contents.columns, shown=contents.shown, clusters=clusters)
+    return _with_note_on_first_stage(typed, entry) if isinstance(own, IVResults) else typed
+
+
+def _with_note_on_first_stage(typed: ModelEntry, as_fitted: ModelEntry) -> ModelEntry:
+    """Say that the first-stage F goes with the fit's standard errors, if others are shown."""
+    (label,) = as_fitted.columns
+    if list(typed.columns) == [label] and typed.clusters == as_fitted.clusters:
+        return typed
+    note = f"The first-stage F uses the covariance that the model was fitted with, {label!r}."
+    notes = (*typed.estimates.notes, note)
+    return replace(typed, estimates=replace(typed.estimates, notes=notes))
 
 
 def _with_tests(
