@@ -9,7 +9,6 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy.optimize import linprog
 from scipy.special import expit
 
 import statsmodels_ccv as smc
@@ -298,55 +297,7 @@ def test_collinear_regressors_are_named(data):
     assert_allclose([ours.params["x"], ours.bse["x"]], [expected.params["x"], expected.bse["x"]])
 
 
-# Separation
-
-
-def separated_by_programming(design, y, binary):
-    """The rows in which some separating combination is not 0, by a linear programme."""
-    signs = np.where(y == 0, -1, 1 if binary else 0)
-    at_bound, k = signs != 0, design.shape[1]
-    n = at_bound.sum()
-    solution = linprog(
-        np.r_[np.zeros(k), -np.ones(n)],
-        A_ub=np.hstack([-design[at_bound] * signs[at_bound, None], np.eye(n)]),
-        b_ub=np.zeros(n),
-        A_eq=np.hstack([design[~at_bound], np.zeros((len(y) - n, n))]),
-        b_eq=np.zeros(len(y) - n),
-        bounds=[(None, None)] * k + [(0, 1)] * n,
-    )
-    separated = np.zeros(len(y), dtype=bool)
-    separated[at_bound] = solution.x[k:] > 0.5
-    return separated
-
-
-def sparse_study(seed, binary):
-    rng = np.random.default_rng(seed)
-    n = 70 if binary else 45
-    frame = pd.DataFrame({"g": rng.integers(9, size=n), "h": rng.integers(6, size=n)})
-    frame = frame.assign(x=rng.normal(size=n), a=rng.poisson(0.15, n), b=rng.poisson(0.15, n))
-    counts = rng.poisson(np.exp(frame.x / 2 - 0.8))
-    return frame.assign(t=rng.integers(5, size=n), y=np.minimum(counts, 1) if binary else counts)
-
-
-@pytest.mark.filterwarnings("ignore::statsmodels_ccv.ClusterWarning")
-@pytest.mark.parametrize(
-    ("name", "slope"), [("poisson", ""), ("logit", ""), ("probit", ""), ("poisson", "t")]
-)
-def test_separated_rows_are_those_of_a_linear_programme(name, slope):
-    beyond_levels = 0
-    for seed in range(8):
-        frame = sparse_study(seed, name != "poisson")
-        design = smf.ols(f"y ~ x + a + b + C(g) + C(h) + C(h):{slope or 'h'}", frame).exog
-        separated = separated_by_programming(design, frame.y, name != "poisson")
-        model = getattr(smc, name)("y ~ x + a + b", frame, absorb=["g", "h[t]" if slope else "h"])
-        if separated.all():
-            with pytest.raises(ValueError, match="every outcome perfectly"):
-                model.fit()
-            continue
-        assert list(model.fit().fittedvalues.index) == list(frame.index[~separated])
-        kept = frame[~separated]
-        beyond_levels += (frame.g.isin(kept.g) & frame.h.isin(kept.h) & separated).any()
-    assert beyond_levels
+# Separation. Which rows it takes is tested in test_separation.py.
 
 
 def test_regressors_that_separate_only_together_are_named(data):

@@ -86,7 +86,7 @@ Collinear columns give about the reciprocal of the rounding error. A false alarm
 over the rows.
 """
 
-# Iteratively reweighted least squares with absorbed effects, and its search for separation.
+# Iteratively reweighted least squares with absorbed effects.
 
 MOST_STEPS = 100
 """The default limit on the steps, as for statsmodels' GLM. A fit seldom takes over 15."""
@@ -127,17 +127,40 @@ SWEEPS_THAT_DEMEAN = 3
 LONGEST_ROUGH_STEP = 3
 """A sweep does not check the deviance, so it moves no index further than this."""
 
-STEPS_BEFORE_SEPARATION = 6
-"""By this step an ordinary fit has all but settled, so it is spared the search for separation."""
+NEARLY_SETTLED_SWEEP = 0.01
+"""If the last sweep moved no index by more than this, its means are a start as they stand."""
 
-SEPARATING_STEP = 0.01
-"""Each step moves a separated row's index by more: by 1 in a logit, and 0.05 under cloglog."""
+# The search for separation, whose combinations of the columns are of order 1.
 
-FITTED_AT_BOUND = 1e-9
-"""A row whose error is under this share of the mean outcome may be too well fitted to move."""
+DETERMINED_INDEX = 1e-9
+"""A smaller value of a combination is 0 but for rounding. A false alarm only costs time."""
 
-SEPARATION_ROUNDING = 1e-7
-"""A separating combination may have the wrong sign by this much, from the effects' solver."""
+SEPARATION_ROUNDING = 1e-10
+"""A residual of 0 may have the wrong sign by this much, from the effects' solver.
+
+It is under `DETERMINED_INDEX`, since a row whose regressor is that small leaves such residuals.
+"""
+
+CLEAR_GAP = 1e-4
+"""A residual above this is so far beyond `SEPARATION_ROUNDING` that it proves a row to overlap."""
+
+SAME_SUM_OF_SQUARES = 1e-12
+"""A sum of squares that rises by less than this share has changed by rounding alone."""
+
+MOST_SEPARATION_STEPS = 500
+"""A round seldom takes over 10 steps, or some tens if thousands of levels are all separated."""
+
+FEWEST_ROWS_TO_SAMPLE = 5000
+"""With fewer rows, a search of them all costs little more than that of a sample."""
+
+SAMPLED_SHARE = 1 / 32
+"""Searching this share of the rows costs less than one regression on them all."""
+
+FEWEST_SAMPLED_ROWS = 1500
+"""A smaller sample would too often fail to identify the regressors and the periods' effects."""
+
+SAMPLED_ROWS_PER_LEVEL = 100
+"""So many of a level's rows nearly always overlap, so more would add little."""
 
 SUSPECT_ERROR = 1e-7
 """statsmodels' optimisers stop once they fit a separated row more closely than this."""

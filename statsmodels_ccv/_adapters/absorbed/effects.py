@@ -20,7 +20,8 @@ from ..models.absorbing import (
 )
 from ..models.likelihood import GLM, Likelihood
 from ..models.model_rows import alignment_of, keep_rows, require_rows, shallow_copy
-from .problem import Problem, Regression, SlopeVariables, require_valid, select_slopes
+from .problem import Problem, Regression, SlopeVariables, require_valid, row_weights, select_slopes
+from .separation import separated_rows
 
 _PER_ROW = ("exposure", "freq_weights", "var_weights", "iweights", "n_trials", "_offset_exposure")
 """What a likelihood model holds for each row, beyond what `keep_rows` knows of."""
@@ -65,9 +66,26 @@ class LikelihoodWithEffects(Likelihood, ModelWithEffects):
     def _drop_singletons(self) -> None:
         """Drop the rows that are alone in a level, if that was asked for."""
         if self._drops_singletons:
-            alone = singletons(self._absorbed_codes, self._problem().weights > 0)
+            alone = singletons(self._absorbed_codes, row_weights(self) > 0)
             self._n_singletons_dropped += int(alone.sum())
             self._keep_rows(~alone)
+
+    def _drop_separated(self) -> Problem:
+        """Drop the separated rows, and any singletons that they leave; give the rest's problem."""
+        problem = self._problem()
+        separated = separated_rows(problem)
+        if not separated.any():
+            return problem
+        if separated.all():
+            raise ValueError(
+                "the effects and the regressors predict every outcome perfectly (separation), so "
+                "there is nothing to estimate. Absorb coarser effects, or drop the regressor that "
+                "does so."
+            )
+        self._n_separated += int(separated.sum())
+        self._keep_rows(~separated)
+        self._drop_singletons()
+        return self._problem()
 
     def _keep_rows(self, kept: Mask) -> None:
         """Drop the other rows, as if they had been missing."""
@@ -82,11 +100,6 @@ class LikelihoodWithEffects(Likelihood, ModelWithEffects):
             values = np.asarray(getattr(self, name, None))
             if values.shape == kept.shape:
                 setattr(self, name, values[kept])
-
-    def _partial_out(self, index: Floats, weights: Floats) -> None:
-        """Regress an index on the regressors and the effects, and keep that regression."""
-        problem = self._problem()
-        self._install(problem.regress(problem.x, index, weights))
 
     def _install(self, regression: Regression) -> None:
         """Keep a regression's slopes and effects, and count what they identify."""

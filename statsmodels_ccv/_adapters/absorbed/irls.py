@@ -5,7 +5,6 @@ It follows Correia, Guimarães and Zylkin's ppmlhdfe, for any family and link.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,48 +18,44 @@ from .starting import rough_poisson_means
 
 
 @dataclass(frozen=True)
-class Iterate:
-    """The estimates after one step."""
+class Maximum:
+    """The estimates that maximise the likelihood."""
 
     index: Floats
-    step: Floats
-    """How far the step would have moved each row's index, before any halving."""
-    size: float
-    """The largest such move, relative to the index."""
     regression: Regression
-    """The regression that gave the step."""
+    """The regression that gave the last step."""
     weights: Floats
     """The rows' weights in it."""
+    n_steps: int
 
 
-def iterates(problem: Problem) -> Iterator[Iterate]:
-    """Yield the estimates after each step, for rows that all have weight.
-
-    The iterates end only if no part of a step will do.
-    """
+def maximise(problem: Problem, maxiter: int, tol: float) -> Maximum:
+    """Step until the estimates settle, or raise. No row may be weightless or separated."""
     index = problem.family.link(_starting_means(problem)) - problem.offset
-    is_first = True
-    while True:
+    for n_steps in range(1, maxiter + 1):
         outcome, weights = _working_regression(problem, index)
         if not (np.isfinite(outcome).all() and np.isfinite(weights).all()):
-            return
-        regression = problem.regress(problem.x, outcome, weights)
+            break
+        regression = problem.regress(outcome, weights)
         target = problem.fitted(regression)
-        step = target - index
-        size = _relative_size(problem, step, index)
-        if size < fitting.STEP_TOO_SMALL_TO_JUDGE and _is_in_range(
-            problem, _means(problem, target)
-        ):
+        size = _relative_size(problem, target - index, index)
+        is_small = size < fitting.STEP_TOO_SMALL_TO_JUDGE
+        if is_small and _is_in_range(problem, _means(problem, target)):
             index = target
         else:
             # The model may be unable to give the starting means, so nothing retreats to those.
-            origin = _constant_index(problem) if is_first else index
+            origin = _constant_index(problem) if n_steps == 1 else index
             better = _halved(problem, origin, target)
-            if better is None and not is_first:
-                return
+            if better is None and n_steps > 1:
+                break
             index = origin if better is None else better
-        yield Iterate(index, step, size, regression, weights)
-        is_first = False
+        if size <= tol:
+            return Maximum(index, regression, weights, n_steps)
+    raise ValueError(
+        f"the fit did not converge within maxiter={maxiter} steps. Raise maxiter, or look for "
+        "outliers in the regressors. If the link lets a mean leave its range, as the identity "
+        "does, there may be no maximum inside it: use the family's default link."
+    )
 
 
 def _halved(problem: Problem, origin: Floats, target: Floats) -> Floats | None:
@@ -76,15 +71,13 @@ def _halved(problem: Problem, origin: Floats, target: Floats) -> Floats | None:
 
 def _constant_index(problem: Problem) -> Floats:
     """An index that fits the mean outcome, to fall back on if the first step fails."""
-    if not problem.labels.codes:  # The model may lack an intercept.
-        return np.zeros(len(problem.y))
     mean = np.average(problem.y, weights=problem.weights)
     return np.full(len(problem.y), problem.family.link(mean) - problem.offset.mean())
 
 
 def _starting_means(problem: Problem) -> Floats:
     """The means at which the first step is taken: under the log link, those of a rough fit."""
-    if isinstance(problem.family.link, links.Log) and problem.labels.codes:
+    if isinstance(problem.family.link, links.Log):
         means = rough_poisson_means(problem)
         if np.isfinite(means).all() and means.min() > 0 and _is_in_range(problem, means):
             return means

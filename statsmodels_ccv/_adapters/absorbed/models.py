@@ -32,7 +32,8 @@ from ..models.linear import check_singletons
 from ..models.model_rows import detached, require_rows, shallow_copy
 from . import results as absorbed
 from .effects import LikelihoodWithEffects
-from .separation import Maximum, maximise
+from .irls import maximise
+from .problem import Problem
 
 _PRINTING = ("disp", "full_output", "warn_convergence")
 """The arguments of statsmodels' ``fit`` that change no figure."""
@@ -114,7 +115,8 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         def solved(text: str, margins: Collection[str]) -> Any:
             # Four of our calls stand before the user's: the fourth is build_with_reference_levels.
             trial = model if text == written.regression else build(text, margins, frames=4)
-            trial._partial_out(trial.endog, trial._problem().weights)
+            problem = trial._problem()
+            trial._install(problem.regress(problem.y, problem.weights))
             return trial
 
         model = build(written.regression, (), frames=2)
@@ -154,8 +156,11 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         check_options(type_name(cov_type), options)
         model = detached(self)
         model._take_arguments(kwargs)
-        maximum = model._maximise(maxiter, tol)
-        results = self._results_class.of(model, maximum.n_steps)
+        if not (isinstance(maxiter, Integral) and isinstance(tol, Real) and min(maxiter, tol) > 0):
+            raise ValueError("maxiter must be a positive integer, and tol a positive number.")
+        problem = model._drop_separated()
+        n_steps = model._estimate(problem, maxiter, tol)
+        results = self._results_class.of(model, problem, n_steps)
         results._set_covariance(cov_type, use_t, False, options)
         if results._inference is None:  # Our own covariances carry these warnings with them.
             for warning in results._warnings_of_bias():
@@ -174,33 +179,23 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
                 "optimiser, which takes maxiter and tol. For another, write the effects as C(...)."
             )
 
-    def _maximise(self, maxiter: int, tol: float) -> Maximum:
-        """Drop the separated rows, and keep the estimates from the rest."""
-        if not (isinstance(maxiter, Integral) and isinstance(tol, Real) and min(maxiter, tol) > 0):
-            raise ValueError("maxiter must be a positive integer, and tol a positive number.")
-        while True:
-            maximum = maximise(self._problem(), maxiter, tol)
-            _require_maximum(maximum, maxiter)
-            self._n_separated += int(maximum.separated.sum())
-            self._keep_rows(~maximum.separated)
-            nobs = len(self.endog)
-            self._drop_singletons()  # Without the separated rows, there may be more.
-            if len(self.endog) == nobs:
-                break
-        assert maximum.last is not None
-        has_weight = self._problem().weights > 0
-        index = np.full(nobs, maximum.last.index.mean())
-        index[has_weight] = maximum.last.index
+    def _estimate(self, problem: Problem, maxiter: int, tol: float) -> int:
+        """Maximise the likelihood and keep the estimates. Return the number of steps."""
+        has_weight = problem.weights > 0
+        with np.errstate(all="ignore"):  # A step may overflow, and is then halved.
+            maximum = maximise(problem.select(has_weight), maxiter, tol)
+        index = np.full(len(has_weight), maximum.index.mean())
+        index[has_weight] = maximum.index
         working, _ = working_regression(self._on_index(index), np.ones(1))
-        weights, last = working.rows.weights, maximum.last
-        if has_weight.all() and np.allclose(last.weights, weights, fitting.SAME_WEIGHTS, atol=0):
-            self._install(last.regression)
+        weights = np.asarray(working.rows.weights)
+        if has_weight.all() and np.allclose(maximum.weights, weights, fitting.SAME_WEIGHTS, atol=0):
+            self._install(maximum.regression)
         else:
-            self._partial_out(index, weights)
+            self._install(problem.regress(index, weights))
         assert self._solution is not None and self._absorption is not None
         doubtful = self._solution.doubtful or self._absorption.doubtful
         warn_of_collinearity(self, self._solution.identified, True, doubtful)
-        return maximum
+        return maximum.n_steps
 
     def predict(
         self, params: Floats, exog: ArrayLike | None = None, *args: Any, **kwargs: Any
@@ -222,21 +217,6 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
     score_test = absorbed.refusal("score_test")
     hessian = absorbed.refusal("hessian")
     hessian_factor = absorbed.refusal("hessian_factor")
-
-
-def _require_maximum(maximum: Maximum, maxiter: int) -> None:
-    """Refuse to give estimates that do not maximise the likelihood."""
-    if maximum.separated.all():
-        raise ValueError(
-            "the effects and the regressors predict every outcome perfectly (separation), so there "
-            "is nothing to estimate. Absorb coarser effects, or drop the regressor that does so."
-        )
-    if maximum.last is None:
-        raise ValueError(
-            f"the fit did not converge within maxiter={maxiter} steps. Raise maxiter, or look for "
-            "outliers in the regressors. If the link lets a mean leave its range, as the identity "
-            "does, there may be no maximum inside it: use the family's default link."
-        )
 
 
 class AbsorbedGLM(AbsorbedLikelihood, GLM):

@@ -15,10 +15,12 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from ..._inputs.labels import Labels
 from ..._sums.fixed_effects.absorption import Absorption
+from ..._sums.fixed_effects.effects import Effects, squared_lengths, subtract_effects
 from ..._sums.fixed_effects.slopes import standardise
 from ..._sums.regression.least_squares import Rounding, Solution, least_squares
 from ..._sums.regression.precision import precision_of
 from ..._sums.rows import Rows, SlopeColumns
+from ..._thresholds.rounding import REGRESSOR_ABSORBED
 from ..._typing import Floats, Ints, Mask
 
 SlopeVariables = tuple[tuple[int, str, Floats], ...]
@@ -58,12 +60,11 @@ class Problem:
         y = np.asarray(model.endog, dtype=float)
         shifts = [getattr(model, name, None) for name in ("offset", "exposure")]
         offset = sum((np.asarray(each, float) for each in shifts if each is not None), np.zeros(1))
-        weights = model.iweights * model.n_trials if isinstance(model, GLM) else 1.0
         return cls(
             y,
             np.asarray(model.exog, dtype=float),
             np.broadcast_to(offset, y.shape),
-            np.broadcast_to(weights, y.shape),
+            row_weights(model),
             _family_of(model),
             labels,
             np.append(precision_of(model.exog, y)[:-1], 0),
@@ -108,12 +109,12 @@ class Problem:
             bounds[self.y == 0] = 1
         return bounds
 
-    def regress(self, x: Floats, outcome: Floats, weights: Floats) -> Regression:
-        """Regress an outcome on ``x`` and the effects, by weighted least squares."""
+    def regress(self, outcome: Floats, weights: Floats) -> Regression:
+        """Regress an outcome on the regressors and the effects, by weighted least squares."""
         root = np.sqrt(weights)
         slopes, columns = standardise(self.slopes, self.labels.codes, weights)
         rows = Rows(
-            x * root[:, None], outcome * root, root, effects=self.labels.codes, slopes=columns
+            self.x * root[:, None], outcome * root, root, effects=self.labels.codes, slopes=columns
         )
         if not self.labels.codes:
             return Regression(least_squares(rows, Rounding(self.precision)), None)
@@ -121,6 +122,31 @@ class Problem:
         rounding = Rounding(self.precision, absorption.lengths[0])  # type: ignore[index]
         solution = least_squares(absorption.remove_from_all(rows), rounding)
         return Regression(solution, absorption, columns)
+
+    def residuals(self, outcome: Floats, sample: Mask) -> Floats:
+        """Every row's residual from the unweighted regression of an outcome in a sample of them.
+
+        Unlike `regress` it does not count the effects' rank, which can cost more than all the rest.
+        """
+        if not sample.any():
+            return outcome
+        slopes, columns = standardise(self.slopes, self.labels.codes, 1.0 * sample)
+        rows = Rows(self.x, outcome, effects=self.labels.codes, slopes=columns)
+        fitted = rows.select(np.flatnonzero(sample))
+        rounding = Rounding(self.precision)
+        if self.labels.codes:
+            names = [each.name for each in self.labels.dimensions]
+            sizes = [len(each) for each in self.labels.dimensions]
+            slope_sets = tuple(each.index for each in slopes)
+            table = Effects.of(fitted, names, sizes, len(fitted), slope_sets).fit(fitted)
+            lengths = np.sqrt(squared_lengths(fitted))
+            rounding = Rounding(self.precision, lengths)
+            rows = subtract_effects(sizes, table, rows)
+            fitted = Rows(rows.x[sample], rows.y[sample])
+            limits = np.maximum(REGRESSOR_ABSORBED, self.precision) * lengths
+            is_explained = np.sqrt(squared_lengths(fitted)) <= limits
+            fitted.x[:, is_explained[:-1]] = 0
+        return rows.y - rows.x @ least_squares(fitted, rounding).params
 
     def fitted(self, regression: Regression) -> Floats:
         """The fitted values of a regression on this problem's own regressors and effects."""
@@ -139,6 +165,12 @@ class Regression:
     absorption: Absorption | None
     slope_columns: SlopeColumns = ()
     """The varying slopes' variables, standardised under the regression's weights."""
+
+
+def row_weights(model: LikelihoodModel) -> Floats:
+    """The product of each row's frequency weight, variance weight and number of trials."""
+    weights = model.iweights * model.n_trials if isinstance(model, GLM) else 1.0
+    return np.broadcast_to(weights, len(model.endog))
 
 
 def select_slopes(slopes: SlopeVariables, rows: Mask) -> SlopeVariables:

@@ -28,6 +28,7 @@ from ..results.nonlinear import (
     ProbitResults,
 )
 from ..results.prediction import ResultsWithEffects
+from .problem import Problem
 from .scores import absorbed_scores, incidental_parameters, profiled
 
 
@@ -45,7 +46,7 @@ class AbsorbedResults(LikelihoodResults, ResultsWithEffects):
     """What the results of GLM and the discrete models share when effects are absorbed."""
 
     @classmethod
-    def of(cls, model: Any, n_steps: int) -> AbsorbedResults:
+    def of(cls, model: Any, problem: Problem, n_steps: int) -> AbsorbedResults:
         """The result of a model that has just been maximised, with the nonrobust covariance."""
         raise NotImplementedError
 
@@ -117,16 +118,15 @@ class AbsorbedGLMResults(AbsorbedResults, GLMResults):
     """statsmodels' results of a GLM, with absorbed effects."""
 
     @classmethod
-    def of(cls, model: Any, n_steps: int) -> AbsorbedResults:
+    def of(cls, model: Any, problem: Problem, n_steps: int) -> AbsorbedResults:
         params = model._solution.params.copy()
         model.mu = model.predict(params)
         model.scale = model.estimate_scale(model.mu)
-        problem = model._problem()
         # statsmodels' IRLS reports the inverse of the expected information.
         model.weights = problem.weights * model.family.weights(model.mu)
         basis = model._solution.basis
         if not problem.is_canonical:
-            basis = problem.regress(problem.x, problem.y, model.weights).solution.basis
+            basis = problem.regress(problem.y, model.weights).solution.basis
         results = cls(model, params, basis @ basis.T, model.scale)
         results.method = "IRLS"
         results.mle_settings = {"optimizer": "IRLS"}
@@ -139,7 +139,7 @@ class AbsorbedDiscreteResults(AbsorbedResults):
     """What the results of Poisson, logit and probit models share when effects are absorbed."""
 
     @classmethod
-    def of(cls, model: Any, n_steps: int) -> AbsorbedResults:
+    def of(cls, model: Any, problem: Problem, n_steps: int) -> AbsorbedResults:
         basis = model._solution.basis
         fit = LikelihoodModelResults(model, model._solution.params.copy(), basis @ basis.T)
         fit.mle_retvals = {"converged": True, "iterations": n_steps}

@@ -43,7 +43,7 @@ def rough_poisson_means(problem: Problem) -> Floats:
         if change < fitting.SAME_WEIGHTS or not (is_gaining or sweep < fitting.SWEEPS_THAT_DEMEAN):
             break
         last_change = change
-    if not change < fitting.SEPARATING_STEP:  # Far from a solution, lean on the outcome instead.
+    if not change < fitting.NEARLY_SETTLED_SWEEP:  # Lean on the outcome instead.
         means = (means + outcomes) / 2
     return means / problem.weights
 
