@@ -163,3 +163,15 @@ def test_a_search_that_does_not_end_is_an_error(monkeypatch):
     monkeypatch.setattr(fitting, "MOST_SEPARATION_STEPS", 1)
     with pytest.raises(np.linalg.LinAlgError, match="not known whether the estimates exist"):
         smc.logit("y ~ x | g + h", sparse_study(0, binary=True)).fit()
+
+
+@pytest.mark.parametrize(
+    ("function", "options"), [(smc.negativebinomial, {}), (smc.poisson, {"method": "lbfgs"})]
+)
+def test_an_optimiser_that_stops_early_names_separation_too(function, options):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=3000), "rare": 1 * (np.arange(3000) < 3)})
+    frame["y"] = rng.negative_binomial(3, 0.5, 3000) * (1 - frame.rare)
+    with pytest.warns(smc.CovarianceWarning, match="of 'rare' do not converge.* in 3 rows"):
+        function("y ~ x + rare", frame).fit(disp=0, **options)
+    function("y ~ x", frame).fit(disp=0, **options)

@@ -163,7 +163,7 @@ SAMPLED_ROWS_PER_LEVEL = 100
 """So many of a level's rows nearly always overlap, so more would add little."""
 
 SUSPECT_ERROR = 1e-7
-"""statsmodels' optimisers stop once they fit a separated row more closely than this."""
+"""statsmodels' Newton and IRLS stop once they fit a separated row more closely than this."""
 
 SUSPECT_VARIANCE = 1e6
 """A separating coefficient's variance, times its column's sum of squares, is then above this."""

@@ -65,21 +65,30 @@ def check_options(name: str, options: Keywords) -> None:
 
 
 def _warn_of_separation(results: LikelihoodModelResults) -> None:
-    """Warn if rows are separated. Only a fit that shows both signs of that is searched.
+    """Warn if rows are separated."""
+    if _may_be_separated(results):
+        separated, names = separation_in(results.model)
+        if separated.any():
+            warn(diverging(names, int(separated.sum())))
 
-    The signs are an outcome of 0 or 1 that is fitted all but exactly, and a huge variance.
+
+def _may_be_separated(results: LikelihoodModelResults) -> bool:
+    """Whether a fit must be searched for separation.
+
+    Newton's method and IRLS go on until they show two signs of it: a huge variance, and an outcome
+    of 0 or 1 that is fitted all but exactly. Other optimisers, such as the negative binomial's, may
+    stop before either shows.
     """
     model, inverse = results.model, results.normalized_cov_params
+    if results.mle_settings["optimizer"].lower() not in ("newton", "irls"):
+        return True
     if inverse is not None:
         squares = np.einsum("ij,ij->j", model.exog, model.exog, dtype=float)
         if np.all(abs(np.diag(inverse)[: len(squares)]) * squares < SUSPECT_VARIANCE):
-            return
+            return False
     with np.errstate(all="ignore"):
         is_fitted = abs(model.endog - model.predict(results.params)) < SUSPECT_ERROR
-    if np.isin(model.endog[is_fitted], (0, 1)).any():
-        separated, names = separation_in(model)
-        if separated.any():
-            warn(diverging(names, int(separated.sum())))
+    return bool(np.isin(model.endog[is_fitted], (0, 1)).any())
 
 
 def _may_be_collinear(results: LikelihoodModelResults) -> bool:
