@@ -278,6 +278,53 @@ def test_rows_of_zero_weight_count_for_nothing(data):
     assert_allclose(fits[0].bse, fits[1].bse)
 
 
+@pytest.mark.filterwarnings("ignore:For this model statsmodels answers")
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning:statsmodels\\.")
+@pytest.mark.parametrize("formula", ["count ~ x | g", "count ~ x + C(g)"])
+@pytest.mark.parametrize("kind", ["var_weights", "freq_weights"])
+def test_zero_weights_in_the_covariances_that_statsmodels_computes(data, formula, kind):
+    weighted = data.assign(repeats=data.repeats * (data.index < 500))
+    whole, part = (
+        smc.glm(formula, each, family=families.Poisson(), **{kind: "repeats"}).fit()
+        for each in (weighted, weighted[:500])
+    )
+    for cov_type, options in [("HC2", {}), ("HC3", {}), ("HAC", {"maxlags": 2})]:
+        errors = [each.get_robustcov_results(cov_type, **options).bse for each in (whole, part)]
+        assert_allclose(*errors, rtol=1e-6, equal_nan=False)
+
+
+def test_an_unfitted_model_counts_its_effects(data):
+    ours = smc.glm("count ~ x + C(f) | g + h", data, freq_weights="repeats")
+    dummies = smf.glm("count ~ x + C(f) + C(g) + C(h)", data, freq_weights=data.repeats)
+    assert (ours.df_resid, ours.df_model) == (dummies.df_resid, dummies.df_model)
+    assert smc.poisson("count ~ x | g", data).df_resid == len(data) - 13
+
+
+def test_a_reference_level_that_only_singletons_hold(data, engine):
+    frame = data.assign(g=data.g.where(data.f > 0, 99 + data.index))
+    formula = "amount ~ x + C(f) | g"
+    ours = smc.poisson(formula, frame, exposure="size", drop_singletons=True).fit(**BY_G)
+    expected = smc.poisson(formula, frame[frame.f > 0], exposure="size").fit(**BY_G)
+    pd.testing.assert_series_equal(ours.bse, expected.bse)
+    assert f"{np.sum(data.f == 0)} singleton rows" in str(ours.summary())
+
+
+def test_a_factor_that_loses_a_level_to_separation(data, engine):
+    frame = data.assign(count=data["count"] * (data.f > 0))
+    expected = smc.poisson("count ~ x + C(f) | g", frame[frame.f > 0]).fit(**BY_G)
+    with pytest.warns(smc.CollinearityWarning, match=r"reference level.*lacks 'C\(f\)\[T.1\]'"):
+        ours = smc.poisson("count ~ x + C(f) | g", frame).fit(**BY_G)
+    pd.testing.assert_series_equal(ours.bse, expected.bse)
+    assert_allclose(ours.predict(frame[frame.f > 0]), expected.predict())
+    assert f"{np.sum(data.f == 0)} separated rows" in str(ours.summary())
+    # The engine knows no stand-in for a reference named by text. Any other level keeps its column.
+    frame["f"] = frame.f.map("f{}".format)
+    for reference, n_identified in [("'f0'", 1), ("'f1'", 4)]:
+        with pytest.warns(smc.CollinearityWarning, match="cannot be told apart"):
+            ours = smc.poisson(f"count ~ x + C(f, Treatment({reference})) | g", frame).fit()
+        assert (len(ours.params), ours._estimates().identified.sum()) == (5, n_identified)
+
+
 def test_formulas_see_local_names_and_keep_reference_levels(data):
     def odd(values):
         return values % 2

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +21,7 @@ from ..models.absorbing import (
     require_some_rows,
 )
 from ..models.likelihood import GLM, Likelihood
-from ..models.model_rows import alignment_of, keep_rows, require_rows, shallow_copy
+from ..models.model_rows import alignment_of, detached, keep_rows, require_rows, shallow_copy
 from .problem import Problem, Regression, SlopeVariables, require_valid, row_weights, select_slopes
 from .separation import separated_rows
 
@@ -41,11 +43,20 @@ class LikelihoodWithEffects(Likelihood, ModelWithEffects):
     _slope_variables: SlopeVariables = ()
     _replaced: tuple[int | None, tuple[int, ...]] = (None, ())
     """Where the constant stood, and any other columns that the effects stand in for."""
-    _n_separated = 0
     _drops_singletons = False
 
-    def _absorb(self, absorb: ColumnsLike, drop_missing: bool, margins: Collection[str]) -> None:
-        """Give a new model its effects. ``margins`` are as in `build_with_reference_levels`."""
+    @classmethod
+    def _of_plain(cls, model: Any) -> Any:
+        return shallow_copy(model, cls)
+
+    def _absorb(
+        self,
+        absorb: ColumnsLike | Labels,
+        drop_missing: bool = False,
+        drop_singletons: bool = False,
+        margins: Collection[str] = (),
+    ) -> None:
+        self._drops_singletons = drop_singletons
         labels, variables = absorbed_labels(self, absorb, drop_missing)
         alignment = alignment_of(self)
         self._slope_variables = tuple(
@@ -58,6 +69,30 @@ class LikelihoodWithEffects(Likelihood, ModelWithEffects):
             raise ValueError("the model has only absorbed effects: add a regressor, or use C(...).")
         require_valid(self._problem(), self.endog_names)
         self._drop_singletons()
+        for name in ("df_resid", "df_model"):  # statsmodels counted them without the effects.
+            self.__dict__.pop(name, None)
+
+    def _trial(self) -> LikelihoodWithEffects:
+        trial = detached(self)
+        with suppress(ValueError):  # The fit will raise it.
+            trial._drop_separated()
+        trial._install(trial._any_regression())
+        return trial
+
+    def _any_regression(self) -> Regression:
+        """A regression that shows the rank of the regressors and the effects, before any fit."""
+        problem = self._problem()
+        return problem.regress(problem.y, problem.weights)
+
+    @cached_property
+    def df_model(self) -> float:
+        """The rank of the regressors and the effects, less 1. A fit sets it without this search."""
+        return self._any_regression().rank - 1
+
+    @cached_property
+    def df_resid(self) -> float:
+        """The observations less that rank. Before the fit, both count any separated rows."""
+        return self._count_observations() - self.df_model - 1
 
     def _problem(self) -> Problem:
         labels = Labels(self._absorbed_dimensions, self._absorbed_codes)
@@ -108,9 +143,8 @@ class LikelihoodWithEffects(Likelihood, ModelWithEffects):
         self._absorption = replace(regression.absorption, constant=constant, omitted=omitted)
         self._solution = regression.solution
         self._slope_columns = regression.slope_columns
-        rank = self._solution.rank + self._absorption.rank
-        self.df_model = rank - 1
-        self.df_resid = self._count_observations() - rank
+        self.df_model = regression.rank - 1
+        self.df_resid = self._count_observations() - regression.rank
 
     def _count_observations(self) -> float:
         return len(self.endog)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -13,23 +13,17 @@ from numpy.typing import ArrayLike
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.genmod import families
 
-from ..._inputs.alignment import model_data
-from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
 from ..._thresholds import fitting
 from ..._typing import ColumnsLike, Floats, Keywords, Mask
-from ..._warnings import listing, warn
-from ..formula.design_info import term_factors
-from ..formula.from_formula import deeper
+from ..._warnings import CollinearityWarning, listing, warn
 from ..models.absorbing import (
-    build_with_reference_levels,
     ignoring_effects,
 )
 from ..models.collinearity import warn_of_collinearity
 from ..models.derivatives import working_regression
 from ..models.likelihood import GLM, Logit, Poisson, Probit, check_options
-from ..models.linear import check_singletons
-from ..models.model_rows import detached, require_rows, shallow_copy
+from ..models.model_rows import detached, require_rows
 from . import results as absorbed
 from .effects import LikelihoodWithEffects
 from .irls import maximise
@@ -50,6 +44,8 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
     _results_class: ClassVar[type[absorbed.AbsorbedResults]]
     _method = "newton"
     """statsmodels' name for the model's default optimiser, whose figures the fit gives."""
+
+    _absorbing_defaults: ClassVar[Keywords] = {"check_rank": False}  # The fit finds the rank.
 
     def __init_subclass__(cls) -> None:
         cls.__name__ = cls._plain.__name__  # Tables and messages name a model by its class.
@@ -94,37 +90,10 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         >>> print(f"{res.params['beertax']:.6f} ({res.bse['beertax']:.6f})")
         -0.347274 (0.174639)
         """
-        data = model_data(data)
-        written = BarFormula.of(formula, data)
-        absorb = written.absorb(absorb)
-        check_singletons(absorb, drop_singletons)
-        build_plain = cls._plain.from_formula
-        if absorb is None:
-            return build_plain(written.regression, data, subset, drop_cols, *args, **deeper(kwargs))
-
-        if cls._plain is not GLM:  # The fit finds the rank, so spare statsmodels its search.
-            kwargs.setdefault("check_rank", False)
-
-        def build(text: str, margins: Collection[str], frames: int) -> Any:
-            options = deeper(kwargs, frames)
-            model = shallow_copy(build_plain(text, data, subset, drop_cols, *args, **options), cls)
-            model._drops_singletons = drop_singletons
-            model._absorb(absorb, kwargs.get("missing", "drop") == "drop", margins)
-            return model
-
-        def solved(text: str, margins: Collection[str]) -> Any:
-            # Four of our calls stand before the user's: the fourth is build_with_reference_levels.
-            trial = model if text == written.regression else build(text, margins, frames=4)
-            problem = trial._problem()
-            trial._install(problem.regress(problem.y, problem.weights))
-            return trial
-
-        model = build(written.regression, (), frames=2)
-        if any(any(factors.values()) for factors in term_factors(model).values()):
-            model = build_with_reference_levels(solved, written.regression)
-            model._absorption = model._solution = None  # They only settled the factors' coding.
-        model.formula = formula
-        return model
+        arguments = (subset, drop_cols, *args)
+        return cls._with_effects(
+            cls._plain.from_formula, formula, data, arguments, absorb, drop_singletons, kwargs
+        )
 
     def fit(
         self,
@@ -195,6 +164,8 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         assert self._solution is not None and self._absorption is not None
         doubtful = self._solution.doubtful or self._absorption.doubtful
         warn_of_collinearity(self, self._solution.identified, True, doubtful)
+        if self._recoded:
+            warn(_lost_reference(self._recoded))
         return maximum.n_steps
 
     def predict(
@@ -219,12 +190,22 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
     hessian_factor = absorbed.refusal("hessian_factor")
 
 
+def _lost_reference(columns: Sequence[str]) -> Warning:
+    """The warning that a factor was coded anew, since its reference level was separated."""
+    return CollinearityWarning(
+        "All the rows of a factor's reference level were separated, and dropped. So its "
+        f"coefficients compare with another level, and the model lacks {listing(columns)}. To "
+        "choose that level, write C(..., Treatment(level))."
+    )
+
+
 class AbsorbedGLM(AbsorbedLikelihood, GLM):
     """statsmodels' generalized linear model, with absorbed fixed effects."""
 
     _plain = GLM
     _results_class = absorbed.AbsorbedGLMResults
     _method = "IRLS"
+    _absorbing_defaults: ClassVar[Keywords] = {}
 
     def _keep_rows(self, kept: Mask) -> None:
         super()._keep_rows(kept)

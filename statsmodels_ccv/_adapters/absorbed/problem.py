@@ -166,6 +166,11 @@ class Regression:
     slope_columns: SlopeColumns = ()
     """The varying slopes' variables, standardised under the regression's weights."""
 
+    @property
+    def rank(self) -> int:
+        """The number of independent columns among the regressors and the effects."""
+        return self.solution.rank + (self.absorption.rank if self.absorption else 0)
+
 
 def row_weights(model: LikelihoodModel) -> Floats:
     """The product of each row's frequency weight, variance weight and number of trials."""

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from types import FrameType
-from typing import TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
+from patsy import PatsyError
 from statsmodels.base.model import Model as StockModel
 from statsmodels.regression import linear_model as stock
 
-from ..._inputs.alignment import Alignment
+from ..._estimators.options import check
+from ..._inputs.alignment import Alignment, model_data
+from ..._inputs.bar_formula import BarFormula
 from ..._inputs.labels import Labels, encode, missing_labels
 from ..._inputs.slopes import slope_variable, without_slopes
 from ..._sums.fixed_effects.absorption import Absorption
@@ -22,10 +27,11 @@ from ..._sums.fixed_effects.slopes import VaryingSlope, standardise
 from ..._sums.regression.least_squares import Rounding, Solution
 from ..._sums.regression.precision import precision_of
 from ..._sums.rows import SlopeColumns
-from ..._typing import ColumnsLike, Floats, Ints, Mask
+from ..._typing import ColumnsLike, Floats, Ints, Keywords, Mask
 from ..._warnings import quietly
 from ..formula.design_info import SPEC, intercept_column, term_columns, term_factors, without_terms
-from .model_rows import alignment_of, keep_rows, require_usable, rows_of, weights_of
+from ..formula.from_formula import deeper
+from .model_rows import alignment_of, keep_rows, require_usable, rows_kept, rows_of, weights_of
 
 Model = TypeVar("Model", bound="ModelWithEffects")
 
@@ -89,6 +95,9 @@ def _reader_ignoring_effects(getter: FrameType | None) -> str | None:
 class ModelWithEffects(StockModel):
     """What least squares and the likelihoods share as models that may absorb fixed effects."""
 
+    _absorbing_defaults: ClassVar[Keywords] = {}
+    """Keywords for statsmodels' constructor, where there are effects."""
+
     exog = GuardedDesignMatrix()
     _absorption: Absorption | None = None
     _absorbed_codes: tuple[Ints, ...] = ()
@@ -97,6 +106,86 @@ class ModelWithEffects(StockModel):
     """The varying slopes' variables, standardised under the regression's weights."""
     _n_singletons_dropped = 0
     _solution: Solution | None = None
+    _n_separated = 0
+    """How many rows were dropped as separated. Least squares has none."""
+    _recoded: tuple[str, ...] = ()
+    """The columns that went when a factor's reference level was dropped with separated rows."""
+
+    @classmethod
+    def _with_effects(
+        cls,
+        build_plain: Callable[..., Any],
+        formula: str,
+        data: pd.DataFrame,
+        arguments: tuple[object, ...],
+        absorb: ColumnsLike | None,
+        drop_singletons: bool,
+        kwargs: Keywords,
+    ) -> Any:
+        """The work of ``from_formula``: a model whose factors are coded for the rows it will fit.
+
+        ``build_plain`` is the ``from_formula`` that knows no effects, and ``arguments`` are its
+        positional ones after the data.
+        """
+        data = model_data(data)
+        written = BarFormula.of(formula, data)
+        absorb = written.absorb(absorb)
+        check_singletons(absorb, drop_singletons)
+        if absorb is None:
+            return build_plain(written.regression, data, *arguments, **deeper(kwargs, frames=2))
+
+        drop_missing = kwargs.get("missing", "drop") == "drop"
+        # from_formula, this method, build_with_reference_levels and build.
+        options = deeper({**cls._absorbing_defaults, **kwargs}, frames=4)
+        models = {}  # The model behind each trial.
+
+        def build(text: str, margins: Collection[str], hidden: Mask | None = None) -> Any:
+            plain = build_plain(text, data, *arguments, **options, _hidden_rows=hidden)
+            model = cls._of_plain(plain)
+            model._absorb(absorb, drop_missing, drop_singletons, margins)
+            trial = model._trial() if _has_factors(model) else model
+            models[trial] = model
+            return trial
+
+        trial = build_with_reference_levels(build, written.regression)
+        model = models[trial]
+        if drop_missing and _may_have_lost_a_level(trial):
+            # If the formula names the lost level, the coding stays, and the fit warns of it.
+            with quietly(), suppress(PatsyError, ValueError):
+                build_without = partial(build, hidden=~rows_kept(trial))
+                recoded = build_with_reference_levels(build_without, written.regression)
+                if _is_better_coded(recoded, trial):
+                    model = models[recoded]
+                    model._count_dropped(trial)
+        if written.effects:
+            model.formula = formula
+        return model
+
+    @classmethod
+    def _of_plain(cls, model: Any) -> Any:
+        """A new model without effects, as one of this class."""
+        return model
+
+    def _absorb(
+        self,
+        absorb: ColumnsLike | Labels,
+        drop_missing: bool = False,
+        drop_singletons: bool = False,
+        margins: Collection[str] = (),
+    ) -> None:
+        """Give a new model its effects. ``margins`` are as in `build_with_reference_levels`."""
+        raise NotImplementedError
+
+    def _trial(self) -> ModelWithEffects:
+        """A solved model of the rows that the fit will use, to show which columns they identify."""
+        return self
+
+    def _count_dropped(self, trial: ModelWithEffects) -> None:
+        """Record what a trial dropped, in the model that was built again without those rows."""
+        self._n_singletons_dropped = trial._n_singletons_dropped
+        if trial._n_separated:
+            self._n_separated = trial._n_separated
+            self._recoded = tuple(name for name in trial.exog_names if name not in self.exog_names)
 
     def _refuse_absorbed(self, what: str) -> None:
         """Refuse something that would be wrong for this model, if it has absorbed effects."""
@@ -235,6 +324,13 @@ class AbsorbingModel(ModelWithEffects, stock.WLS):
         return labels.select(kept)
 
 
+def check_singletons(absorb: ColumnsLike | None, drop_singletons: bool) -> None:
+    """Refuse a ``drop_singletons`` that is not a boolean, or that comes without effects."""
+    check("drop_singletons", drop_singletons)
+    if drop_singletons and absorb is None:
+        raise ValueError("drop_singletons needs absorb=: the effects in which a row is alone.")
+
+
 def ignoring_effects(what: str) -> ValueError:
     """The error for something that would be wrong without the effects' dummies."""
     return ValueError(f"{what} would ignore the absorbed effects: write them as C(...).")
@@ -290,7 +386,7 @@ def build_with_reference_levels(
     ``build(formula, margins)`` gives the model of a formula, without those terms.
     """
     model = build(formula, ())
-    margins = _missing_margins(model) if isinstance(formula, str) else []
+    margins = _missing_margins(model) if isinstance(formula, str) and _has_factors(model) else []
     if not margins:
         return model
     with quietly():  # The first model has given the warnings.
@@ -299,6 +395,33 @@ def build_with_reference_levels(
         if not margins:
             return model
         return build(" + ".join([formula, *margins]), margins)
+
+
+def _has_factors(model: ModelWithEffects) -> bool:
+    """Whether the model's formula has a categorical variable."""
+    return any(any(factors.values()) for factors in term_factors(model).values())
+
+
+def _may_have_lost_a_level(trial: ModelWithEffects) -> bool:
+    """Whether dropping singletons or separated rows may have left a factor's level empty."""
+    if not (_has_factors(trial) and trial._n_singletons_dropped + trial._n_separated):
+        return False
+    assert trial._solution is not None
+    return not trial._solution.identified.all()
+
+
+def _is_better_coded(recoded: ModelWithEffects, trial: ModelWithEffects) -> bool:
+    """Whether to take the coding that omits the lost levels.
+
+    After separation, only if it identifies more coefficients, as when a reference level was lost.
+    Any other such level keeps its column, which the fit then names as unidentified.
+    """
+    if not trial._n_separated:
+        return True
+    assert trial._solution is not None
+    if recoded._solution is None:
+        return False
+    return recoded._solution.identified.sum() > trial._solution.identified.sum()
 
 
 def _missing_margins(model: ModelWithEffects) -> list[str]:

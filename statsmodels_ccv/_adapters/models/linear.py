@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 from statsmodels.regression import linear_model as stock
 from statsmodels.tools import sm_exceptions
 
-from ..._estimators.options import check
 from ..._inputs.alignment import Alignment, model_data, to_pandas
-from ..._inputs.bar_formula import BarFormula
 from ..._inputs.keywords import fit_options, is_about_covariance, refuse_misplaced, type_name
 from ..._inputs.selection import aligned_numbers
 from ..._inputs.unused_keywords import check_least_squares_fit, refuse_consequential, unused_error
@@ -23,16 +21,15 @@ from ..._typing import ColumnsLike, Floats, Keywords
 from ..._warnings import CovarianceWarning, warn
 from ..formula.design_info import SPEC, intercept_column
 from ..formula.direct_design import DirectDesign
-from ..formula.from_formula import FormulaModel, deeper
+from ..formula.from_formula import FormulaModel
 from ..results.linear import LinearResults, OLSResults, RegressionResults, ResultsWrapper
 from ..results.saving import FormulaData
-from .absorbing import AbsorbingModel, build_with_reference_levels
+from .absorbing import AbsorbingModel, check_singletons
 from .collinearity import warn_of_collinearity
 from .model_rows import (
     NotFiniteError,
     detached,
     require_usable,
-    rows_kept,
     rows_of,
     shallow_copy,
 )
@@ -161,35 +158,10 @@ class WLS(FormulaModel, AbsorbingModel):
         capital    0.0525
         dtype: float64
         """
-        data = model_data(data)
-        written = BarFormula.of(formula, data)
-        absorb = written.absorb(absorb)
-        check_singletons(absorb, drop_singletons)
-        stock_build = super().from_formula
-        if absorb is None:
-            return stock_build(written.regression, data, subset, drop_cols, *args, **deeper(kwargs))
-
-        drop_missing = kwargs.get("missing", "drop") == "drop"
-        options = deeper(kwargs, frames=3)  # This method, build_with_reference_levels and build.
-
-        def build(text: str, margins: Collection[str]) -> WLS:
-            model = stock_build(text, data, subset, drop_cols, *args, **options)
-            model._absorb(absorb, drop_missing, drop_singletons, margins)
-            n_singletons = model._n_singletons_dropped
-            if n_singletons and drop_missing and not model._solved().identified.all():
-                # A factor may have lost a level, even its reference: code it again without them.
-                hidden = ~rows_kept(model)
-                model = stock_build(
-                    text, data, subset, drop_cols, *args, **options, _hidden_rows=hidden
-                )
-                model._absorb(absorb, drop_missing, drop_singletons, margins)
-                model._n_singletons_dropped = n_singletons
-            return model
-
-        absorbing = build_with_reference_levels(build, written.regression)
-        if written.effects:
-            absorbing.formula = formula
-        return absorbing
+        arguments = (subset, drop_cols, *args)
+        return cls._with_effects(
+            super().from_formula, formula, data, arguments, absorb, drop_singletons, kwargs
+        )
 
     @classmethod
     def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> WLS:
@@ -392,13 +364,6 @@ def _aligned_weights(weights: str | pd.Series, endog: ArrayLike, exog: ArrayLike
     labelled = [each for each in (exog, endog) if isinstance(each, pd.Series | pd.DataFrame)]
     index = labelled[0].index if labelled else None
     return aligned_numbers(weights, Alignment(np.shape(endog)[0], index), "weights")
-
-
-def check_singletons(absorb: ColumnsLike | None, drop_singletons: bool) -> None:
-    """Refuse a ``drop_singletons`` that is not a boolean, or that comes without effects."""
-    check("drop_singletons", drop_singletons)
-    if drop_singletons and absorb is None:
-        raise ValueError("drop_singletons needs absorb=: the effects in which a row is alone.")
 
 
 ols = OLS.from_formula

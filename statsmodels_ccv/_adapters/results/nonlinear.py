@@ -257,6 +257,18 @@ class GLMResults(LikelihoodResults, glm.GLMResults):
 
     _wrapper = glm.GLMResultsWrapper
 
+    def _delegate(self, cov_type: str, use_t: bool, options: Keywords) -> None:
+        # statsmodels divides by the weights, so it is given a negligible one in place of each 0.
+        model = self.model
+        require_rows(model)
+        self.model = shallow_copy(model)
+        for name in ("iweights", "freq_weights"):
+            setattr(self.model, name, np.maximum(getattr(model, name), np.finfo(float).tiny))
+        try:
+            super()._delegate(cov_type, use_t, options)
+        finally:
+            self.model = model
+
     def _stock_removal(self) -> None:
         # On a subclass, statsmodels 0.14's method would call itself for ever.
         stock = shallow_copy(self, glm.GLMResults)
