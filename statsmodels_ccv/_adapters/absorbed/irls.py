@@ -29,6 +29,10 @@ class Maximum:
     n_steps: int
 
 
+class NotConverged(ValueError):
+    """The steps did not reach a maximum."""
+
+
 def maximise(problem: Problem, maxiter: int, tol: float) -> Maximum:
     """Step until the estimates settle, or raise. No row may be weightless or separated."""
     index = problem.family.link(_starting_means(problem)) - problem.offset
@@ -51,7 +55,7 @@ def maximise(problem: Problem, maxiter: int, tol: float) -> Maximum:
             index = origin if better is None else better
         if size <= tol:
             return Maximum(index, regression, weights, n_steps)
-    raise ValueError(
+    raise NotConverged(
         f"the fit did not converge within maxiter={maxiter} steps. Raise maxiter, or look for "
         "outliers in the regressors. If the link lets a mean leave its range, as the identity "
         "does, there may be no maximum inside it: use the family's default link."
@@ -71,13 +75,15 @@ def _halved(problem: Problem, origin: Floats, target: Floats) -> Floats | None:
 
 def _constant_index(problem: Problem) -> Floats:
     """An index that fits the mean outcome, to fall back on if the first step fails."""
+    if not problem.labels.codes:  # The model may lack an intercept.
+        return np.zeros(len(problem.y))
     mean = np.average(problem.y, weights=problem.weights)
     return np.full(len(problem.y), problem.family.link(mean) - problem.offset.mean())
 
 
 def _starting_means(problem: Problem) -> Floats:
     """The means at which the first step is taken: under the log link, those of a rough fit."""
-    if isinstance(problem.family.link, links.Log):
+    if isinstance(problem.family.link, links.Log) and problem.labels.codes:
         means = rough_poisson_means(problem)
         if np.isfinite(means).all() and means.min() > 0 and _is_in_range(problem, means):
             return means

@@ -14,8 +14,9 @@ from ..._inputs.labels import Labels
 from ..._sums.rows import Rows
 from ..._thresholds import fitting
 from ..._typing import Floats, Mask
+from ..absorbed.irls import NotConverged, maximise
 from ..absorbed.problem import Problem
-from ..absorbed.separation import maximise
+from ..absorbed.separation import separated_rows
 
 
 def restricted_regression(
@@ -34,14 +35,18 @@ def restricted_regression(
         # The fit falls back on an index of 0, which must give means within the family's range.
         offset += others @ params
     restricted = replace(problem, x=others, offset=offset)
-    maximum = maximise(restricted, fitting.MOST_STEPS, fitting.INDEX_SETTLED)
-    if maximum.last is None:
+    used = ~separated_rows(restricted) & (problem.weights > 0)
+    if not used.any():
         return None
-    used = ~maximum.separated & (problem.weights > 0)
-    residuals, weights = _working_residuals(restricted, used, maximum.last.index)
+    try:
+        with np.errstate(all="ignore"):  # A step may overflow, and is then halved.
+            maximum = maximise(restricted.select(used), fitting.MOST_STEPS, fitting.INDEX_SETTLED)
+    except NotConverged:
+        return None
+    residuals, weights = _working_residuals(restricted, used, maximum.index)
     if not (np.isfinite(residuals).all() and np.isfinite(weights).all()):
         return None
-    regression = problem.regress(problem.x, residuals, weights)
+    regression = problem.regress(residuals, weights)
     roots = np.sqrt(weights)
     rows = Rows(
         problem.x * roots[:, None],
