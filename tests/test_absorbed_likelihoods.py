@@ -301,7 +301,7 @@ def test_an_unfitted_model_counts_its_effects(data):
 
 
 def test_a_reference_level_that_only_singletons_hold(data, engine):
-    frame = data.assign(g=data.g.where(data.f > 0, 99 + data.index))
+    frame = data.assign(g=np.where(data.f > 0, data.g, 99 + data.index))
     formula = "amount ~ x + C(f) | g"
     ours = smc.poisson(formula, frame, exposure="size", drop_singletons=True).fit(**BY_G)
     expected = smc.poisson(formula, frame[frame.f > 0], exposure="size").fit(**BY_G)

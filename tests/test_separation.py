@@ -1,5 +1,7 @@
 """Which rows are separated. The oracle is a linear programme on the design with dummies."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,7 +168,12 @@ def test_a_search_that_does_not_end_is_an_error(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("function", "options"), [(smc.negativebinomial, {}), (smc.poisson, {"method": "lbfgs"})]
+    ("function", "options"),
+    [
+        (smc.negativebinomial, {}),
+        (smc.poisson, {"method": "lbfgs"}),
+        (partial(smc.glm, family=sm.families.Poisson()), {"method": "lbfgs"}),
+    ],
 )
 def test_an_optimiser_that_stops_early_names_separation_too(function, options):
     rng = np.random.default_rng(0)

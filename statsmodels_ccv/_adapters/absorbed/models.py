@@ -42,8 +42,6 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
     """
 
     _results_class: ClassVar[type[absorbed.AbsorbedResults]]
-    _method = "newton"
-    """statsmodels' name for the model's default optimiser, whose figures the fit gives."""
 
     _absorbing_defaults: ClassVar[Keywords] = {"check_rank": False}  # The fit finds the rank.
 
@@ -140,7 +138,7 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         """Refuse the arguments of statsmodels' ``fit`` that this one could only ignore."""
         refuse_misplaced(kwargs, "fit()")
         unused = {key for key in kwargs if kwargs[key] is not None} - {*_PRINTING}
-        if str(kwargs.get("method")).lower() == self._method.lower():
+        if str(kwargs.get("method")).lower() == self._default_method.lower():
             unused.remove("method")
         if unused:
             raise TypeError(
@@ -204,7 +202,6 @@ class AbsorbedGLM(AbsorbedLikelihood, GLM):
 
     _plain = GLM
     _results_class = absorbed.AbsorbedGLMResults
-    _method = "IRLS"
     _absorbing_defaults: ClassVar[Keywords] = {}
 
     def _keep_rows(self, kept: Mask) -> None:

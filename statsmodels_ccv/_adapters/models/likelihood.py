@@ -64,23 +64,23 @@ def check_options(name: str, options: Keywords) -> None:
         settled(name, {key: options[key] for key in options.keys() - {"scaling_factor", "rng"}})
 
 
-def _warn_of_separation(results: LikelihoodModelResults) -> None:
+def _warn_of_separation(results: LikelihoodModelResults, method: str) -> None:
     """Warn if rows are separated."""
-    if _may_be_separated(results):
+    if _may_be_separated(results, method):
         separated, names = separation_in(results.model)
         if separated.any():
             warn(diverging(names, int(separated.sum())))
 
 
-def _may_be_separated(results: LikelihoodModelResults) -> bool:
-    """Whether a fit must be searched for separation.
+def _may_be_separated(results: LikelihoodModelResults, method: str) -> bool:
+    """Whether a fit by the optimiser ``method`` must be searched for separation.
 
     Newton's method and IRLS go on until they show two signs of it: a huge variance, and an outcome
     of 0 or 1 that is fitted all but exactly. Other optimisers, such as the negative binomial's, may
     stop before either shows.
     """
     model, inverse = results.model, results.normalized_cov_params
-    if results.mle_settings["optimizer"].lower() not in ("newton", "irls"):
+    if method.lower() not in ("newton", "irls"):
         return True
     if inverse is not None:
         squares = np.einsum("ij,ij->j", model.exog, model.exog, dtype=float)
@@ -109,6 +109,8 @@ class Likelihood(FormulaModel, LikelihoodModel):
     """Adds our covariance types to one of statsmodels' likelihood models, which does the fit."""
 
     _column_keywords = ("offset", "exposure", "freq_weights", "var_weights")
+    _default_method = "newton"
+    """statsmodels' name for the model's default optimiser."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         refuse_misplaced(kwargs, "the model")
@@ -160,7 +162,7 @@ class Likelihood(FormulaModel, LikelihoodModel):
             if _may_be_collinear(results):
                 results._scores()  # It names the collinear columns.
             if kwargs.get("warn_convergence", True):
-                _warn_of_separation(results)
+                _warn_of_separation(results, kwargs.get("method", self._default_method))
         # statsmodels warns for its other optimisers, and the robust types check for themselves.
         ran_irls = self._uses_irls(kwargs) and kwargs.get("maxiter") != 0
         is_unchecked = name == "nonrobust" and ran_irls and kwargs.get("warn_convergence", True)
@@ -244,6 +246,8 @@ class Constrainable(Likelihood):
 class GLM(Constrainable, genmod.GLM):
     """statsmodels' generalized linear model, with our covariance types."""
 
+    _default_method = "IRLS"
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         warn_of_categorical_outcome(self)
@@ -307,6 +311,7 @@ class Poisson(Constrainable, discrete.Poisson):
 class NegativeBinomial(Likelihood, discrete.NegativeBinomial):
     """statsmodels' negative binomial model, with our covariance types."""
 
+    _default_method = "bfgs"
     _absorbing_remedy = " Or absorb them in glm, with family=NegativeBinomial(alpha=...)."
 
 
