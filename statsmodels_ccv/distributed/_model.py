@@ -14,8 +14,8 @@ from statsmodels.iolib.summary import Summary
 
 from .._adapters.formula.design_info import SPEC, intercept_column, without_terms
 from .._adapters.models import linear
-from .._adapters.models.absorbing import build_with_reference_levels
 from .._adapters.models.model_rows import detached, require_rows
+from .._adapters.models.with_effects import build_with_reference_levels
 from .._adapters.results.linear import RegressionResults
 from .._estimators import COV_TYPES
 from .._fits.fit import Fit, Groups

@@ -15,13 +15,10 @@ from ..._inputs.slopes import slope_variable
 from ..._sums.fixed_effects.effects import singletons
 from ..._sums.sample import Dimension
 from ..._typing import ColumnsLike, Floats, Mask
-from ..models.absorbing import (
-    ModelWithEffects,
-    absorbed_labels,
-    require_some_rows,
-)
+from ..models.absorbing import absorbed_labels, require_some_rows
 from ..models.likelihood import GLM, Likelihood
 from ..models.model_rows import alignment_of, detached, keep_rows, require_rows, shallow_copy
+from ..models.with_effects import ModelWithEffects
 from .problem import Problem, Regression, SlopeVariables, require_valid, row_weights, select_slopes
 from .separation import separated_rows
 

@@ -17,13 +17,11 @@ from ..._inputs.keywords import fit_options, refuse_misplaced, type_name
 from ..._thresholds import fitting
 from ..._typing import ColumnsLike, Floats, Keywords, Mask
 from ..._warnings import CollinearityWarning, listing, warn
-from ..models.absorbing import (
-    ignoring_effects,
-)
 from ..models.collinearity import warn_of_collinearity
 from ..models.derivatives import working_regression
 from ..models.likelihood import GLM, Logit, Poisson, Probit, check_options
 from ..models.model_rows import detached, require_rows
+from ..models.with_effects import ignoring_effects
 from . import results as absorbed
 from .effects import LikelihoodWithEffects
 from .irls import maximise

@@ -15,9 +15,9 @@ from ..._fits.scores import Scores
 from ..._inputs.alignment import to_pandas
 from ..._inputs.keywords import type_name
 from ..._typing import ColumnsLike, Floats, Keywords
-from ..models.absorbing import ignoring_effects
 from ..models.likelihood_checks import warnings_of_bias
 from ..models.model_rows import shallow_copy
+from ..models.with_effects import ignoring_effects
 from ..results.base import cache_readonly
 from ..results.new_rows import AbsorbedRows, NewRows, warn_of_omitted_offsets, with_named_offsets
 from ..results.nonlinear import (

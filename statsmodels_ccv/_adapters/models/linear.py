@@ -24,7 +24,7 @@ from ..formula.direct_design import DirectDesign
 from ..formula.from_formula import FormulaModel
 from ..results.linear import LinearResults, OLSResults, RegressionResults, ResultsWrapper
 from ..results.saving import FormulaData
-from .absorbing import AbsorbingModel, check_singletons
+from .absorbing import AbsorbingModel
 from .collinearity import warn_of_collinearity
 from .model_rows import (
     NotFiniteError,
@@ -33,6 +33,7 @@ from .model_rows import (
     rows_of,
     shallow_copy,
 )
+from .with_effects import check_singletons
 
 
 class WLS(FormulaModel, AbsorbingModel):
