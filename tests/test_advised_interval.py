@@ -254,6 +254,7 @@ TESTED = {
         "conley-taber",
     ),
     "one state, by year": (lambda: ols(panel(1), absorb=["g", "year"]), "year", "conley-taber"),
+    "uneven clusters": (lambda: ols(trial(48, 24, size=[3, 10, 40] * 16)), "g", "wild"),
     "a doubtful instrument": (lambda: instrumented(0.4), "g", "anderson-rubin"),
     "three weak instruments": (lambda: instrumented(0.15, 3), "g", "anderson-rubin"),
 }

@@ -1,4 +1,4 @@
-"""The two designs in which the interval of a test does better than that of any standard error."""
+"""The designs in which the interval of a test does better than that of any standard error."""
 
 from __future__ import annotations
 
@@ -6,7 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._design.thresholds import CONLEY_TABER_UP_TO, FEW_EFFECTIVE, STRONG_FIRST_STAGE
+from ..._design.thresholds import (
+    CONLEY_TABER_UP_TO,
+    FEW_EFFECTIVE,
+    STRONG_FIRST_STAGE,
+    UNEVEN_SHARE,
+)
 from ..._estimators import COV_TYPES
 from ..._estimators.options import RandomOptions
 from ..._estimators.resampling.wild_bootstrap import WildOptions
@@ -15,6 +20,7 @@ from ..._thresholds.instruments import NEARLY_EMPTY
 from ..._warnings import quietly
 from ..instruments.anderson_rubin_test import AndersonRubinTest, anderson_rubin_test
 from ..resampling.conley_taber_test import SHARED_TREND, conley_taber_test
+from ..resampling.wild_test import WildTest, wild_test
 from .advice import Advice, Findings
 from .code_line import call
 from .examination import Examination
@@ -29,6 +35,8 @@ def by_test(question: Question, examined: Examination, advice: Advice) -> Advise
             return _anderson_rubin(question, examined, advice)
         if most_treated := _most_treated_for_conley_taber(examined):
             return _conley_taber(question, most_treated)
+        if _uneven_clusters_were_assigned(examined, advice):
+            return _wild_bootstrap(question)
     except ValueError:
         return None
     return None
@@ -99,3 +107,29 @@ def _conley_taber(question: Question, most_treated: int) -> AdvisedInterval | No
     notes = (SHARED_TREND,) if test.n_treated > 1 else ()
     code += ".conf_int()"
     return AdvisedInterval(test.effect, "conley-taber", reason, test, code, notes=notes)
+
+
+def _uneven_clusters_were_assigned(examined: Examination, advice: Advice) -> bool:
+    """Whether CR2 is advised for least squares, with whole clusters of uneven size assigned.
+
+    CR2's degrees of freedom suppose independent rows. Shocks that a cluster's rows share give the
+    large clusters more weight than that, which the bootstrap allows for.
+    """
+    findings = examined.findings
+    if not isinstance(findings, Findings) or advice.cov_type != "cluster-crv2" or advice.strata:
+        return False
+    design, figures = findings.design, findings.figures
+    is_uneven = figures["effective_clusters"] < UNEVEN_SHARE * figures["n_clusters"]
+    return design.fit.least_squares and design.is_by_cluster and is_uneven
+
+
+def _wild_bootstrap(question: Question) -> AdvisedInterval:
+    """The interval of the restricted wild cluster bootstrap."""
+    fit, groups, seed = question.fit, question.labels, whole_seed(question.rng)
+    restriction = np.eye(1, len(fit.names), question.coefficient)
+    with quietly() as warnings:
+        test = wild_test(fit, restriction, np.zeros(1), groups, WildOptions(seed))
+    assert isinstance(test, WildTest)
+    reason = "whole clusters of uneven size were assigned, and the bootstrap then covers best"
+    code = call(fit, "wild_test", question.name, {"groups": groups, "rng": seed}) + ".conf_int()"
+    return AdvisedInterval(test.effect, "wild", reason, test, code, notes=tuple(map(str, warnings)))

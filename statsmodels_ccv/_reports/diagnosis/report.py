@@ -144,8 +144,9 @@ class Diagnosis(Report):
 
     @property
     def method(self) -> str:
-        """The advised method: a covariance type, ``"anderson-rubin"`` or ``"conley-taber"``.
+        """The advised method: a covariance type, or the name of a test.
 
+        The tests are ``"anderson-rubin"``, ``"conley-taber"`` and ``"wild"``.
         For a trial that `cluster_ate` fitted with strata, it is ``"stratified jackknife"``.
         """
         return self._interval.method
