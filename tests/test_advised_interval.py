@@ -314,6 +314,13 @@ def test_two_weakly_instrumented_regressors_get_a_warning_with_their_t_interval(
         assert np.isfinite(res.diagnose("g").conf_int()).all()
 
 
+def test_a_few_extreme_doses_draw_a_warning():
+    data = trial(20, 0)
+    extreme, even = (ols(data.assign(w=doses)).diagnose("g") for doses in (1.3**data.g, data.g % 4))
+    assert "extreme values" in extreme.flags["may not cover"]
+    assert "may not cover" not in even.flags
+
+
 def test_too_few_untreated_clusters_fall_back_on_a_wide_interval_and_say_so():
     report = ols(panel(1, n_clusters=15), absorb=["g", "year"]).diagnose("g")
     assert report.method == "cluster-hansen"

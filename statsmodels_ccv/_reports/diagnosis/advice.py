@@ -272,8 +272,20 @@ class Findings:
         is_named = self.coefficient in self.design.few_treated.names
         return is_named or self._fewest_treated < FEWEST_CLUSTERS
 
+    @property
+    def _has_extreme_doses(self) -> bool:
+        """Whether a few clusters' extreme values of a continuous regressor decide the estimate."""
+        design = self.design
+        is_dose = design.is_by_cluster and design.treatment and not design.treatment.arms
+        return bool(is_dose) and self.figures["effective_clusters"] < FEW_TREATED
+
     def _with_shortfall(self, advice: Advice, needs_correction: bool) -> Advice:
         """The advice of a cluster type, with a caveat where no standard error does well."""
+        if self._has_extreme_doses:
+            return advice.falling_short(
+                "A few clusters with extreme values of the regressor decide the estimate. The "
+                "interval is too short if their errors are much larger than the others'."
+            )
         if self._rests_on_one_or_two:
             text = (
                 "With one or two treated clusters no standard error is both safe and informative."
