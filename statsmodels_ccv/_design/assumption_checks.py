@@ -54,7 +54,8 @@ def separated_clusters(fit: Fit, labels: Clusters, sample: Sample) -> list[Warni
             message = (
                 f"Only {count:,} of the {len(dimension):,} clusters of {dimension.name!r} inform "
                 "the estimates, since the others' outcomes are predicted perfectly. All count in "
-                "G, so tests may reject too often. Drop those clusters, or use absorb=."
+                "G, the number of clusters, so tests may reject too often. Drop those clusters, or "
+                "use absorb=."
             )
             warnings.append(category(message))
     return warnings
@@ -111,7 +112,7 @@ def few_treated(
     is_hansen = cov_type == "cluster-hansen"
     problem = "Clustered standard errors are then far too small"
     if is_hansen:
-        problem = "Hansen's tests then have little power"
+        problem = "Tests with 'cluster-hansen' then have little power"
     remedy = "Treat their tests as unreliable"
     if design.fit.is_regression:
         problem += ", and the wild bootstrap is unreliable"
@@ -166,8 +167,8 @@ def small_strata(design: StudyDesign) -> list[Warning]:
     alternative = f", or use cov_type={better!r}" if better else ""
     message = (
         f"The clusters are nested in {strata.n_strata:,} pairs or small strata ({strata.name}) "
-        f"that have their own effects, so the standard error of {treatment.labels[0]!r} is too "
-        f"small. Cluster by stratum{alternative}."
+        f"that have their own fixed effects, so the standard error of {treatment.labels[0]!r} is "
+        f"too small. Cluster by stratum{alternative}."
     )
     return [FewClustersWarning(message)]
 
@@ -190,9 +191,9 @@ def not_by_row(design: StudyDesign, cov_type: str) -> list[Warning]:
         return []
     message = AboutType(
         cov_type,
-        "takes treatment as assigned separately within each cluster, but "
-        f"{design.why_not_by_row}. Its standard errors can be far too small. Use a cluster type: "
-        "res.diagnose() names one.",
+        f"takes treatment as assigned separately within each cluster, but {design.why_not_by_row}. "
+        "Its standard errors can be far too small. Use a clustered standard error: res.diagnose() "
+        "names one, and res.diagnose().conf_int() gives the advised interval.",
     )
     return [InputWarning(message)]
 
@@ -207,7 +208,8 @@ def singleton_clusters(sample: Sample) -> list[Warning]:
         FewClustersWarning(
             f"{np.sum(rows == 0):,} of the {len(rows):,} clusters of {dimension.name!r} hold only "
             "singletons, rows that are alone in a level of the absorbed effects. They say nothing "
-            "of the slopes, yet count in G, so tests reject too often. Pass drop_singletons=True."
+            "of the slopes, yet count in G, the number of clusters, so tests reject too often. "
+            "Pass drop_singletons=True."
         )
         for dimension, rows in zip(sample.dimensions, informative, strict=True)
         if not rows.all()
@@ -225,6 +227,7 @@ def _informative_rows(effects: Effects, sizes: tuple[int, ...], rows: Rows) -> t
 def weightless_rows(count: int) -> Warning:
     """The warning that statsmodels' own types count rows of zero weight."""
     return InputWarning(
-        f"{count:,} rows have zero weight. statsmodels' own covariance types count them in N, in G "
-        "and in the degrees of freedom. Drop those rows if they are not observations."
+        f"{count:,} rows have zero weight. statsmodels' own covariance types count them in the "
+        "numbers of observations and clusters, and in the degrees of freedom, so standard errors "
+        "and tests can be off. Drop those rows if they are not observations."
     )

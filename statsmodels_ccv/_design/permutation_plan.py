@@ -191,14 +191,17 @@ def _is_the_trials_design(design: StudyDesign, strata: Clusters | None) -> bool:
 
 
 def _few_assignments(reassignment: Reassignment) -> list[Warning]:
-    message = f"There are only {reassignment.count:.0f} assignments, so no p-value is under 5%."
+    message = (
+        f"There are only {reassignment.count:.0f} assignments, so no p-value is under 5%. Report "
+        "the p-value itself: a failure to reject says nothing here."
+    )
     return [FewClustersWarning(message)] if reassignment.count < FEWEST_ASSIGNMENTS else []
 
 
 def _products_left_behind(design: StudyDesign, permuted: PermutedColumns) -> list[Warning]:
     names = unpermuted_products(design, permuted)
     message = (
-        f"{listing(names)} is 0 wherever the treatment is, but is not reassigned with it. If it "
+        f"{listing(names)} is 0 wherever the treatment is 0, but is not reassigned with it. If it "
         "was made from the treatment, the test is not valid: leave it out."
     )
     return [InputWarning(message)] if names else []
@@ -219,6 +222,7 @@ def _ignored_panel(design: StudyDesign) -> list[Warning]:
         return []
     message = (
         f"Rows are reassigned one by one, but {design.panel.description}. The test is then not "
-        "valid. As groups, give what has one treatment in each period."
+        "valid. Pass as groups= the level that has one treatment in each period, such as the "
+        "state."
     )
     return [InputWarning(message)]

@@ -13,7 +13,10 @@ from .study_design import StudyDesign
 from .treatment import NoTreatmentError, TreatmentColumns, find_unambiguous, first_term
 from .treatment_checks import assign_for, unlisted
 
-_NAME_IT = "No treatment is known. If a regressor was assigned, name it: treatment=."
+_NAME_IT = (
+    "No treatment is known. If a regressor is a policy or another treatment, name it with "
+    "treatment=."
+)
 
 
 @dataclass(frozen=True)
@@ -102,5 +105,8 @@ def _which_note(fit: Fit, sample: Sample, coefficient: int) -> str:
     if sample.regression.endogenous:
         why = "which is instrumented"
     elif sample.assignment and not fit.terms:
-        why = "the one with arms"
-    return f"This report is about {fit.names[coefficient]}, {why}. For another, pass treatment=."
+        why = "which looks like the treatment"
+    return (
+        f"This report is about {fit.names[coefficient]}, {why}. For another coefficient, pass "
+        "treatment=."
+    )

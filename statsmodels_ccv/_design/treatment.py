@@ -134,8 +134,8 @@ def _find_one(fit: Fit, item: ColumnsLike) -> TreatmentColumns:
     shown = f"={item!r}" if isinstance(item, str) else ""
     if fit.is_instrumented:
         raise ValueError(
-            f"treatment{shown} is not an instrument. With instruments it is they that were "
-            f"assigned: name one of {listing(variables.names)}."
+            f"treatment{shown} is not an instrument. In an IV model, treatment= means the "
+            f"instrument that was assigned: name one of {listing(variables.names)}."
         )
     raise ValueError(
         f"treatment{shown} is not a regressor of the model, whose coefficients are "
@@ -189,8 +189,9 @@ def _dose(variables: Variables, name: str, column: int) -> TreatmentColumns:
     sources = variables.data_read(term)
     if len(layout.terms.get(term, ())) > 1 or (len(sources) > 1 and layout.is_interaction(term)):
         raise ValueError(
-            f"treatment={name!r} is the term {term!r}, which is neither arms nor one dose. Name "
-            "what was assigned, and give it a term of its own, as in 'dose + I(dose**2)'."
+            f"treatment={name!r} is the term {term!r}, which is neither a set of treatment groups "
+            "nor one numeric dose. Name what was assigned, and give it a term of its own, as in "
+            "'dose + I(dose**2)'."
         )
     related = variables.terms_in(sources.pop()) if len(sources) == 1 else []
     transforms = tuple(j for each in related if each != term for j in layout.terms[each])
@@ -209,8 +210,9 @@ def _by_default(fit: Fit, sample: Sample) -> TreatmentColumns:
     if not candidates:
         raise NoTreatmentError(
             f"the method needs a treatment, but no {kind} other than the fixed effects has two "
-            "arms or more. Name a dose with the option treatment=, for cov_type='ccv-analytic'; or "
-            "use cov_type='cluster-crv3'."
+            "arms or more (a treated and a control group). Name a dose, that is, a continuous "
+            "treatment, with the option treatment=, for cov_type='ccv-analytic'; or use "
+            "cov_type='cluster-crv3'."
         )
     name = variables.names[candidates[0]]
     if len(candidates) > 1:
@@ -220,14 +222,16 @@ def _by_default(fit: Fit, sample: Sample) -> TreatmentColumns:
         others = [j for j in range(len(fit.names)) if j not in (*found.arms, layout.intercept)]
         if _without_cluster_effects(fit, sample, others):
             message = (
-                f"The factor {name!r} is taken as the treatment, since the formula starts with "
-                "it. If it is a control, name what was assigned: treatment=."
+                f"The factor {name!r} is taken as the treatment, since the formula starts with it. "
+                "If it is a control, the tests assume the wrong design: name what was assigned "
+                "with treatment=."
             )
             return replace(found, warnings=(InputWarning(message),), guessed=True)
     if others_with_two := [variables.names[j] for j in two_valued if j not in found.arms]:
         message = (
             f"{name!r}, the only 0/1 {kind}, is taken as the treatment, but "
-            f"{listing(others_with_two)} also takes two values. Name one: treatment=."
+            f"{listing(others_with_two)} also takes two values. The tests depend on which was "
+            "assigned, so name it with treatment=."
         )
         return replace(found, warnings=(InputWarning(message),))
     return found
@@ -259,7 +263,8 @@ def _with_note_if_not_first(fit: Fit, sample: Sample, found: TreatmentColumns) -
     if first is None or not fit.terms or {*first.columns} & {*found.columns}:
         return found
     note = (
-        f"{found.labels[0]!r} is taken as the treatment, since it has arms, although the "
-        f"formula starts with {first.labels[0]!r}. If that is wrong, name one: treatment=."
+        f"{found.labels[0]!r} is taken as the treatment, since it divides the rows into groups, "
+        f"although the formula starts with {first.labels[0]!r}. If that is wrong, name what was "
+        "assigned with treatment=."
     )
     return replace(found, notes=(note,))

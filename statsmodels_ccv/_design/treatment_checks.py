@@ -72,11 +72,15 @@ def _coding(variables: Variables, labels: Clusters, columns: TreatmentColumns, n
     coding = Coding.of(variables.source(labels), columns.arms, columns.doses)
     has_constant_dose = (coding.scales <= CONSTANT_DOSE * abs(coding.centres)).any()
     if has_constant_dose or (len(coding.keys) == 1 and not columns.doses):
-        raise ValueError(f"treatment={name!r} takes only one value. Name what was assigned.")
+        raise ValueError(
+            f"treatment={name!r} takes only one value, so there are no treated and control rows to "
+            "compare. Name what was assigned, and check any subset."
+        )
     if len(coding.keys) * comb(len(columns.doses) + 2, 2) > MAX_BASIS:
         raise ValueError(
             f"treatment={name!r} has too many arms or doses: the limit is {MAX_BASIS} arms, and a "
-            "third as many beside a dose. Merge arms, make them a dose, or use cov_type='cluster'."
+            "third as many beside a dose. Merge some treatment groups, enter the treatment as a "
+            "number, or use cov_type='cluster'."
         )
     return coding
 
@@ -96,7 +100,9 @@ def assign_for(
     if columns.dummy is not None and columns.dummy in fit.regressors.two_valued:
         if len(Coding.of(fit.regressors.source(labels), columns.arms, ()).keys) > 2:
             problem = f"{columns.labels[0]!r} is one of several arms, but {cov_type} is for two."
-            warnings.append(InputWarning(f"{problem} It can be too small. {_INSTEAD}."))
+            warnings.append(
+                InputWarning(f"{problem} Its standard error can be too small. {_INSTEAD}.")
+            )
         columns = TreatmentColumns(columns.labels, (columns.dummy,))
     assigned = assign(fit, labels, sample, columns, units)
     _require_binary_by_row(cov_type, assigned.treatment)
@@ -168,8 +174,8 @@ def _unlisted_arms(
     remedy = f"{_INSTEAD} with" if cov_type in BINARY_TREATMENT_TYPES else "Pass"
     message = (
         f"{listing(variables.names[j] for j in found)} is 1 only where {listing(columns.labels)} "
-        "is 0, like another arm. If it is one, these standard errors can be too small. "
-        f"{remedy} treatment={all_arms}."
+        "is 0, like another arm (treatment group) of the same experiment. If it is one, these "
+        f"standard errors can be too small. {remedy} treatment={all_arms}."
     )
     return [InputWarning(message)]
 

@@ -28,9 +28,9 @@ class Withheld(Enum):
     """Why a contrast has no standard error. Each value completes the words "it tests ..."."""
 
     ZERO_VARIANCE = "a coefficient or contrast whose variance is rounding error"
-    NONESTIMABLE = "what one cluster alone identifies"
+    NONESTIMABLE = "a quantity that one cluster alone identifies"
     NEGATIVE_VARIANCE = "a coefficient or contrast whose variance is negative"
-    UNIDENTIFIED = "what the model does not identify"
+    UNIDENTIFIED = "a quantity that the model does not identify"
 
 
 @dataclass(frozen=True)

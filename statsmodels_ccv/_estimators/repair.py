@@ -103,8 +103,9 @@ def _repair_warning(sample: Sample, matrix: Floats, repaired: Floats) -> Warning
         changes += _blame_on_dummies(sample, matrix, growth)
     absorbing = "Absorbing dummies often avoids it; " if sample.family in LINEAR else ""
     return CovarianceWarning(
-        f"The covariance had negative eigenvalues, which were set to 0. {' '.join(changes)} The "
-        f"repair depends on the regressors' units. {absorbing}psd_fix=False turns it off."
+        "The covariance had negative eigenvalues, which were set to 0 so that no variance is "
+        f"negative. {' '.join(changes)} The repair depends on the regressors' units. "
+        f"{absorbing}psd_fix=False turns it off."
     )
 
 

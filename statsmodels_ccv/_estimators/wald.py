@@ -45,7 +45,10 @@ def wald_test(
     q = len(restrictions)
     fixed_df = np.nan if isinstance(df, Satterthwaite) else df
     if q == 0:
-        reason = "A test is NaN: the model does not identify what it tests."
+        reason = (
+            "A test is NaN: the model does not identify what it tests. Drop the collinear "
+            "regressors, or leave them out of the test."
+        )
         return JointTest(np.nan, q, fixed_df, reason)
 
     covariances = [restrictions @ matrix @ restrictions.T for matrix in matrices]

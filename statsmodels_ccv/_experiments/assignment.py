@@ -69,13 +69,15 @@ def _arm_codes(dummies: Floats, name: str) -> Ints:
     overlapping = in_arm.sum(axis=1).max() > 1
     if not two_valued or overlapping or in_arm.all():
         raise ValueError(
-            f"the formula's first term, {name!r}, is taken as the treatment, but does not code "
-            f"two or more arms. Name the treatment first, and write several arms as C({name})."
+            f"the formula's first term, {name!r}, is taken as the treatment, but does not code two "
+            "or more arms (treatment and control groups). Name the treatment first, and write "
+            f"several arms as C({name})."
         )
     if (np.ptp(dummies, axis=0) != 1).any():
         raise ValueError(
-            f"the arms of {name!r} are not coded one apart, so its coefficient would not be "
-            "the effect. Code them 0 and 1, or use C(...) with its default coding."
+            f"the arms of {name!r} are not coded one apart, so its coefficient would not be the "
+            "effect. Code the control group 0 and the treated 1, or use C(...) with its default "
+            "coding."
         )
     return in_arm @ np.arange(1, dummies.shape[1] + 1)
 

@@ -72,7 +72,9 @@ def paired_ate(
     model = WLS.from_formula(formula, without_unused_levels(formula, data), eval_env=CALLER)
     arms, strata = Arms.of(model, formula), one_column(model, pairs, "pairs")
     members = nested_in(strata, one_column(model, units, "units"))
-    remedy = "units must be what was randomised."
+    remedy = (
+        "units must be what was randomised, such as the village if whole villages were treated."
+    )
     # This raises if the treatment varies within a unit.
     per_cluster(arms.codes, members, f"the treatment {arms.name!r}", remedy)
     _require_every_arm(strata, arms)
@@ -121,7 +123,8 @@ def _require_every_arm(strata: Labels, arms: Arms) -> None:
     if len(lacking):
         raise ValueError(
             f"pairs: {len(lacking):,} of {len(present):,} lack an arm among the rows used: "
-            f"{listing(lacking)}. Drop those pairs, or merge each with a similar one."
+            f"{listing(lacking)}. Each needs a unit in every treatment and control group. Drop "
+            "those pairs, or merge each with a similar one."
         )
 
 

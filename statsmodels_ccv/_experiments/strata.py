@@ -34,15 +34,19 @@ class Strata(Saved):
     def of(cls, strata: Labels, clusters: Labels, arm: Ints, arms: tuple[str, ...]) -> Strata:
         """Count the clusters by stratum and arm, and refuse a stratum with under two in an arm."""
         (dimension,) = strata.dimensions
-        remedy = "Each cluster must lie in one stratum. If strata reuse labels, cross the columns."
+        remedy = (
+            "Each cluster must lie in one stratum. If strata reuse labels, give each cluster its "
+            "own, or write the clusters as 'stratum:cluster'."
+        )
         cells = len(arms) * per_cluster(strata.codes[0], clusters, "strata", remedy) + arm
         counts = np.bincount(cells, minlength=len(dimension) * len(arms)).reshape(-1, len(arms))
         small = counts.min(axis=1) < 2
         if small.any():
             raise ValueError(
                 f"strata: {small.sum():,} of {len(small):,} have under two clusters in some arm: "
-                f"{listing(dimension.labels[small])}. Merge each with a similar one, or use "
-                "paired_ate, which clusters by stratum."
+                f"{listing(dimension.labels[small])}. A stratum needs two in every treatment and "
+                "control group. Merge each with a similar one, or use paired_ate, which clusters "
+                "by stratum."
             )
         return cls(dimension.name, counts, cells)
 

@@ -91,7 +91,10 @@ def cluster_ate(
     check("estimand", estimand, list(_ESTIMANDS))
     model = WLS.from_formula(formula, without_unused_levels(formula, data), eval_env=CALLER)
     arms, clusters = Arms.of(model, formula), one_column(model, groups, "groups")
-    remedy = "cluster_ate needs whole clusters to be assigned; otherwise see cov_type='ccv'."
+    remedy = (
+        "cluster_ate needs whole clusters to be assigned; otherwise see cov_type='ccv', an option "
+        "of ols(...).fit for treatment that varies within clusters."
+    )
     arm = per_cluster(arms.codes, clusters, f"the treatment {arms.name!r}", remedy)
     counts = np.bincount(arm, minlength=len(arms.labels))
     if counts.min() < 2:

@@ -250,5 +250,5 @@ def diverging(names: Iterable[str], n_rows: int | None = None) -> Warning:
     return CovarianceWarning(
         f"The estimates of {listing(names)} do not converge: they predict the outcome perfectly in "
         f"{rows} rows (separation). Their tests mean nothing. Drop those regressors, with those "
-        "rows. If they are fixed effects, absorb= does so."
+        "rows. If they are fixed effects, absorb= does so for you."
     )

@@ -234,7 +234,11 @@ def cluster_labels(
         wanted = str(most) if fewest == most else f"{fewest} to {most}"
         columns = "columns" if most > 1 else "column"
         other_type = owner.startswith("cov_type") and most <= 2
-        remedy = "cov_type='multiway' takes from 1 to 8." if other_type else "Pass fewer as groups."
+        remedy = (
+            "cov_type='multiway' takes from 1 to 8 columns."
+            if other_type
+            else "Pass fewer as groups."
+        )
         raise DimensionsError(
             f"{owner} takes {wanted} cluster {columns}, but groups has {len(labels.dimensions)}. "
             f"{remedy}"
@@ -260,5 +264,6 @@ def require_enough(sample: Sample) -> None:
     if not 0 < sample.rank < sample.nobs - sample.n_effects:
         raise ValueError(
             f"no standard error can be estimated: {sample.nobs} rows identify {sample.rank} "
-            f"coefficients beside {sample.n_effects} absorbed effects. Simplify the model."
+            f"coefficients beside {sample.n_effects} absorbed effects. No degrees of freedom are "
+            "left: drop some regressors or fixed effects."
         )

@@ -54,7 +54,7 @@ def with_zero_variances(
         is_zero |= _lost_their_sign(covariance, sample, ~is_zero)
     if not is_zero.any():
         return covariance
-    note = "A standard error of NaN is of a variance that is rounding error."
+    note = "A standard error of NaN means that its variance is 0 but for rounding error."
     return replace(
         covariance,
         zero_variance=is_zero,
@@ -127,7 +127,7 @@ def _causes(sample: Sample, is_zero: Mask, yardsticks: Floats) -> list[Warning]:
         "is zero by construction, since the model fits it separately in each cluster. Use "
         "cov_type='HC1' for it": cancelled,
         "cannot be told from rounding error, since its rows vary far less than the others. Fit "
-        "those rows apart": swamped,
+        "those rows in a model of their own": swamped,
     }
     return [
         CovarianceWarning(

@@ -181,7 +181,7 @@ def _require_memory(term: str, nobs: int, n_dummies: int) -> None:
     needed = np.dtype(float).itemsize * nobs * n_dummies
     if 2 * needed > memory:
         raise ValueError(
-            f"the term {term} has up to {n_dummies:,} dummies, which on {nobs:,} rows would "
-            f"take {needed / _GIGABYTE:,.0f} GB. If they are fixed effects of ols, "
-            "wls or iv2sls, pass the column to absorb=. Otherwise merge levels."
+            f"the term {term} has up to {n_dummies:,} dummies, which on {nobs:,} rows would take "
+            f"{needed / _GIGABYTE:,.0f} GB. If they are fixed effects of ols, wls, iv2sls, glm, "
+            "logit, probit or poisson, pass the column to absorb=. Otherwise merge levels."
         )

@@ -35,8 +35,8 @@ def as_periods(column: Dimension) -> Periods:
     numbers = np.round(elapsed / step)
     if abs(elapsed / step - numbers).max() > STEP_SLACK:
         raise ValueError(
-            f"groups: the periods of {column.name!r} are not whole steps apart. Number them, or "
-            "give them as dates."
+            f"groups: the periods of {column.name!r} are not whole steps apart, so lags cannot be "
+            "counted. Number them 1, 2, 3 and so on, or give them as dates."
         )
     return Periods(column.name, column.labels, numbers.astype(np.int64), _step_text(step, unit))
 

@@ -71,7 +71,11 @@ def doubtful_labels(
             "missing-value mark, but is kept as a level of its own"
         )
     return [
-        InputWarning(f"{where} has {each}. Clean the labels if that is wrong.") for each in problems
+        InputWarning(
+            f"{where} has {each}. Clean the labels if that is wrong, since they decide which rows "
+            "belong together."
+        )
+        for each in problems
     ]
 
 

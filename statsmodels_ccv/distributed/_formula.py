@@ -136,7 +136,10 @@ def learn(
     terms = [[patsy.Term([wrapped[f] for f in term.factors]) for term in side] for side in sides]
     designs = patsy.design_matrix_builders(terms, lambda: iter([head]), environment)
     if len(designs[0].column_names) != 1:
-        raise ValueError(f"the outcome in formula={formula!r} must be one column of numbers.")
+        raise ValueError(
+            f"the outcome in formula={formula!r} must be one column of numbers. Convert it, coding "
+            "a binary one as 0 and 1."
+        )
     return designs, columns
 
 
@@ -182,7 +185,7 @@ def _first_rows(partitions: Partitions) -> pd.DataFrame:
     """Some rows of the first partition that has any."""
     for partition in filter(len, partitions):
         return partition.head(ROWS_TO_LEARN_TYPES)
-    raise ValueError("data has no rows.")
+    raise ValueError("data has no rows. Check the files, and any filter.")
 
 
 class _Levels(NamedTuple):
@@ -277,8 +280,8 @@ def _require_row_by_row(factors: list[Factor], partitions: Partitions, columns: 
         warn(
             InputWarning(
                 f"The term {factor.name()!r} calls code that cannot be seen to work row by row. It "
-                "did on these data, when they were cut in other ways. If it reads other rows, the "
-                "fit is wrong: add the column to the frame first."
+                "gave the same values when these data were partitioned in other ways. If it reads "
+                "other rows, the fit is wrong: add the column to the frame first."
             )
         )
 

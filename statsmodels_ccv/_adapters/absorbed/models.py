@@ -141,7 +141,8 @@ class AbsorbedLikelihood(LikelihoodWithEffects):
         if unused:
             raise TypeError(
                 f"with absorbed effects, fit does not take {listing(sorted(unused))}: it has one "
-                "optimiser, which takes maxiter and tol. For another, write the effects as C(...)."
+                "optimiser, which takes maxiter and tol. For another optimiser, write the effects "
+                "as C(...)."
             )
 
     def _estimate(self, problem: Problem, maxiter: int, tol: float) -> int:

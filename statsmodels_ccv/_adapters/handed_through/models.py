@@ -220,7 +220,10 @@ class NominalGEE(_EstimatingEquations, estimating_equations.NominalGEE):
 class _Conditional(DropsMissingRows, Regularizable):
     """What the models that condition on each group's total share."""
 
-    _clustering = f"Its groups= are only conditioned on: {_NO_CLUSTERING}"
+    _clustering = (
+        "Its groups= are only conditioned on, and do not cluster the standard errors: "
+        f"{_NO_CLUSTERING}"
+    )
     _also_takes: tuple[str, ...] = ("groups", "offset")
     _ignores = ("drop_cols",)
 

@@ -118,7 +118,8 @@ def require_some_rows(kept: Mask) -> None:
     """Refuse to drop every row of a model that absorbs effects."""
     if not kept.any():
         raise ValueError(
-            "absorb: every row is a singleton or lacks a label. Absorb coarser effects."
+            "absorb: every row is a singleton or lacks a label. A singleton is alone in its level, "
+            "and says nothing of the slopes. Absorb coarser effects."
         )
 
 

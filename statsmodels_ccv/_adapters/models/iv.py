@@ -96,7 +96,8 @@ class IV2SLS(gmm.IV2SLS, WLS):
             raise ValueError(
                 f"the instruments do not identify {names}: they add {stage.excluded.shape[1]} "
                 "independent columns to the exogenous regressors and any absorbed effects. Give "
-                "each endogenous regressor an instrument that varies beside those, and predicts it."
+                "each endogenous regressor an instrument that is not collinear with those, and "
+                "predicts it."
             )
 
     def _as_fitted(self, instruments: Floats) -> Floats:
@@ -146,10 +147,13 @@ class IV2SLS(gmm.IV2SLS, WLS):
         return self._solved().params.copy()
 
     def loglike(self, *args: object, **kwargs: object) -> NoReturn:
-        raise NotImplementedError("two-stage least squares has no likelihood.")
+        raise NotImplementedError(
+            "two-stage least squares has no likelihood. To test restrictions, use res.f_test or "
+            "res.wald_test."
+        )
 
     def fit_regularized(self, *args: object, **kwargs: object) -> NoReturn:
-        raise NotImplementedError("two-stage least squares cannot be regularised.")
+        raise NotImplementedError("two-stage least squares cannot be regularised. Call fit().")
 
 
 def iv2sls(

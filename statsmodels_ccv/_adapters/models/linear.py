@@ -273,7 +273,8 @@ class WLS(FormulaModel, AbsorbingModel):
             warn(
                 CovarianceWarning(
                     f"The model explains {self.endog_names!r} wholly, so its standard errors are "
-                    "rounding error. Coefficients that are 0 but for rounding have NaN tests."
+                    "rounding error. Coefficients that are 0 but for rounding have NaN tests. "
+                    "Check that the outcome, or something made from it, is not a regressor."
                 )
             )
 

@@ -230,7 +230,10 @@ def check_singletons(absorb: ColumnsLike | None, drop_singletons: bool) -> None:
     """Refuse a ``drop_singletons`` that is not a boolean, or that comes without effects."""
     check("drop_singletons", drop_singletons)
     if drop_singletons and absorb is None:
-        raise ValueError("drop_singletons needs absorb=: the effects in which a row is alone.")
+        raise ValueError(
+            "drop_singletons needs absorb=, since a singleton is a row that is alone in a level of "
+            "the absorbed effects. Name the effects, or leave drop_singletons out."
+        )
 
 
 def ignoring_effects(what: str) -> ValueError:

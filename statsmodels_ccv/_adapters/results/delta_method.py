@@ -69,11 +69,11 @@ def contrasts_of(results: BaseResults, jacobian: Floats, what: str) -> Contrasts
         rows = np.pad(rows, [(0, 0), (0, len(results.params) - rows.shape[1])])
     contrasts = results._covariance.of_contrasts(rows)
     if contrasts.reasons:
-        reasons = ", or of ".join(reason.value for reason in contrasts.reasons)
+        reasons = ", or ".join(reason.value for reason in contrasts.reasons)
         warn(
             CovarianceWarning(
                 f"The standard error is NaN for {contrasts.withheld.sum():,} of {len(rows):,} "
-                f"{what}, since it is of {reasons}."
+                f"{what}, since each involves {reasons}."
             )
         )
     return contrasts

@@ -388,7 +388,10 @@ class IVResults(LinearResults, gmm.IVRegressionResults):
                 "unreliable."
             )
         if len(statistics) > 1 and not self._conditional_f:
-            remark += " Large ones do not show that they tell these regressors apart."
+            remark += (
+                " A large F for each does not show that the instruments tell these regressors "
+                "apart."
+            )
         return remark
 
     @cache_readonly

@@ -172,7 +172,8 @@ def _codes_in(
             warn(
                 InputWarning(
                     f"{fitted.name!r} has levels that the fit did not see: "
-                    f"{listing(new.labels[positions < 0])}. Their rows are NaN."
+                    f"{listing(new.labels[positions < 0])}. Their rows are NaN, since no fixed "
+                    "effect was estimated for them."
                 )
             )
         codes.append(np.append(positions, -1)[code])  # A missing label's -1 stays -1.

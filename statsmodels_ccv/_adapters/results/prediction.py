@@ -52,7 +52,10 @@ class ResultsWithEffects(BaseResults):
     def _absorbed(self, name: str) -> Absorption:
         """The absorbed effects, which the attribute ``name`` cannot do without."""
         if self.model._absorption is None:
-            raise AttributeError(f"{name} needs a model with absorb=.")
+            raise AttributeError(
+                f"{name} needs a model with absorb=. The effects of dummies written as C(...) are "
+                "in params."
+            )
         return self.model._absorption
 
     def _estimates(self) -> Estimates:

@@ -145,7 +145,10 @@ def compare_models(
         _require_each([each.columns for each in entries.values()])
     if tested:
         ours |= dict.fromkeys(
-            margins, ValueError("tests are of coefficients, not of marginal effects.")
+            margins,
+            ValueError(
+                "tests are of coefficients, not of marginal effects. Pass the fitted model itself."
+            ),
         )
         for heading, entry in entries.items():
             entries[heading] = _with_tests(ours[heading], entry, tested, printed, of_tests)

@@ -209,8 +209,9 @@ def _cells(sample: Sample, tested: int) -> PanelCells:
     if (squares - totals * treatments > NO_VARIATION * squares).any():
         raise ValueError(
             f"{sample.names[tested]!r} varies within a cluster of {clusters.name!r} in one period "
-            f"of {periods.name!r}, but conley_taber_test needs one treatment in each. As groups "
-            "give what was treated whole, and as time= periods within which it does not change."
+            f"of {periods.name!r}, but conley_taber_test needs one treatment in each. Pass as "
+            "groups= the level at which treatment is set, such as the state, and as time= periods "
+            "within which it does not change."
         )
     # Where most clusters follow one path, as of a federal minimum wage, it is they that compare.
     tolerance = SAME_TREATMENT * np.nanmax(abs(treatments))

@@ -67,7 +67,7 @@ def ccv(sample: Sample, options: CCVOptions) -> Covariance:
         result = _from_splits(sample, arms, cluster, options)
     else:
         result = Covariance(cluster, df, _DESCRIPTION)
-    one_arm = one_arm_notes(arms.counts, "they are given the average effect")
+    one_arm = one_arm_notes(arms.counts, "their own effect is taken to be the average one")
     return replace(result, notes=assumed + result.notes + one_arm)
 
 

@@ -84,7 +84,11 @@ def _variance_given_all_clusters(sample: Sample, p: float) -> tuple[Floats, tupl
     as_printed = _is_papers_design(sample)
     matrix, notes = within_variance(sample, as_printed)
     relation = "is" if as_printed else "extends"
-    return matrix, (f"With cluster fixed effects this {relation} the paper's eq. 20.", *notes)
+    note = (
+        f"With cluster fixed effects this {relation} the paper's eq. 20, a mix of the clustered "
+        "and the robust variance."
+    )
+    return matrix, (note, *notes)
 
 
 @cached_on_sample
@@ -112,12 +116,15 @@ def is_too_uneven(sample: Sample) -> bool:
 
 
 def _uneven_warning(sample: Sample, effective: float) -> Warning:
-    remedy = "If sizes are the cause, weights of 1/size avoid it, but count clusters equally."
+    remedy = (
+        "If sizes are the cause, weights of 1/size avoid it, but change the estimand: all clusters "
+        "then count equally."
+    )
     if _is_papers_design(sample):
         remedy += " cov_type='cluster-crv2' is safer too."
     message = (
         f"The {sample.n_clusters:,} clusters are so uneven, in size or leverage, that they weigh "
         f"like {effective:.0f} equal ones. A dominant one may be among those not sampled, and 95% "
-        f"intervals then cover under 93%. {remedy}"
+        f"intervals then cover the truth under 93% of the time. {remedy}"
     )
     return FewClustersWarning(message)

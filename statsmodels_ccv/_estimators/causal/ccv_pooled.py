@@ -43,7 +43,8 @@ def _variance_on_best_basis(sample: Sample, p: float) -> tuple[Floats, tuple[str
     richer, richer_notes = _variance_on_basis(assigned, degree, p)
     is_larger = np.diag(richer) > MATERIAL_VARIANCE_RATIO * np.diag(matrix)
     if is_larger[list(treatment.coefficients)].any():
-        return richer, (f"The basis holds the dose's powers up to {degree}.", *richer_notes)
+        note = f"The correction for clustering uses the dose's powers up to {degree}."
+        return richer, (note, *richer_notes)
     return matrix, notes
 
 
@@ -90,4 +91,4 @@ def _notes(sample: Sample, regressions: CellRegressions) -> tuple[str, ...]:
         lack = "under 2 rows in an arm"
     else:
         lack = "under 2 units in an arm"
-    return lacking_notes(~regressions.usable, lack, "they enter as in the cluster variance")
+    return lacking_notes(~regressions.usable, lack, "they enter as in the usual clustered variance")

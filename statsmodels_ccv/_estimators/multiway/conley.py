@@ -92,10 +92,10 @@ def _few_regions(kernel: Kernel, n_regions: float) -> list[Warning]:
     if round(n_regions) >= FEW_REGIONS:
         return []
     message = (
-        f"cutoff={kernel.cutoff:g} km joins {1 / n_regions:.0%} of all pairs of places, so "
-        f"the number of independent regions is only {n_regions:.1f}. The scores of all places add "
-        "up to 0, so the standard errors can be far too small. Use a shorter cutoff, and check "
-        "that the coordinates are in degrees."
+        f"cutoff={kernel.cutoff:g} km joins {1 / n_regions:.0%} of all pairs of places, so the "
+        f"number of independent regions is only {n_regions:.1f}. As with too few clusters, the "
+        "standard errors can be far too small. Use a shorter cutoff, and check that the "
+        "coordinates are in degrees."
     )
     return [FewClustersWarning(message)]
 
@@ -106,7 +106,8 @@ def _local_coefficients(names: list[str]) -> list[Warning]:
         return []
     message = (
         f"Most of the variation in {listing(names)} lies in one or two regions no wider than the "
-        "cutoff. Their scores cancel there, so the standard errors can be far too small. Treat "
-        "their tests as unreliable, or use a shorter cutoff if errors are independent beyond it."
+        "cutoff. As with one or two treated clusters, the standard errors can be far too small. "
+        "Treat their tests as unreliable, or use a shorter cutoff if errors are independent beyond "
+        "it."
     )
     return [FewClustersWarning(message)]

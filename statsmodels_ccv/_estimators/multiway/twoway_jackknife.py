@@ -36,7 +36,7 @@ def twoway_jackknife(sample: Sample, options: JackknifeOptions) -> Covariance:
     if options.blocks is not None:
         clustered = _in_blocks(sample, options.blocks)
         notes.append(_blocks_note(sample.dimensions[1], options.blocks))
-        remedy = "Use more blocks, or drop them"
+        remedy = "Use more blocks, or drop those regressors"
     left_out = [LeaveOneOut.of(one_way(clustered, index), sample) for index in (0, 1)]
     first, second = (each.covariance() for each in left_out)
     cells = LeaveOneOut.of(by_intersection(clustered), sample, in_batches=True).covariance()

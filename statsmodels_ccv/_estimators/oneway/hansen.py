@@ -108,7 +108,9 @@ def _working_model(basis: Floats, u: Floats, z: Floats, q: Floats) -> ScaledSatt
 def _least_norm_notes(sample: Sample, nonestimable: Mask) -> tuple[str, ...]:
     """Return the note on the coefficients that one cluster alone identifies."""
     names = listing(sample.names[j] for j in np.flatnonzero(nonestimable))
-    return (
-        f"One cluster alone identifies {names}. Without it the estimate is taken as the one "
-        "nearest 0, so a test of 0 almost never rejects, and tests of other values can be wrong.",
+    note = (
+        f"One cluster alone identifies {names}. When the jackknife leaves that cluster out, it "
+        "takes the estimate nearest 0. So a test of 0 almost never rejects, and tests of other "
+        "values can be wrong."
     )
+    return (note,)

@@ -144,7 +144,10 @@ def without_lost(
 def _remedy(sample: Sample, withheld: Mask) -> str:
     """What to do about the coefficients that one cluster alone identifies."""
     if withheld[list(sample.regression.endogenous)].any():
-        return "Perhaps an instrument varies only there"
+        return (
+            "Perhaps an instrument varies only there, and then no clustered standard error is "
+            "reliable"
+        )
     if sample.least_squares and len(sample.dimensions) == 1:
         return "Use cov_type='cluster-hansen' for them"
-    return "Drop them"
+    return "Drop them from the model"

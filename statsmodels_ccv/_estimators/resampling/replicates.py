@@ -120,6 +120,7 @@ class Refits:
         names = listing(sample.names[j] for j in np.flatnonzero(failures))
         message = (
             f"Up to {failures.max():,} bootstrap samples held no variation in {names}, whose "
-            "standard errors are therefore too small. Merge rare categories, or absorb them."
+            "standard errors are therefore too small. Merge rare categories, or pass their column "
+            "as absorb=."
         )
         return (CovarianceWarning(message),)

@@ -135,24 +135,27 @@ class Findings:
         if not self.has_many:
             flags["few clusters"] = (
                 f"The {figures['n_clusters']:,.0f} clusters weigh like "
-                f"{figures['effective_clusters']:,.1f} equal ones, so the test of plain 'cluster' "
-                "rejects too often."
+                f"{figures['effective_clusters']:,.1f} equal ones for this coefficient. With so "
+                "few effective clusters, plain 'cluster' rejects a true hypothesis too often."
             )
         if self._fewest_treated < FEW_TREATED:
             flags["few treated clusters"] = (
-                f"One arm occurs in only {self._fewest_treated:.0f} of the clusters. Cluster "
-                "standard errors are then too small, and wild bootstraps unreliable."
+                "One arm of the study, treated or control, occurs in only "
+                f"{self._fewest_treated:.0f} of the clusters. The usual clustered standard errors "
+                "are then too small, and the wild bootstrap is unreliable."
             )
         if self.design.few_treated.names:
             flags["thin coefficients"] = (
-                f"One or two clusters carry {listing(self.design.few_treated.names)}, so no "
-                "standard error of those is both safe and informative."
+                "One or two clusters hold nearly all the information on "
+                f"{listing(self.design.few_treated.names)}, so any standard error is either too "
+                "small or very large."
             )
         if figures["tail_exponent"] < HEAVY_TAIL:
             flags["heavy-tailed sizes"] = (
                 f"The tail exponent of cluster sizes is about {figures['tail_exponent']:.1f}. "
-                "Below 2, the largest clusters dominate. Weighting rows by 1/size avoids that "
-                "(Chiang, Sasaki and Wang), but changes the estimand: clusters count equally."
+                "Below 2, a few very large clusters dominate the estimate, and the usual tests can "
+                "mislead. Weighting each row by 1/(its cluster's size) avoids that (Chiang, Sasaki "
+                "and Wang), but changes the estimand: all clusters then count equally."
             )
         return flags
 
@@ -161,19 +164,19 @@ class Findings:
         if design.strata:
             flags["small strata"] = (
                 f"The clusters are nested in {design.strata.n_strata:,} pairs or small strata "
-                f"({design.strata.name}). If treatment was assigned within them, plain 'cluster' "
-                "beside their effects understates the variance, by half for pairs."
+                f"({design.strata.name}). If treatment was assigned within them, and the model has "
+                "their fixed effects, plain 'cluster' understates the variance, by half for pairs."
             )
         if not design.is_by_cluster and design.panel:
             found = design.panel.description
             flags["panel"] = (
-                f"{found[0].upper()}{found[1:]}. What is assigned is a whole path of treatment, "
-                "so 'HC1' and the causal types do not apply."
+                f"{found[0].upper()}{found[1:]}. Treatment is then not assigned row by row, so "
+                "'HC1' and the causal types ('ccv', 'ccv-analytic', 'tscb') do not apply."
             )
         if units := self._undeclared_units:
             flags["shared treatment"] = (
                 f"The rows of each {units} share their treatment, so they were not assigned one by "
-                f"one. 'HC1' is then too small, and so is a causal type without units={units!r}."
+                f"one. 'HC1' is then too small, and so is 'ccv-analytic' without units={units!r}."
             )
         return flags
 
@@ -183,17 +186,21 @@ class Findings:
         """The type to report when a share ``q`` of the population's clusters was sampled."""
         experiment = self.design.fit.experiment
         if experiment and experiment.strata and not experiment.paired:
-            reason = "it allows for the strata, which any type that is fitted anew ignores"
+            reason = (
+                "it allows for the strata, which any type from get_robustcov_results would ignore"
+            )
             after = " The interval above corrects it for small samples, by our own jackknife."
             if not self.has_many:
-                after += " With so few clusters, add res.permutation_test."
+                after += " With so few clusters, report res.permutation_test() as well."
             return Advice("cluster", reason, " as cluster_ate gave it", after, is_stratified=True)
         if self._why_clustered:
             return self._cluster_type(self._why_clustered)
         if q <= SMALL_FRACTION:
-            return self._cluster_type("most clusters of interest are not in the sample")
+            return self._cluster_type(
+                "most clusters of interest are taken to be outside the sample"
+            )
         if self.treatment is None:
-            reason = "the causal types need a treatment, and clustering errs on the safe side"
+            reason = "clustering errs on the safe side when no treatment is known"
             return self._cluster_type(
                 reason, " (or 'HC1' if the regressor was assigned row by row)"
             )
@@ -211,15 +218,18 @@ class Findings:
     def _objection_to_ccv(self, q: float) -> str | None:
         """Why the causal variance would not work, although the design calls for it."""
         if self.figures["rows_in_usable_clusters"] < USABLE_ROWS:
-            return "most clusters have too few rows in some arm, or doses, for ccv"
+            return (
+                "most clusters have too few rows in some treatment group, or too few distinct "
+                "doses, for 'ccv-analytic'"
+            )
         if q < 1 and is_too_uneven(self.sample):
             return "the clusters were sampled, and a few of them dominate"
         if not self.can_fit("ccv-analytic", cluster_fraction=q):
-            return "the causal types cannot be computed for this model"
+            return "the causal types, such as 'ccv-analytic', cannot be computed for this model"
         return None
 
     def _causal_type(self, treatment: Treatment, q: float) -> Advice:
-        cause = "treatments differ between clusters"
+        cause = "some clusters get more of the treatment than others"
         if self.assignment == "random":
             cause = "clusters were sampled" if q < 1 else "whole units were assigned"
         detail = ""
@@ -227,10 +237,18 @@ class Findings:
             detail = f" with units={self._undeclared_units!r}"
         elif self.design.fit.least_squares and treatment.is_binary_by_row:
             all_mixed = self.figures["mixed_clusters"] == self.figures["n_clusters"]
-            detail = " (or the paper's 'ccv' or 'tscb')" if all_mixed else " (or the paper's 'ccv')"
+            detail = (
+                " (or Abadie et al.'s 'ccv' or 'tscb')"
+                if all_mixed
+                else " (or Abadie et al.'s 'ccv')"
+            )
         if q < 1:
             detail += f" {'and' if self._undeclared_units else 'with'} cluster_fraction={q:g}"
-        reason = f"{cause}, which robust ignores, while cluster takes nearly all clusters as unseen"
+        reason = (
+            f"{cause}. The robust standard error ignores that, and can be too small. Plain "
+            "'cluster' assumes that the sample holds a tiny share of all clusters, and can be too "
+            "large"
+        )
         units = self.design.undeclared_units if self._undeclared_units else None
         return Advice("ccv-analytic", reason, detail, options={"cluster_fraction": q}, units=units)
 
@@ -256,7 +274,10 @@ class Findings:
         if self.design.strata and self._why_clustered:
             return " within small strata"
         if self._fewest_treated < FEW_TREATED:
-            return f", and one arm is in only {self._fewest_treated:.0f} of the clusters"
+            return (
+                f", and one arm, treated or control, is in only {self._fewest_treated:.0f} of the "
+                "clusters"
+            )
         effective = self.figures["effective_clusters"]
         return f", and the effective number of clusters is only {effective:,.1f}"
 
@@ -288,17 +309,22 @@ class Findings:
             )
         if self._rests_on_one_or_two:
             text = (
-                "With one or two treated clusters no standard error is both safe and informative."
+                "With one or two treated clusters no standard error is both safe and informative: "
+                "each is either too small or very large."
             )
             if self.design.fit.is_regression and self.design.periods:
-                text += " See res.conley_taber_test."
+                text += (
+                    " See res.conley_taber_test(), which is made for this case, or "
+                    "res.permutation_test() if the treated were chosen at random."
+                )
             elif self.design.fit.is_regression:
-                text += " If the clusters are alike, res.permutation_test is the better test."
+                text += " If the clusters are alike, res.permutation_test() is the better test."
             is_safe = advice.cov_type == "cluster-hansen"
             return advice.falling_short(text, MAY_BE_TOO_WIDE if is_safe else MAY_NOT_COVER)
         if needs_correction and advice.cov_type == "cluster":
             return advice.falling_short(
-                "It is too small here, but no better type can be computed for this model."
+                "This standard error is too small here, but no better type can be computed for "
+                "this model."
             )
         if advice.cov_type == "cluster-crv3" and self.figures["effective_clusters"] < FEW_EFFECTIVE:
             return advice.falling_short(
@@ -310,5 +336,5 @@ class Findings:
         """The sentence that offers randomisation inference, where few clusters were assigned."""
         is_assigned = self._why_clustered and self.treatment and not self._rests_on_one_or_two
         if self.design.fit.is_regression and cov_type == "cluster-hansen" and is_assigned:
-            return " If treatment was randomised, res.permutation_test is exact."
+            return " If treatment was randomised, res.permutation_test() is exact."
         return ""

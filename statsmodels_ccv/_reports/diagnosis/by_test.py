@@ -99,8 +99,8 @@ def _conley_taber(question: Question, most_treated: int) -> AdvisedInterval | No
     if has_doubts or test.n_treated > most_treated:
         return None
     reason = (
-        f"the treatment changes in only {test.n_treated} of the clusters, whose errors must be "
-        "judged from the untreated ones"
+        f"the treatment changes in only {test.n_treated} of the clusters. That is too few for a "
+        "clustered standard error, so this test measures the noise in the untreated clusters"
     )
     options = {"groups": groups, "time": time, "rng": seed}
     code = call(fit, "conley_taber_test", question.name, options)

@@ -102,7 +102,7 @@ def _require_regression(sample: Sample) -> None:
     if not sample.regression.least_squares:
         raise ValueError(
             "diagnose needs regressors and a residual, which these moment conditions do not have. "
-            "Use compare_se."
+            "Use compare_se to see several standard errors side by side."
         )
 
 

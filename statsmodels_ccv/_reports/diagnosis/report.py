@@ -53,22 +53,25 @@ _BY_ROW_LINES = {
 """The lines for a treatment that varies inside the clusters."""
 
 _INDEPENDENT = (
-    "This takes each row's or unit's treatment as drawn separately within its cluster. If whole "
-    "households or schools were assigned, pass units=. If it persists, as in a panel that adopts a "
-    "policy, cluster whatever the shares suggest. To have the periods checked, pass time=: on "
-    "Dask, those outside the model are not found otherwise."
+    "This advice assumes that each row's or unit's treatment was drawn separately within its "
+    "cluster. If whole households or schools were assigned, pass units=. If treatment persists "
+    "over time, as a policy does in a panel, use clustered standard errors whatever this table "
+    "shows. To have that checked, pass time= with the column of periods. On Dask, a column outside "
+    "the model is not found otherwise."
 )
 _DESIGN_DECIDES = (
-    "The design decides, not the residual correlation (Abadie, Athey, Imbens and Wooldridge 2023, "
-    "section VII). The data show how treatment was assigned, but cannot tell what share q of the "
-    "population's clusters was sampled."
+    "The design decides whether to cluster: how the sample was drawn and how treatment was "
+    "assigned, not how correlated the residuals are (Abadie, Athey, Imbens and Wooldridge 2023, "
+    "section VII). The data show the assignment, but cannot tell what share of the population's "
+    "clusters was sampled (cluster_fraction)."
 )
 _CAUTIOUS = (
-    "No cluster_fraction was given, so this is the more cautious answer, for a small share of the "
-    "clusters of interest. If the sample holds them all, pass cluster_fraction=1."
+    "No cluster_fraction was given, so this is the more cautious answer: it takes your clusters to "
+    "be a small sample of those you want to learn about. If you have them all, such as all 50 "
+    "states, pass cluster_fraction=1."
 )
 _NO_CURE = (
-    "But the instruments are weak, and no standard error cures that: use res.anderson_rubin_test."
+    "But the instruments are weak, and no standard error cures that: use res.anderson_rubin_test()."
 )
 _FOR_A_TABLE = "Recommendation, if a standard error is needed beside that interval"
 
@@ -196,8 +199,9 @@ class Diagnosis(Report):
         """Draw each cluster's effect against its treated share or mean dose; return the axes."""
         if "effect" not in self._first or self._first["effect"].isna().all():
             raise ValueError(
-                "no cluster has an effect of its own. That takes both arms of a treatment, or "
-                "several doses, in one cluster, and no instruments."
+                "no cluster has an effect of its own. That takes both arms of a treatment (treated "
+                "and control rows), or several doses, in one cluster, and a model without "
+                "instruments."
             )
         name, estimate = self._term
         return plots.effects(self._first, estimate, name, ax)
@@ -260,8 +264,8 @@ def _recommendation(advice: dict[float, Advice], n_columns: int) -> str:
     if first == last:
         return f"Whatever share of clusters was sampled, {first}"
     return (
-        f"If the sample holds all clusters of interest (cluster_fraction=1), {first} If it holds a "
-        f"small share of them, {last}"
+        f"If the sample holds all clusters of interest (cluster_fraction=1), {first} If the sample "
+        f"holds a small share of the clusters, {last}"
     )
 
 

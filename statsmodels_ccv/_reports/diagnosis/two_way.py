@@ -68,7 +68,8 @@ class TwoWayFindings:
                 flags[name] = f"{flags.get(name, '')} {text}".lstrip()
         if self.shocks and self.shocks.persist:
             flags["persistent shocks"] = (
-                "Different units' rows in adjacent periods are correlated, which 'twoway' ignores."
+                "Different units' rows in adjacent periods are correlated, which 'twoway' ignores, "
+                "so its standard errors can be too small."
             )
         return flags
 
@@ -82,10 +83,11 @@ class TwoWayFindings:
             if findings.coefficient in findings.design.few_treated.names:
                 column = findings.design.sample.dimensions[0].name
                 reason = (
-                    "nothing better can be computed, but do not rely on it: one or two clusters "
-                    "carry this coefficient, and every two-way type is then far too small"
+                    "nothing better can be computed, but do not rely on it: this coefficient rests "
+                    "on one or two clusters, and every two-way standard error is then far too "
+                    "small"
                 )
-                after = f" Cluster by {column} alone, and see its diagnosis."
+                after = f" Cluster by {column} alone, and call diagnose() on that fit."
                 alone = LabelColumn.of_units(findings.design.fit, findings.design.labels)
                 return Advice("twoway", reason, after=after, other_clusters=alone)
         return None
@@ -110,7 +112,8 @@ class TwoWayFindings:
         if shocks.outlast_blocks:
             return advice.falling_short(
                 "The shocks last so long that the periods are worth only a few independent ones. "
-                "In such simulations the interval covered 91% to 93%."
+                "In simulations of such panels, the 95% interval covered the truth only 91% to 93% "
+                "of the time."
             )
         return advice
 
@@ -119,13 +122,13 @@ class TwoWayFindings:
         shocks = self.shocks
         if shocks and shocks.persist and shocks.is_second and self.can_fit("twoway-hac"):
             return Advice("twoway-hac", "the periods' shocks persist").falling_short(
-                "It helps but does not cure: with under a hundred periods or so, its intervals are "
-                "too short."
+                "This type allows for that only in part: with under a hundred periods or so, its "
+                "intervals are too short."
             )
         if all(each.has_many for each in self.each):
             return Advice("twoway", "both columns have many clusters")
         if self.can_fit("twoway-jk"):
             return Advice("twoway-jk", "one of the columns has few or uneven clusters")
         return Advice("twoway", "no jackknife can be computed").falling_short(
-            "It may be too small."
+            "This standard error may be too small, since a column has few or uneven clusters."
         )

@@ -297,7 +297,10 @@ def _is_slow(fit: TwoStageFit, groups: Groups | None) -> bool:
 def _require_identified(stages: FirstStages) -> None:
     """Refuse a fit that has no endogenous regressor, or one that is collinear with others."""
     if not stages.names:
-        raise ValueError("every regressor is among the instruments: use t_test or wild_test.")
+        raise ValueError(
+            "every regressor is among the instruments, so none is endogenous: use t_test or "
+            "wild_test."
+        )
     if not stages.estimates.identified[list(stages.stage.endogenous)].all():
         raise ValueError(
             "an endogenous regressor's coefficient is not identified: drop the collinear "
@@ -310,7 +313,8 @@ def _notes(fit: Fit, labels: Clusters | None, sample: Sample, options: WildOptio
     warnings = _coarse_pvalues(sample, options)
     if labels is None:
         rows = (
-            f"{sample_note(sample.nobs, ())} Each is taken as independent: groups= clusters them."
+            f"{sample_note(sample.nobs, ())} Each is taken as independent. To cluster them, pass "
+            "groups=."
         )
         carriers = "row"
     else:

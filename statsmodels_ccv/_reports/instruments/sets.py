@@ -15,10 +15,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _UNBOUNDED = "The instruments are too weak to bound the coefficient."
-_TOO_COARSE = "The distinct replicates are too few to reject any value at this level."
+_TOO_COARSE = (
+    "The distinct replicates are too few for the bootstrap to reject any value at this level. Use "
+    "a larger alpha."
+)
 _EMPTY = (
-    "Every value is rejected, so the instruments disagree: one may be invalid, or they move "
-    "different people's effects. This is no sign of precision. See res.overid_test()."
+    "Every value is rejected, so the instruments disagree: one may be invalid, or they may affect "
+    "different people, whose effects differ. This is no sign of precision. See res.overid_test()."
 )
 
 

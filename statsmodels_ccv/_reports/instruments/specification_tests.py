@@ -86,8 +86,8 @@ def overid_test(
         warn(warning)
     notes = [
         "The hypothesis: all instruments point to the same coefficients. A small p-value says that "
-        "some are invalid, or that they move different people's effects. A large one does not show "
-        "that they are valid.",
+        "some are invalid, or that they affect different people, whose effects differ. A large one "
+        "does not show that they are valid.",
         f"{sample_note(sample.nobs, sample.cluster_counts)} {_errors_note(sample, is_classical)}",
         *map(str, warnings),
         *_weakness_note(weakness),
@@ -158,8 +158,9 @@ def _few_clusters(sample: Sample, n_instruments: int) -> list[Warning]:
     count = sample.n_clusters
     if count <= n_instruments:
         raise ValueError(
-            f"overid_test needs more clusters than moments, but {count:,} clusters cannot weigh "
-            f"those of {n_instruments:,} instruments. Use fewer instruments, or finer clusters."
+            f"overid_test needs more clusters than moments, but {count:,} clusters are too few to "
+            f"estimate the weight matrix for {n_instruments:,} instruments. Use fewer instruments, "
+            "or finer clusters."
         )
     if count >= FEW_CLUSTERS and n_instruments < INSTRUMENTS_PER_CLUSTER * count:
         return []

@@ -144,8 +144,8 @@ def _require_regression(fit: Fit) -> None:
     remedy = "Fit a poisson or a glm in its place."
     if fit.family != "likelihood":
         remedy = (
-            "If a few clusters' law is the instrument, test it in an ols fit of the outcome on "
-            "that law: no effect there means none of the regressor."
+            "If the instrument is a law in a few clusters, test the reduced form, an ols fit of "
+            "the outcome on that law: no effect there means none of the regressor."
         )
     raise ValueError(
         "conley_taber_test is for least squares and for likelihoods without a dispersion "
@@ -184,7 +184,8 @@ def _assumptions(treated: list[Placebos]) -> list[str]:
     """The notes on what the interval means, and on what the data cannot check."""
     notes = [
         "The interval is for the effect in the treated clusters. It assumes that their errors move "
-        "over time as the others' do, but for their scale. The rescaling is statsmodels_ccv's own."
+        "over time as the others' do, apart from their scale. The rescaling is statsmodels_ccv's "
+        "own."
     ]
     if len(treated) > 1:
         notes.append(SHARED_TREND)

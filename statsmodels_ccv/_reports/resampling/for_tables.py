@@ -46,7 +46,10 @@ class _Model:
         """Those of the treatment that is named, here or in the fit, or else of the first term."""
         fit, named = self.fit, self.options.get("treatment", self.spec.options.get("treatment"))
         if fit.is_instrumented:
-            raise ValueError("with instruments no regressor was assigned, so use 'anderson-rubin'.")
+            raise ValueError(
+                "with instruments no regressor was assigned, so this test does not apply: use "
+                "'anderson-rubin'."
+            )
         if named is None and fit.experiment is None:
             first = first_term(fit, fit.sample())
             return first.columns if first else ()

@@ -190,15 +190,16 @@ def _require_variance(design: StudyDesign, j: int, replicates: Replicates) -> No
     if not replicates.standard_error**2 > ZERO_VARIANCE * iid_variance:
         raise ValueError(
             f"the variance of {design.fit.names[j]!r} is zero by construction, so it has no t "
-            "ratio. That takes more clusters, or fewer regressors."
+            "ratio. Use more clusters, or fewer regressors."
         )
 
 
 # Likelihood models
 
 _SCORE_TEST = (
-    "The model was refitted without the treatment, and t is the treatment's in that fit's working "
-    "regression. The interval refits it for each value of the coefficient, and is approximate."
+    "The model was refitted without the treatment, and t comes from adding the treatment to that "
+    "fit's working regression (its linear approximation). The interval refits it for each value of "
+    "the coefficient, and is approximate."
 )
 
 

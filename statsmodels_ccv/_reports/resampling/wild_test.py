@@ -144,7 +144,10 @@ def _whitening(sample: Sample, matrix: Floats, values: Floats) -> Floats:
         implied, values, IMPLIED_VALUE_RTOL, IMPLIED_ZERO_TOL * abs(values).max(initial=0)
     )
     if not len(whitening) or not agree:
-        raise ValueError("the restrictions of hypothesis are empty, or contradict one another.")
+        raise ValueError(
+            "the restrictions of hypothesis are empty, or contradict one another. Write them as in "
+            "'x1 = 0, x2 = 0'."
+        )
     return whitening
 
 

@@ -359,7 +359,7 @@ def _legend(
     if titles:
         sentences.append(f"The p-values of {' and '.join(titles)} are in brackets.")
     if titles and style.stars:
-        sentences.append("Stars follow the standard errors, not those.")
+        sentences.append("Stars follow the standard errors, not those p-values.")
     if "ccv-analytic" in types:
         sentences.append(OUR_OWN)
     return " ".join(sentences)
@@ -373,7 +373,7 @@ def _ratio_notes(
         return []
     note = (
         "Ratios are exponentiated coefficients, with standard errors by the delta method. Their "
-        "tests are those of the coefficients, so of a ratio of 1."
+        "tests are those of the coefficients: that the ratio is 1."
     )
     left = []
     for model, each in entries.items():

@@ -137,7 +137,9 @@ class Selection:
         dropped = set(labels_of(matching(self.drop, coefficients)))
         rows = [row for row in dict.fromkeys(first + rows) if row not in dropped]
         if not rows:
-            raise ValueError("keep and drop leave no coefficient to show.")
+            raise ValueError(
+                "keep and drop leave no coefficient to show. Keep more, or drop fewer."
+            )
         position = {row: i for i, row in enumerate(rows)}
         chosen = {
             each.name: position[each.label] for each in coefficients if each.label in position

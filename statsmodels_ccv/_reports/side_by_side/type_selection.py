@@ -164,7 +164,10 @@ class ComparisonBuilder:
             if self.given.keys() & {"treatment", "units"}:
                 raise
             if isinstance(reason, NoTreatmentError):
-                self.notes.append("The causal types need a treatment: name a dose with treatment=.")
+                self.notes.append(
+                    "The causal types need a treatment: name a dose (a continuous treatment) with "
+                    "treatment=."
+                )
                 return []
             self.objection = partial(_raise, reason)
             return offered

@@ -63,7 +63,7 @@ def unit_attributes(sample: Sample) -> Floats:
         raise ValueError(
             f"a unit's rows must share one treatment, but {sample.treatment.name} varies in "
             f"{len(mixed):,} of {units.name!r}: {listing(mixed, 3)}. As units, give what was "
-            "assigned."
+            "assigned as a whole, such as the household."
         )
     return extremes.low
 
