@@ -8,10 +8,9 @@ engines call a function twice and keep the second answer, so one call would chan
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ _OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.Compare)
 def standard_spelling(factor: str) -> str | None:
     """Return a call as Python would write it, since the engines differ; None for anything else."""
     try:
-        expression = ast.parse(factor, mode="eval").body
+        expression = _parsed(factor)
     except SyntaxError:
         return None
     return ast.unparse(expression) if isinstance(expression, ast.Call) else None
@@ -48,17 +47,16 @@ class Transforms:
 
     @classmethod
     def of(
-        cls, calls: Iterable[str], frame: pd.DataFrame, callers: Mapping[str, Any]
+        cls, calls: Sequence[str], frame: pd.DataFrame, callers: Mapping[str, Any]
     ) -> Transforms | None:
         """Evaluate some calls, or return None unless each gives a column of numbers or booleans."""
         scope = _Scope(frame, callers)
+        if any(call in frame or not scope.is_arithmetic(_parsed(call)) for call in calls):
+            return None
         values = {}
         for call in calls:
-            expression, code = _compiled(call)
-            if call in frame or not scope.is_arithmetic(expression):
-                return None
             try:
-                column = eval(code, {}, scope.names())
+                column = eval(call, {}, scope.names())
             except Exception:  # The engine will say it again, in its own words.
                 return None
             if not isinstance(column, pd.Series) or column.dtype.kind not in "biuf":
@@ -69,9 +67,8 @@ class Transforms:
 
 
 @lru_cache(maxsize=256)
-def _compiled(call: str) -> tuple[ast.expr, CodeType]:
-    tree = ast.parse(call, mode="eval")
-    return tree.body, compile(tree, "<formula>", "eval")
+def _parsed(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
 
 
 def _is_ufunc(function: object, n_arguments: int) -> bool:
