@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -41,23 +42,32 @@ def _times(matrix: sparse.csc_array, values: Floats) -> Floats:
 
 def products_by(codes: Ints, size: int, left: Floats, right: Floats) -> Floats:
     """Sum the outer products of the rows of ``left`` and ``right`` by code."""
+    if left is right and left.shape[1] <= FEW_COLUMNS:
+        return _squares_by(codes, size, left)
     products = np.empty((size, left.shape[1], right.shape[1]))
     if len(codes) <= FEW_ROWS and right.shape[1] <= FEW_COLUMNS:
         for j, column in enumerate(left.T):
             products[:, j] = sum_by(codes, size, right, column)
         return products
     by_code = indicator(codes, size)
-    if left is right and left.shape[1] <= FEW_COLUMNS:  # Symmetric: form one triangle.
-        for j, column in enumerate(left.T):
-            by_code.data = np.ascontiguousarray(column)
-            products[:, j, j:] = products[:, j:, j] = _times(by_code, right[:, j:])
-        return products
     if right.shape[1] > FEW_COLUMNS:
         right = np.ascontiguousarray(right)
     for j, column in enumerate(left.T):
         by_code.data = np.ascontiguousarray(column)
         products[:, j] = _times(by_code, right)
     return products
+
+
+def _squares_by(codes: Ints, size: int, values: Floats) -> Floats:
+    """Sum each row's outer product with itself by code. Only one triangle is computed."""
+    width = values.shape[1]
+    codes = codes.astype(np.intp, copy=False)  # Once, and not for each pair of columns.
+    squares = np.empty((size, width, width))
+    for i, j in combinations_with_replacement(range(width), 2):
+        sums = np.zeros(size)
+        np.add.at(sums, codes, np.multiply(values[:, i], values[:, j], dtype=float))
+        squares[:, i, j] = squares[:, j, i] = sums
+    return squares
 
 
 def weighted_grams(weights: Floats, x: Floats) -> Floats:
