@@ -32,6 +32,26 @@ def test_equations_13_and_14(p, q, nobs):
     )
 
 
+@pytest.mark.parametrize(("n_splits", "order"), [(8, "y"), (11, "w"), (32, "g")])
+def test_equation_13_where_blocks_of_rows_lack_an_arm_or_a_cluster(n_splits, order):
+    data = simulate(n=80_000).sort_values(order)
+    y, w, m = (data[name].to_numpy() for name in "ywg")
+    each = [literal.equation_13(y, w, m, z, 1) for z in splits(7, n_splits, len(data))]
+    res = fit(data, "ccv", "y ~ w", n_splits=n_splits, rng=7)
+    assert_allclose(res.bse["w"] ** 2, np.mean(each), 1e-10)
+
+
+@pytest.mark.parametrize(("formula", "weight"), [("y ~ w", 3.0), ("y ~ w + x", 1.0)])
+def test_rows_that_differ_from_their_arm_are_not_overlooked(formula, weight):
+    data = simulate(n=12_000).assign(wt=1.0, x=0.0)
+    data.loc[5000:5020, "x"] = 1.0
+    data.loc[5000, "wt"] = weight
+    x, columns = smc.ols(formula, data).exog, data[["y", "wt", "w", "g"]].to_numpy().T
+    each = [literal.general_ccv_split(x, *columns, z) for z in splits(1, 2, len(data))]
+    res = fit(data, "ccv", formula, weights="wt", treatment="w", n_splits=2, rng=1)
+    assert_allclose(res.bse["w"] ** 2, np.mean(each, axis=0)[1, 1], 1e-10)
+
+
 def test_splits_with_covariates_and_weights(data):
     x, columns = np.column_stack([np.ones(len(data)), data.w, data.x]), data[["y", "wt", "w", "g"]]
     each = [

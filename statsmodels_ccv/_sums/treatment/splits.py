@@ -17,12 +17,15 @@ from ..rows import Rows
 from ..sample import Sample, scores
 from .arms import by_arm
 
+_BITS_OF_BYTE = ((np.arange(256)[:, None] >> np.arange(8)) & 1).astype(float)
+"""For each value of a byte, its eight bits, from the lowest."""
+
 
 @dataclass(frozen=True)
 class Splits:
     """Sums of scores over random halves of the rows, as in Abadie et al. (2023, section 4).
 
-    Each split to_residuals the model on the half Z = 0, and the scores use that fit's residuals.
+    Each split refits the model on the half Z = 0, and the scores use that fit's residuals.
     """
 
     counts: Floats
@@ -104,9 +107,75 @@ def _monomials(
 
     A split's sum is over its half Z = 1. One more "split" at the end holds all the rows.
     """
+    words = _words(seed, rows.start, len(rows))
+    repays_table = len(rows) >= size * len(_BITS_OF_BYTE)
+    x_by_arm = _regressors_by_arm(rows) if repays_table else None
+    if x_by_arm is None:
+        return _monomials_of_rows(words, n_splits, size, pairs, fours, rows)
+    return _monomials_of_arms(
+        x_by_arm, _powers_of_outcome(words, n_splits, size, rows), pairs, fours
+    )
+
+
+def _regressors_by_arm(rows: Rows) -> Floats | None:
+    """Return each arm's regressors if all its rows have the same, as in ``y ~ w``; or else None."""
+    arms = rows.treatment.arms
+    x_by_arm = rows.x[[arms.argmin(), arms.argmax()]]
+    for arm, regressors in enumerate(x_by_arm):
+        differs = (rows.x != regressors).any(axis=1)
+        if (differs & (arms == arm)).any():
+            return None
+    return x_by_arm
+
+
+def _powers_of_outcome(words: np.ndarray, n_splits: int, size: int, rows: Rows) -> Floats:
+    """Sum 1, y and y^2 by cell, power and split, with a last "split" that holds all the rows.
+
+    Each byte of a row's word holds eight splits. So the rows are summed by cell and by the value
+    of that byte, and a split's sum is that over the values in which its bit is set.
+    """
+    n_values = len(_BITS_OF_BYTE)
+    first_of_cell = rows.arms * n_values
+    powers = np.ones(len(rows)), rows.y, rows.y**2
+    in_halves = []
+    for byte in _bytes(words, n_splits).T:
+        codes = first_of_cell + byte
+        by_value = np.zeros((len(powers), size, n_values))
+        for sums, power in zip(by_value, powers, strict=True):
+            np.add.at(sums.ravel(), codes, power)
+        in_halves.append(by_value @ _BITS_OF_BYTE)
+    by_split = np.dstack(in_halves)[:, :, :n_splits]
+    return np.dstack([by_split, by_value.sum(axis=2)]).swapaxes(0, 1)
+
+
+def _monomials_of_arms(
+    x_by_arm: Floats,
+    powers: Floats,
+    pairs: Sequence[tuple[int, ...]],
+    fours: Sequence[tuple[int, ...]],
+) -> Floats:
+    """Find `_monomials` where, within a cell, each is a constant times one of the powers of y."""
+    r = x_by_arm.shape[1]
+    x_by_cell = np.tile(x_by_arm, (len(powers) // 2, 1))
+    sums = []
+    for monomial in [(), *pairs, *fours]:
+        constants = x_by_cell[:, [j for j in monomial if j < r]].prod(axis=1, keepdims=True)
+        sums.append(constants * powers[:, monomial.count(r)])
+    return np.stack(sums, axis=1)
+
+
+def _monomials_of_rows(
+    words: np.ndarray,
+    n_splits: int,
+    size: int,
+    pairs: Sequence[tuple[int, ...]],
+    fours: Sequence[tuple[int, ...]],
+    rows: Rows,
+) -> Floats:
+    """Find `_monomials` for any regressors, by multiplying them out in every row."""
     cells = rows.arms
     order = np.argsort(cells.astype(np.uint16), kind="stable")
-    bits = _bits(_words(seed, rows.start, len(rows))[order], n_splits)
+    bits = _bits(words[order], n_splits)
     columns = [each.take(order) for each in (*rows.x.T, rows.y)]
     values = np.empty((1 + len(pairs) + len(fours), len(rows)))
     values[0] = 1
@@ -131,9 +200,13 @@ def halves(seed: int, n_splits: int, start: int, n: int) -> Floats:
 
 def _bits(words: np.ndarray, count: int) -> np.ndarray:
     """Return the lowest ``count`` bits of each 64-bit word, as a row of zeros and ones."""
-    n_octets = (count + 7) // 8
-    octets = np.ascontiguousarray(words.view(np.uint8).reshape(-1, 8)[:, :n_octets])
-    return np.unpackbits(octets, bitorder="little").reshape(len(words), -1)[:, :count]
+    packed = np.ascontiguousarray(_bytes(words, count))
+    return np.unpackbits(packed, bitorder="little").reshape(len(words), -1)[:, :count]
+
+
+def _bytes(words: np.ndarray, n_bits: int) -> np.ndarray:
+    """Return the bytes that hold the lowest ``n_bits`` of each 64-bit word, as a row."""
+    return words.view(np.uint8).reshape(-1, 8)[:, : (n_bits + 7) // 8]
 
 
 def _words(seed: int, start: int, n: int) -> np.ndarray:
