@@ -25,6 +25,14 @@ def make_data(nobs, regressors, clusters, seed=0):
     return data, " + ".join(["y ~ w", *covariates])
 
 
+def transforms(nobs=2_632_838):
+    """Rows with a positive column a and a column x, and with their log and square made already."""
+    data, formula = make_data(nobs, 1, 52)
+    rng = np.random.default_rng(1)
+    a, x = rng.uniform(1, 9, nobs), rng.normal(size=nobs)
+    return data.assign(a=a, x=x, log_a=np.log(a), x_squared=x**2), formula
+
+
 def workers_and_firms(nobs=1_000_000, firms=5000):
     """Ten years of each worker, who moves in a fifth of them, to one of the six nearest firms."""
     rng, (worker, year) = np.random.default_rng(0), np.divmod(np.arange(nobs), 10)
@@ -112,6 +120,11 @@ CALLS = {
     "plain fit": ours(),
     "cluster": ours("cluster", groups="g"),
     "dummies, cluster": ours("cluster", terms=" + C(g)", groups="g"),
+    "transforms": ours("cluster", terms=" + np.log(a) + I(x**2)", groups="g"),
+    "columns at hand": ours("cluster", terms=" + log_a + x_squared", groups="g"),
+    "columns made first": lambda data, formula: CALLS["columns at hand"](
+        data.assign(log_a=np.log(data.a), x_squared=data.x**2), formula
+    ),
     "absorb three": ours("cluster", ["worker", "g", "h"], groups="g"),
     "ccv": ours("ccv", groups="g"),
     "ccv, 4 splits": ours("ccv", groups="g", n_splits=4),

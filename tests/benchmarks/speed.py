@@ -27,6 +27,7 @@ from .cases import (
     gravity,
     make_data,
     places,
+    transforms,
     workers_and_firms,
 )
 
@@ -113,6 +114,8 @@ def main():
         title = "{:,} rows, {} regressors, {:,} clusters".format(*size)
         report(title, *make_data(*size), pairs, options.patience)
     if not options.grid:
+        made = [("transforms", "columns made first"), ("transforms", "columns at hand")]
+        report("y ~ w + np.log(a) + I(x**2), clustered", *transforms(), made, options.patience)
         report(
             "Workers and firms", *workers_and_firms(), [("absorb three", None)], options.patience
         )
