@@ -62,11 +62,10 @@ def _squares_by(codes: Ints, size: int, values: Floats) -> Floats:
     """Sum each row's outer product with itself by code. Only one triangle is computed."""
     width = values.shape[1]
     codes = codes.astype(np.intp, copy=False)  # Once, and not for each pair of columns.
-    squares = np.empty((size, width, width))
+    squares = np.zeros((size, width, width))
     for i, j in combinations_with_replacement(range(width), 2):
-        sums = np.zeros(size)
-        np.add.at(sums, codes, np.multiply(values[:, i], values[:, j], dtype=float))
-        squares[:, i, j] = squares[:, j, i] = sums
+        np.add.at(squares[:, i, j], codes, np.multiply(values[:, i], values[:, j], dtype=float))
+        squares[:, j, i] = squares[:, i, j]
     return squares
 
 
