@@ -2,7 +2,10 @@
 
 import doctest
 
+from sphinx.util.docutils import SphinxDirective
+
 from statsmodels_ccv import __version__
+from statsmodels_ccv._adapters.covariance_help import COVARIANCE_HELP
 
 project = "statsmodels_ccv"
 release = __version__
@@ -30,3 +33,21 @@ plot_html_show_formats = False
 plot_html_show_source_link = False
 plot_rcparams = {"savefig.bbox": "tight"}
 plot_apply_rcparams = True
+
+
+class CovarianceTypes(SphinxDirective):
+    """The list of types and options that ``help`` shows."""
+
+    def run(self):
+        return self.parse_text_to_nodes(COVARIANCE_HELP)
+
+
+def link_to_covariance_types(app, what, name, obj, options, lines):
+    """Put a link in place of that list in a docstring, so that the page has it only once."""
+    link = ":ref:`covariance-types` lists the types and their options."
+    lines[:] = "\n".join(lines).replace(COVARIANCE_HELP, link).split("\n")
+
+
+def setup(app):
+    app.add_directive("covariance-types", CovarianceTypes)
+    app.connect("autodoc-process-docstring", link_to_covariance_types, priority=100)

@@ -10,10 +10,11 @@ Import this in place of ``statsmodels.formula.api``:
 0.3102 (0.0103)
 """
 
-from ._adapters.absorbed.models import glm, logit, poisson, probit
+from typing import TYPE_CHECKING
+
+from . import typing as typing
+from ._adapters.formula_api import glm, logit, negativebinomial, ols, poisson, probit, wls
 from ._adapters.models.iv import iv2sls
-from ._adapters.models.likelihood import negativebinomial
-from ._adapters.models.linear import OLS, WLS, ols, wls
 from ._adapters.results.from_statsmodels import compare_se, get_robustcov_results
 from ._adapters.tables.compare_models import compare_models
 from ._experiments.pairs import paired_ate
@@ -52,13 +53,33 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    """The other models of ``statsmodels.formula.api``, such as ``mixedlm``, loaded on first use."""
-    if not name.startswith("_"):
-        from statsmodels.formula import api
+if TYPE_CHECKING:  # A type checker that saw __getattr__ would pass any misspelt name.
+    from statsmodels.formula.api import conditional_logit as conditional_logit
+    from statsmodels.formula.api import conditional_mnlogit as conditional_mnlogit
+    from statsmodels.formula.api import conditional_poisson as conditional_poisson
+    from statsmodels.formula.api import gee as gee
+    from statsmodels.formula.api import glmgam as glmgam
+    from statsmodels.formula.api import gls as gls
+    from statsmodels.formula.api import glsar as glsar
+    from statsmodels.formula.api import mixedlm as mixedlm
+    from statsmodels.formula.api import mnlogit as mnlogit
+    from statsmodels.formula.api import nominal_gee as nominal_gee
+    from statsmodels.formula.api import ordinal_gee as ordinal_gee
+    from statsmodels.formula.api import phreg as phreg
+    from statsmodels.formula.api import quantreg as quantreg
+    from statsmodels.formula.api import rlm as rlm
 
-        if name in api.__all__:
-            from ._adapters.handed_through.models import FORMULA_FUNCTIONS
+    from ._interface import OLS, WLS
+else:
+    from ._adapters.models.linear import OLS, WLS
 
-            return FORMULA_FUNCTIONS.get(name, getattr(api, name))
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        """Load another model of ``statsmodels.formula.api``, such as ``mixedlm``, on first use."""
+        if not name.startswith("_"):
+            from statsmodels.formula import api
+
+            if name in api.__all__:
+                from ._adapters.handed_through.models import FORMULA_FUNCTIONS
+
+                return FORMULA_FUNCTIONS.get(name, getattr(api, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -272,9 +272,8 @@ def test_formulas_see_the_callers_variables(data, engine):
         return function("y ~ I(double(x) + offset)", data, eval_env=2).fit().params
 
     assert_allclose(one_deeper(smc.ols), one_deeper(smf.ols))
-    assert (
-        inspect.signature(smc.ols).parameters.keys() >= inspect.signature(smf.ols).parameters.keys()
-    )
+    ours, stock = (list(inspect.signature(each).parameters) for each in (smc.ols, smf.ols))
+    assert ours[:4] == stock[:4] and stock[4:] == ["args", "kwargs"]
 
 
 @pytest.mark.parametrize("cov_type", NEW)

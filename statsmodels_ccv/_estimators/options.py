@@ -106,6 +106,11 @@ def check(name: str, value: Any, choices: Sequence[str] = ()) -> None:
         raise ValueError(f"{name}={value!r} is not valid: it must be {_RULES[name].wanted}.")
 
 
+def requirement(name: str) -> str | None:
+    """The words that complete "it must be ..." for an option, or None if it has no rule."""
+    return _RULES[name].wanted if name in _RULES else None
+
+
 def one_of(*choices: str) -> Any:
     """Declare a field that takes one of ``choices``, by default the first."""
     return field(default=choices[0], metadata={"choices": choices})

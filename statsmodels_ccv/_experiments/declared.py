@@ -32,7 +32,18 @@ class ExperimentResults(RegressionResults):
         return results
 
     def remove_data(self) -> None:
-        """As for other results."""
+        """Drop everything that is as long as the data. Standard errors, tests and summaries remain.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, statsmodels_ccv as smc
+        >>> data = pd.DataFrame({"pair": np.arange(40) // 2, "treated": np.arange(40) % 2})
+        >>> data["y"] = np.random.default_rng(0).normal(size=40)
+        >>> res = smc.paired_ate("y ~ treated", data, pairs="pair", units=data.index)
+        >>> res.remove_data()
+        >>> res.n_groups
+        20
+        """
         super().remove_data()
         if self._experiment:
             self._experiment = replace(self._experiment, units=None, strata=None)

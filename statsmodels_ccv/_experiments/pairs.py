@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from .._adapters.models.linear import WLS
 from .._adapters.results.linear import ResultsWrapper
@@ -16,10 +16,13 @@ from .._fits.fit import Experiment
 from .._inference.infer import Inference, Variant, infer
 from .._inputs.labels import Labels
 from .._sums.sample import Sample
-from .._typing import ColumnsLike, Floats
+from .._typing import ColumnsLike, DataLike, Floats
 from .._warnings import listing
 from .assignment import CALLER, Arms, nested_in, one_column, per_cluster, without_unused_levels
 from .declared import ExperimentResults
+
+if TYPE_CHECKING:
+    import statsmodels_ccv._interface as public
 
 _BY_PAIR = "by pair"
 _DESCRIPTION = (
@@ -31,12 +34,12 @@ _DESCRIPTION = (
 
 def paired_ate(
     formula: str,
-    data: pd.DataFrame,
+    data: DataLike,
     *,
     pairs: ColumnsLike,
     units: ColumnsLike,
     pair_effects: bool = False,
-) -> ResultsWrapper:
+) -> public.PairedResults:
     """The average treatment effect when units were randomised within pairs or small strata.
 
     Parameters
@@ -54,10 +57,15 @@ def paired_ate(
 
     Returns
     -------
-    RegressionResults
+    PairedResults
         Clustered by pair, with no small-sample factor and t tests on one less than the number of
         pairs. ``bse_units`` holds the misleading unit-clustered standard errors, which the summary
         shows beside them.
+
+    References
+    ----------
+    de Chaisemartin, C. and Ramirez-Cuellar, J. (2024). At what level should one cluster standard
+    errors in paired and small-strata experiments? *AEJ: Applied Economics* 16, 193-212.
 
     Examples
     --------

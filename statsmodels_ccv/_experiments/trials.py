@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, wraps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +23,14 @@ from .._reports.diagnosis.report import Diagnosis
 from .._saved import Saved
 from .._sums.sample import Sample
 from .._thresholds.inference import CHANCES_SUM
-from .._typing import ColumnsLike, Floats, Ints
+from .._typing import ColumnsLike, DataLike, Floats, Ints
 from .._warnings import listing, quietly, warn
 from .assignment import CALLER, Arms, one_column, per_cluster, without_unused_levels
 from .declared import ExperimentResults
 from .strata import Strata
+
+if TYPE_CHECKING:
+    import statsmodels_ccv._interface as public
 
 _ESTIMANDS = {
     "equal": "the equally-weighted average treatment effect (theta 1): each cluster counts once",
@@ -38,14 +41,14 @@ _ESTIMANDS = {
 
 def cluster_ate(
     formula: str,
-    data: pd.DataFrame,
+    data: DataLike,
     *,
     groups: ColumnsLike,
     estimand: str,
     cluster_sizes: ColumnsLike | None = None,
     assignment_probability: float | Sequence[float] | None = None,
     strata: ColumnsLike | None = None,
-) -> ResultsWrapper:
+) -> public.TrialResults:
     """The average treatment effect in a cluster-randomised trial.
 
     Parameters
@@ -72,11 +75,16 @@ def cluster_ate(
 
     Returns
     -------
-    RegressionResults
+    TrialResults
         Of a weighted regression, with no small-sample factor and normal intervals.
         ``get_robustcov_results`` gives other standard errors, and ``compare_estimands()`` all
         three estimands. With few or uneven clusters those intervals are too short, and
         ``diagnose().conf_int()`` gives one that is corrected, with or without strata.
+
+    References
+    ----------
+    Bugni, F., Canay, I. A., Shaikh, A. M. and Tabord-Meehan, M. (2022). Inference for cluster
+    randomized experiments with non-ignorable cluster sizes. Working paper.
 
     Examples
     --------
@@ -243,10 +251,29 @@ class TrialResults(ExperimentResults):
     _trial_clusters: Labels | None
 
     def compare_estimands(self) -> pd.DataFrame:
-        """The three estimands side by side, with the paper's standard errors and 95% intervals.
+        """Put the three estimands side by side, with the paper's standard errors.
 
-        Rows are indexed by term and estimand. "size (unnormalised)" is the alternative estimator
-        of the paper's Remark 3.8, which has no standard error and ignores covariates.
+        Returns
+        -------
+        DataFrame
+            The estimates, their standard errors and 95% intervals, by term and estimand. "size
+            (unnormalised)" is the alternative estimator of the paper's Remark 3.8, which has no
+            standard error and ignores covariates.
+
+        References
+        ----------
+        Bugni, F., Canay, I. A., Shaikh, A. M. and Tabord-Meehan, M. (2022). Inference for cluster
+        randomized experiments with non-ignorable cluster sizes. Working paper.
+
+        Examples
+        --------
+        >>> import pandas as pd, statsmodels_ccv as smc
+        >>> rooms = pd.DataFrame({"size": [40, 10] * 6, "treated": [0, 0, 1, 1] * 3})
+        >>> pupils = rooms.loc[rooms.index.repeat(rooms["size"])].reset_index(names="room")
+        >>> pupils["y"] = pupils["treated"] * pupils["size"].map({40: 1, 10: -2})
+        >>> res = smc.cluster_ate("y ~ treated", pupils, groups="room", estimand="size")
+        >>> res.compare_estimands().loc["treated", "estimate"].round(2).to_dict()
+        {'equal': -0.5, 'size': 0.4, 'sample': 0.4, 'size (unnormalised)': 0.4}
         """
         if "estimands" not in self._kept:
             self._kept["estimands"] = self._table_of_estimands()
@@ -309,7 +336,18 @@ class TrialResults(ExperimentResults):
         return results
 
     def remove_data(self) -> None:
-        """As for other results. `compare_estimands` keeps working."""
+        """Drop everything that is as long as the data. `compare_estimands` and the tests remain.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, statsmodels_ccv as smc
+        >>> data = pd.DataFrame({"room": np.arange(80) // 2, "treated": np.arange(80) // 40})
+        >>> data["y"] = np.random.default_rng(0).normal(size=80)
+        >>> res = smc.cluster_ate("y ~ treated", data, groups="room", estimand="equal")
+        >>> res.remove_data()
+        >>> len(res.compare_estimands())
+        4
+        """
         with quietly():
             self.compare_estimands()
         self._trial_clusters = None

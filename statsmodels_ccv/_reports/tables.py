@@ -10,10 +10,9 @@ import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._saved import Saved
@@ -27,6 +26,19 @@ from .._thresholds.display import (
     WIDTH,
 )
 from .._typing import Floats
+
+if TYPE_CHECKING:
+
+    class Summary:
+        """What reports use of statsmodels' class, under which mypy would pass any attribute."""
+
+        tables: list[SimpleTable]
+        extra_txt: str | None
+
+        def add_extra_txt(self, etext: list[str]) -> None: ...
+
+else:
+    from statsmodels.iolib.summary import Summary
 
 _HEADING = "Notes:"
 _INDENT = "    "
@@ -246,7 +258,22 @@ class Report(Saved, Summary):
         return tables
 
     def as_text(self) -> str:
-        """The report as plain text."""
+        """Write the report as plain text, which is also what ``print`` shows.
+
+        Returns
+        -------
+        str
+            The tables, with their notes beneath.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.compare_se().as_text().splitlines()[0].strip()
+        'Standard errors: invest'
+        """
         text = ""
         for each in self.tables:
             if text and each.title:
@@ -259,7 +286,22 @@ class Report(Saved, Summary):
         )
 
     def as_html(self) -> str:
-        """The report as HTML."""
+        """Write the report as HTML, which is also what a notebook shows.
+
+        Returns
+        -------
+        str
+            The tables, with their notes beneath.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.compare_se().as_html().startswith("<table")
+        True
+        """
         tables = "\n".join(each.as_html() for each in self._escaped(html_text))
         tables = tables.replace(
             '<table class="simpletable">', f'<table class="simpletable" {_STYLE}>'
@@ -268,7 +310,22 @@ class Report(Saved, Summary):
         return lead + tables + "<br/>" + "<br/>\n".join(map(html_text, self._paragraphs()))
 
     def as_latex(self) -> str:
-        """The report as LaTeX. It needs the booktabs package."""
+        """Write the report as LaTeX, which needs the booktabs package.
+
+        Returns
+        -------
+        str
+            A ``tabular`` for each table, with the notes beneath.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> "toprule" in res.compare_se().as_latex()
+        True
+        """
         tables = list(map(_latex_paragraph, self._opening()))
         for each in self._escaped(latex_text):
             if each.title:
@@ -277,7 +334,22 @@ class Report(Saved, Summary):
         return "\n".join(tables) + "\n\n" + " \\newline\n".join(map(latex_text, self._paragraphs()))
 
     def as_csv(self) -> str:
-        """The report as CSV, with the notes after an empty line."""
+        """Write the report as comma-separated values, for a spreadsheet.
+
+        Returns
+        -------
+        str
+            The tables' rows, an empty line, and then the notes.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> "capital" in res.compare_se().as_csv()
+        True
+        """
         notes = filter(None, [*self._opening(), *self._paragraphs()])
         return write_csv([*self._csv_rows(), [], *([note] for note in notes)])
 

@@ -50,3 +50,6 @@ FEWEST_FOR_SKEWNESS_TEST = 8
 
 FEWEST_FOR_KURTOSIS_TEST = 20
 """With fewer rows, SciPy warns that the other half of that test is inaccurate."""
+
+HELP_WIDTH = 92
+"""The width of generated docstrings, which fit in 100 columns once ``help`` has indented them."""

@@ -17,6 +17,8 @@ from ._model import WLS as _WLS
 if TYPE_CHECKING:
     import dask.dataframe as dd
 
+    import statsmodels_ccv._interface as public
+
 __all__ = ["ols", "wls"]
 
 
@@ -27,7 +29,7 @@ def ols(
     absorb: str | Sequence[str] | None = None,
     drop_singletons: bool = False,
     eval_env: int = 0,
-) -> _WLS:
+) -> public.WLS:
     """Ordinary least squares on a Dask DataFrame. ``fit`` is as for `statsmodels_ccv.ols`.
 
     Parameters
@@ -43,6 +45,11 @@ def ols(
         As in memory. Each round of dropping reads the data once.
     eval_env : int
         How many frames above the caller's to look for the formula's variables.
+
+    Returns
+    -------
+    OLS
+        The model, not yet fitted. Its results have no residuals or fitted values.
 
     Examples
     --------
@@ -66,7 +73,28 @@ def wls(
     absorb: str | Sequence[str] | None = None,
     drop_singletons: bool = False,
     eval_env: int = 0,
-) -> _WLS:
-    """Weighted least squares on a Dask DataFrame: as `ols`, with ``weights`` a column's name."""
+) -> public.WLS:
+    """Weighted least squares on a Dask DataFrame. ``fit`` is as for `statsmodels_ccv.wls`.
+
+    Parameters
+    ----------
+    formula, data, absorb, drop_singletons, eval_env
+        As for `ols`.
+    weights : str, optional
+        The name of the column of weights.
+
+    Returns
+    -------
+    WLS
+        The model, not yet fitted. Its results have no residuals or fitted values.
+
+    Examples
+    --------
+    >>> import dask.dataframe as dd, statsmodels.api as sm
+    >>> from statsmodels_ccv import distributed
+    >>> data = dd.from_pandas(sm.datasets.grunfeld.load_pandas().data, npartitions=2)
+    >>> distributed.wls("invest ~ capital", data, weights="value").fit().params.round(2).tolist()
+    [122.39, 0.55]
+    """
     environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
     return _WLS.of(formula, data, weights, absorb, drop_singletons, environment)

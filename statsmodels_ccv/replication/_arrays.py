@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import OLS
+from .._typing import CovType, Keywords
 from ._simulation import Run, rate, ratio_to_spread, table
 
 SIDE = 30
@@ -20,7 +21,7 @@ DESIGNS = {
 }
 """Each has mean 0, given standard normal row effects a, column effects g and noise e."""
 
-_TYPES: dict[str, tuple[str, dict[str, Any]]] = {
+_TYPES: dict[str, tuple[CovType, Keywords]] = {
     "twoway": ("twoway", {}),
     "pigeonhole": ("pigeonhole", {}),
     **{
@@ -40,7 +41,7 @@ def replicate(design: str, rng: np.random.Generator) -> dict[str, float]:
     groups = list(np.indices(y.shape).reshape(2, -1))
     found = {"error": res.params[0]}
     for name, (cov_type, options) in _TYPES.items():
-        draws = {} if cov_type == "twoway" else {"n_boot": 199, "rng": rng}
+        draws: Keywords = {} if cov_type == "twoway" else {"n_boot": 199, "rng": rng}
         other = res.get_robustcov_results(cov_type, groups=groups, **options, **draws)
         found[name] = other.bse[0]
         found[f"{name}: t"] = other.pvalues[0] > 0.05

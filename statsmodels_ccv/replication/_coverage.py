@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special, stats
 
 from .. import WLS
+from .._typing import Keywords
 from . import _studies
 from ._simulation import Figure, Run, chosen_designs, rate, ratio_to_spread, table
 
@@ -90,7 +91,7 @@ def replicate(seed: int, name: str, rng: np.random.Generator) -> dict[str, float
     x = np.column_stack([np.ones(len(g)), *covariates, w])
     y = np.where(w, rows["y1"], rows["y0"])
     res = WLS(y, x, rows["weights"].to_numpy(), absorb=g if design.fixed_effects else None).fit()
-    options = {
+    options: Keywords = {
         "cluster_fraction": design.q,
         "unit_fraction": design.p,
         "n_boot": 199,

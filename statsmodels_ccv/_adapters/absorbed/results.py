@@ -88,10 +88,32 @@ class AbsorbedResults(LikelihoodResults, ResultsWithEffects):
         absorb: ColumnsLike | None = None,
         **kwargs: Any,
     ) -> Floats | pd.Series | pd.DataFrame:
-        """As in statsmodels.
+        """Predict the outcome's mean, with the absorbed effects.
 
-        New rows must hold the effects' columns, or ``absorb`` give their labels. A level that the
-        fit did not see, or dropped, gives NaN.
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            The new rows. By default, the model's own.
+        transform : bool
+            Whether ``exog`` holds the formula's variables. If False, it is a design matrix.
+        absorb : array, Series or DataFrame, optional
+            The effects' labels, if ``exog`` does not hold their columns. A level that the fit did
+            not see, or dropped, gives NaN.
+        **kwargs
+            statsmodels' other arguments, such as ``which``, ``offset`` and ``exposure``.
+
+        Returns
+        -------
+        Series or ndarray
+            A prediction for each row.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smc.poisson("invest ~ value | firm", data).fit()
+        >>> res.predict(data.head(2)).round(1).tolist()
+        [341.4, 651.2]
         """
         kwargs = with_named_offsets(self.model, to_pandas(exog), kwargs)
         if exog is None:

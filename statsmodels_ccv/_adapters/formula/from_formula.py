@@ -52,10 +52,27 @@ class FormulaModel(Saved):
         *args: Any,
         **kwargs: Any,
     ) -> Built:
-        """Create a model from a formula and a data frame, as statsmodels does.
+        """Set up the model from a formula and a data frame, as statsmodels does.
 
-        ``data`` may also be a Polars frame or an Arrow table. Weights, offsets and exposures may
-        be columns' names, and lose the rows that ``subset`` leaves out.
+        Parameters
+        ----------
+        formula, data, subset, drop_cols
+            As in statsmodels. ``data`` may also be a Polars frame or an Arrow table.
+        *args, **kwargs
+            The model's other arguments. Weights, offsets and exposures may be columns' names, and
+            lose the rows that ``subset`` leaves out.
+
+        Returns
+        -------
+        model
+            The model, not yet fitted.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> smc.negativebinomial("invest ~ year", data, exposure="value").exog_names
+        ['Intercept', 'year', 'alpha']
         """
         hidden_rows = kwargs.pop("_hidden_rows", None)
         data = model_data(data)

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.sandbox.regression import gmm
 
@@ -22,7 +21,7 @@ from ..._sums.fixed_effects.absorption import Absorption
 from ..._sums.regression.least_squares import Solution
 from ..._sums.regression.precision import precision_of
 from ..._sums.regression.two_stages import FirstStage, unexplained_columns
-from ..._typing import ColumnsLike, Floats, Keywords
+from ..._typing import ColumnsLike, DataLike, Floats, Keywords
 from ..._warnings import listing, quietly, warn
 from ..formula.design_info import SPEC, intercept_column, layout_of
 from ..formula.from_formula import deeper
@@ -32,6 +31,11 @@ from ..results.linear import RegressionResults
 from .linear import WLS
 from .model_rows import detached, require_usable, rows_kept, rows_of
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    import statsmodels_ccv._interface as public
+
 _FORMULA_KEYWORDS = ("missing", "hasconst", "eval_env", "drop_cols")
 """The keywords of statsmodels' ``from_formula`` that `iv2sls` passes on."""
 
@@ -39,6 +43,7 @@ _FORMULA_KEYWORDS = ("missing", "hasconst", "eval_env", "drop_cols")
 class IV2SLS(gmm.IV2SLS, WLS):
     """Two-stage least squares, held as the `WLS` of its second stage.
 
+    Its ``fit`` takes the arguments of `WLS.fit`, and returns `IVResults`.
     ``exog`` holds the actual regressors, and ``wexog`` their fitted values from the first stage.
     """
 
@@ -158,15 +163,18 @@ class IV2SLS(gmm.IV2SLS, WLS):
 
 def iv2sls(
     formula: str,
-    data: pd.DataFrame,
+    data: DataLike,
     *,
     weights: ColumnsLike | None = None,
     absorb: ColumnsLike | None = None,
     drop_singletons: bool = False,
     subset: ArrayLike | None = None,
-    **kwargs: object,
-) -> IV2SLS:
-    """Two-stage least squares. ``fit`` is as for `ols`, but all tests use t by default.
+    **kwargs: Unpack[public.FormulaOptions],
+) -> public.IV2SLS:
+    """Set up a regression with instruments, to be fitted by two-stage least squares.
+
+    The model's ``fit`` is as for `ols`, but all tests use t by default. It also tests the
+    instruments' strength, under the same covariance type, and warns if they are weak.
 
     Parameters
     ----------
@@ -174,10 +182,23 @@ def iv2sls(
         ``"y ~ exogenous + [endogenous ~ instruments]"``, with an intercept unless it is removed.
         Rows with a missing value in any of these are dropped. Fixed effects may follow a bar. Also
         as in fixest: ``"y ~ exogenous | effects | endogenous ~ instruments"``.
-    data, weights, absorb, drop_singletons, subset
-        As for `wls`.
+    data : DataFrame
+        The data. A Polars frame or an Arrow table also serves.
+    weights : str or array, optional
+        Each row's weight, or the name of their column.
+    absorb : str, list of str, array, Series or DataFrame, optional
+        One or several sets of fixed effects, written as for `ols`.
+    drop_singletons : bool
+        Whether to drop rows that are alone in a level of the effects, until none is left.
+    subset : array, optional
+        The rows to use, as booleans or index labels.
     **kwargs
-        statsmodels' ``missing``, ``hasconst``, ``eval_env`` and ``drop_cols``.
+        ``missing``, ``hasconst``, ``eval_env`` and ``drop_cols``, as for `ols`.
+
+    Returns
+    -------
+    IV2SLS
+        The model, not yet fitted. Its ``fit`` returns `IVResults`.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,13 @@ from ..._inputs.keywords import fit_options, is_about_covariance, refuse_misplac
 from ..._inputs.selection import aligned_numbers
 from ..._inputs.unused_keywords import check_least_squares_fit, refuse_consequential, unused_error
 from ..._sums.regression.least_squares import Solution, least_squares
-from ..._typing import ColumnsLike, Floats, Keywords
+from ..._typing import ColumnsLike, CovType, Floats, Keywords
 from ..._warnings import CovarianceWarning, warn
+from ..covariance_help import lists_covariance_types
 from ..formula.design_info import SPEC, intercept_column
 from ..formula.direct_design import DirectDesign
 from ..formula.from_formula import FormulaModel
-from ..results.linear import LinearResults, OLSResults, RegressionResults, ResultsWrapper
+from ..results.linear import LinearResults, OLSResults, RegressionResults
 from ..results.saving import FormulaData
 from .absorbing import AbsorbingModel
 from .collinearity import warn_of_collinearity
@@ -34,6 +35,11 @@ from .model_rows import (
     shallow_copy,
 )
 from .with_effects import check_singletons
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    import statsmodels_ccv._interface as public
 
 
 class WLS(FormulaModel, AbsorbingModel):
@@ -129,35 +135,27 @@ class WLS(FormulaModel, AbsorbingModel):
         drop_singletons: bool = False,
         **kwargs: Any,
     ) -> WLS:
-        """Create a model from a formula and a data frame.
-
-        The arguments are those of `statsmodels.formula.api.ols` and ``wls``, with these additions.
+        """Set up the model from a formula and a data frame, as `ols` and `wls` do.
 
         Parameters
         ----------
-        formula : str
-            Fixed effects may follow a bar, as in fixest: ``"y ~ x | firm + state^year"`` means
-            ``absorb=["firm", "state:year"]``. Between two columns of booleans, or of the integers
-            0 and 1, a bar is a logical or, with a warning. Inside ``I(...)`` it is always an or.
-        data : DataFrame
-            Also a Polars frame or an Arrow table.
-        weights : str or array, optional
-            For ``wls``: also a column's name. Weights lose the rows that ``subset`` leaves out.
-        absorb : str, list of str, array, Series or DataFrame, optional
-            One or several sets of fixed effects, fitted without building dummies. With
-            ``"state[year]"``, here or after the bar, each state also has its own slope on year.
-        drop_singletons : bool
-            Whether to drop rows that are alone in a level of the effects, until none is left.
+        formula, data, subset, drop_cols, absorb, drop_singletons
+            As for `statsmodels_ccv.wls`. Between two columns of booleans, or of the integers 0 and
+            1, a bar is a logical or, with a warning. Inside ``I(...)`` it is always an or.
+        *args, **kwargs
+            The model's other arguments, such as ``weights``, which may be a column's name.
+
+        Returns
+        -------
+        OLS or WLS
+            The model, not yet fitted.
 
         Examples
         --------
         >>> import statsmodels.api as sm, statsmodels_ccv as smc
         >>> data = sm.datasets.grunfeld.load_pandas().data
-        >>> model = smc.ols("invest ~ value + capital", data, absorb="firm")
-        >>> model.fit(cov_type="cluster", cov_kwds={"groups": "firm"}).bse.round(4)
-        value      0.0151
-        capital    0.0525
-        dtype: float64
+        >>> smc.WLS.from_formula("invest ~ capital", data, weights="value").exog_names
+        ['Intercept', 'capital']
         """
         arguments = (subset, drop_cols, *args)
         return cls._with_effects(
@@ -195,34 +193,49 @@ class WLS(FormulaModel, AbsorbingModel):
             self._solution = self._solve()
         return self._solution  # type: ignore[return-value]
 
+    @lists_covariance_types
     def fit(
         self,
         method: str = "pinv",
-        cov_type: str = "nonrobust",
+        cov_type: CovType = "nonrobust",
         cov_kwds: Keywords | None = None,
         use_t: bool | None = None,
-        **kwargs: object,
-    ) -> ResultsWrapper:
-        """Fit the model.
+        **kwargs: Unpack[public.Printing],
+    ) -> public.RegressionResults:
+        """Estimate the coefficients, with the standard errors that ``cov_type`` names.
+
+        If you are unsure which type suits the study, call ``diagnose`` on the result.
 
         Parameters
         ----------
         method : {"pinv", "qr"}
-            As in statsmodels.
+            As in statsmodels. Both give the same estimates.
         cov_type : str
-            Any of statsmodels' types, or "ccv", "ccv-analytic", "tscb", "twoway", "twoway-jk",
-            "twoway-hac", "multiway", "menzel", "pigeonhole", "dyadic", "conley", "cluster-crv2",
-            "cluster-crv3", "cluster-jk" or "cluster-hansen".
+            The covariance type, such as "HC1", "cluster", "cluster-crv3", "twoway" or
+            "ccv-analytic". ``help`` lists them all, with their options, under Notes.
         cov_kwds : dict, optional
             The type's options, such as ``{"groups": "state"}``.
         use_t : bool, optional
-            Whether tests use the t distribution. For the types that statsmodels lacks, they do
-            unless this is False.
+            Whether tests and intervals use the t distribution. For the types that statsmodels
+            lacks, they do unless this is False.
+        **kwargs
+            An optimiser's settings, such as ``disp``, which least squares does not need. Any other
+            keyword draws a warning or an error.
 
         Returns
         -------
         RegressionResults
-            statsmodels' results, with `compare_se`, `wild_test`, `diagnose` and `bootstrap`.
+            statsmodels' results, with further methods such as `diagnose`, `compare_se` and
+            `wild_test`. A model from `iv2sls` gives `IVResults`.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster-crv2", cov_kwds={"groups": "firm"})
+        >>> print(f"{res.params['capital']:.3f} ({res.bse['capital']:.3f})")
+        0.228 (0.111)
         """
         refuse_misplaced(kwargs, "fit()")
         check_least_squares_fit(kwargs)
@@ -287,9 +300,27 @@ class WLS(FormulaModel, AbsorbingModel):
         return basis @ (self.wexog @ basis).T
 
     def predict(self, params: Floats, exog: ArrayLike | None = None) -> Floats:
-        """As in statsmodels. With absorbed effects, the model's own rows have theirs.
+        """Predict the outcome at given coefficients. For a new data frame, use the result's method.
 
-        A bare design, with or without its intercept, has their average, as in Stata's ``areg``.
+        Parameters
+        ----------
+        params : array
+            The coefficients.
+        exog : array, optional
+            A design matrix. With absorbed effects its rows get the average effect, as in Stata's
+            ``areg``. By default the model's own rows are used, each with its own effects.
+
+        Returns
+        -------
+        ndarray
+            A prediction for each row.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> smc.ols("invest ~ value", data).predict([1, 0.5], [[1, 10]])
+        array([6.])
         """
         absorption = self._absorption
         if absorption is None:
@@ -302,7 +333,28 @@ class WLS(FormulaModel, AbsorbingModel):
         return absorption.without_absorbed(np.asarray(exog)) @ params + absorption.average(params)
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels. It cannot be combined with ``absorb``."""
+        """Fit the model with a penalty on the coefficients, as statsmodels does.
+
+        It cannot be combined with ``absorb``, and has no robust covariance.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of statsmodels' method, such as the penalty's weight ``alpha`` and its
+            lasso share ``L1_wt``.
+
+        Returns
+        -------
+        results
+            statsmodels' results of a penalised fit.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> smc.wls("invest ~ value - 1", data).fit_regularized(alpha=1).params.round(2).tolist()
+        [0.14]
+        """
         self._check_regularized(kwargs)
         return super().fit_regularized(*args, **kwargs)
 
@@ -344,7 +396,27 @@ class OLS(stock.OLS, WLS):
     _results_class = OLSResults
 
     def loglike(self, params: Floats, scale: float | None = None) -> float:
-        """The log-likelihood, with any absorbed effects at their estimates."""
+        """Return the normal log-likelihood, with any absorbed effects at their estimates.
+
+        Parameters
+        ----------
+        params : array
+            The coefficients.
+        scale : float, optional
+            The errors' variance. By default, the one that maximises the likelihood.
+
+        Returns
+        -------
+        float
+            The log-likelihood.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> print(f"{smc.ols('invest ~ value | firm', data).loglike([0.2]):.1f}")
+        -1276.8
+        """
         return stock.OLS.loglike(self._partialled(), params, scale)
 
     def _partialled(self) -> OLS:
@@ -356,7 +428,28 @@ class OLS(stock.OLS, WLS):
         return model
 
     def fit_regularized(self, *args: Any, **kwargs: Any) -> Any:
-        """As in statsmodels. It cannot be combined with ``absorb``."""
+        """Fit the model with a penalty on the coefficients, as statsmodels does.
+
+        It cannot be combined with ``absorb``, and has no robust covariance.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of statsmodels' method, such as the penalty's weight ``alpha`` and its
+            lasso share ``L1_wt``.
+
+        Returns
+        -------
+        results
+            statsmodels' results of a penalised fit.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> smc.ols("invest ~ value - 1", data).fit_regularized(alpha=1).params.round(2).tolist()
+        [0.14]
+        """
         self._check_regularized(kwargs)
         return super().fit_regularized(*args, **kwargs)
 
@@ -366,7 +459,3 @@ def _aligned_weights(weights: str | pd.Series, endog: ArrayLike, exog: ArrayLike
     labelled = [each for each in (exog, endog) if isinstance(each, pd.Series | pd.DataFrame)]
     index = labelled[0].index if labelled else None
     return aligned_numbers(weights, Alignment(np.shape(endog)[0], index), "weights")
-
-
-ols = OLS.from_formula
-wls = WLS.from_formula

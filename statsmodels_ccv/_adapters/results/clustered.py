@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ..._estimators.options import RandomOptions
 from ..._estimators.resampling.reassignment import PermutationOptions
@@ -18,6 +19,7 @@ from ..._reports.side_by_side.columns import shown_rows, without_effects
 from ..._reports.side_by_side.comparison import Comparison, present
 from ..._reports.side_by_side.type_selection import ComparisonBuilder, ComparisonContents
 from ..._typing import ColumnsLike, Hypothesis, Keywords, Mask, RandomState
+from ..covariance_help import lists_covariance_types
 from ..formula.design_info import linear_constraints
 from ..tables.fit_statistics import weighted_count
 from ..tables.maketables_plugin import ForMaketables
@@ -25,23 +27,54 @@ from ..tables.summaries import Summaries
 from .covariances import CovarianceMethods
 from .hypotheses import HypothesisTests
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    import statsmodels_ccv._interface as public
+
 
 class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summaries):
-    """Mixed into each of statsmodels' results classes: more covariances, and ways to judge them."""
+    """What the results of every model add to statsmodels': more covariances, tests and advice."""
 
     @property
     def bootstrap(self) -> Bootstrap | None:
         """The draws of a resampling covariance, with intervals and p-values; otherwise None."""
         return Bootstrap.of(self._estimates(), self._inference)
 
+    @lists_covariance_types
     def compare_se(
         self,
         cov_types: str | Sequence[str] | None = None,
         *,
         show_effects: bool = False,
-        **options: object,
+        **options: Unpack[public.ComparisonOptions],
     ) -> Comparison:
-        """Every standard error that applies, side by side. See `statsmodels_ccv.compare_se`."""
+        """Put the standard errors of several covariance types side by side.
+
+        Parameters
+        ----------
+        cov_types : str or list of str, optional
+            The types to show. ``help`` lists them all, with their options, under Notes. By default
+            they are the usual ones for these clusters, as `statsmodels_ccv.compare_se` says.
+        show_effects : bool
+            Whether to show fixed-effect dummies.
+        **options
+            ``groups``, and any options of the types. Those not given are taken from the fit.
+
+        Returns
+        -------
+        Comparison
+            A table that prints, with ``bse``, ``to_frame()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.compare_se(["HC1", "cluster", "cluster-crv3"]).bse.loc["capital"].round(3).tolist()
+        [0.049, 0.085, 0.147]
+        """
         contents = self._contents(type_names(cov_types), without_reported(options))
         return present(contents, self._estimates(), show_effects)
 
@@ -119,6 +152,12 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
         Diagnosis
             It prints as a report. Its ``method``, ``conf_int()`` and ``pvalue`` are the answer.
 
+        References
+        ----------
+        Abadie, A., Athey, S., Imbens, G. W. and Wooldridge, J. M. (2023). When should you adjust
+        standard errors for clustering? *Quarterly Journal of Economics* 138, 1-35. The rules that
+        choose a method are our own.
+
         Examples
         --------
         >>> import statsmodels_ccv as smc, wooldridge
@@ -163,6 +202,16 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
             The seed. Without it, one is drawn and reported.
         progress : bool, optional
             Whether to show a progress bar; by default, only after two seconds.
+
+        Returns
+        -------
+        WildTest or JointWildTest
+            A report that prints, with ``statistic`` and ``pvalue``. For one restriction it also has
+            ``conf_int(alpha)``.
+
+        References
+        ----------
+        Cameron, Gelbach and Miller (2008), *Review of Economics and Statistics* 90, 414-427.
 
         Examples
         --------
@@ -272,6 +321,16 @@ class ClusteredResults(ForMaketables, CovarianceMethods, HypothesisTests, Summar
             The seed. Without it, one is drawn and reported.
         progress : bool, optional
             Whether to show a progress bar; by default, only after two seconds.
+
+        Returns
+        -------
+        PermutationTest
+            A report that prints, with ``pvalue``, ``conf_int(alpha)`` and ``plot()``.
+
+        References
+        ----------
+        The idea is that of Fisher (1935), *The Design of Experiments*. The manual's pages of
+        methods state what is computed.
 
         Examples
         --------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from statsmodels.base.wrapper import ResultsWrapper
@@ -14,8 +14,12 @@ from ..._fits.fit import Groups
 from ..._inference.infer import Inference, Variant, infer
 from ..._inputs.keywords import DELEGATED_OPTIONS, type_name, without_use_t
 from ..._inputs.labels import Labels
-from ..._typing import Keywords
+from ..._typing import CovType, Keywords
+from ..covariance_help import lists_covariance_types
 from .base import BaseResults
+
+if TYPE_CHECKING:
+    pass
 
 Results = TypeVar("Results", bound="CovarianceMethods")
 
@@ -26,27 +30,37 @@ class CovarianceMethods(BaseResults):
     n_groups: int | tuple[int, ...]
     use_t: bool
 
+    @lists_covariance_types
     def get_robustcov_results(
-        self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: object
+        self, cov_type: CovType = "HC1", use_t: bool | None = None, **kwargs: object
     ) -> CovarianceMethods | ResultsWrapper:
-        """The same fit with another covariance.
+        """Give the same fit another covariance, without refitting. This result stays as it is.
 
         Parameters
         ----------
         cov_type : str
-            Any type that ``fit`` takes.
+            The covariance type. ``help`` lists them all, with their options, under Notes.
         use_t : bool, optional
-            Whether tests use the t distribution.
+            Whether tests and intervals use the t distribution.
         **kwargs
             The type's options. Without ``groups``, the fit's clusters are used, with its
-            ``treatment``, ``units``, ``time``, ``cluster_fraction`` and ``unit_fraction``.
-            Without ``coordinates``, the fit's are used.
+            ``treatment``, ``units``, ``time``, ``cluster_fraction`` and ``unit_fraction``. Without
+            ``coordinates``, the fit's are used.
 
         Returns
         -------
         results
             Labelled like the results of ``fit``. For OLS and WLS with a type that statsmodels has
             too, the attributes are plain arrays, as they are there.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> print(f"{res.get_robustcov_results('cluster-crv2').bse['capital']:.3f}")
+        0.111
         """
         in_place = kwargs.pop("use_self", False)
         results = self._with_covariance(cov_type, use_t, kwargs)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, overload
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
@@ -16,8 +16,9 @@ from statsmodels.sandbox.regression import gmm
 from ..._reports.side_by_side.comparison import Comparison
 from ..._sums.regression.least_squares import Solution
 from ..._thresholds.inference import SAME_AS_ZERO, SAME_ESTIMATE, SAME_ESTIMATE_IN_ERRORS
-from ..._typing import Floats
+from ..._typing import CovType, Floats
 from ..._warnings import listing
+from ..covariance_help import lists_covariance_types
 from ..models.iv import IV2SLS
 from ..models.likelihood_checks import warn_of_categorical_outcome, warn_of_unknown_keywords
 from ..models.linear import OLS, WLS
@@ -29,7 +30,13 @@ from .linear import LinearResults
 from .nonlinear import ScoreResults, as_ours, require_plain_fit, unsupported
 from .saving import FormulaData
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    import statsmodels_ccv._interface as public
+
 Fitted: TypeAlias = ResultsWrapper | LikelihoodModelResults
+Ours = TypeVar("Ours", bound="public.ClusteredResults")
 
 _LIKELIHOODS = (
     GLM,
@@ -43,8 +50,25 @@ _LIKELIHOODS = (
 """Not their subclasses, which may be penalised or have other scores."""
 
 
+@overload
 def get_robustcov_results(
-    results: Fitted, cov_type: str, *, use_t: bool | None = None, **options: object
+    results: Ours,
+    cov_type: CovType,
+    *,
+    use_t: bool | None = None,
+    **options: Unpack[public.CovOptions],
+) -> Ours: ...
+@overload
+def get_robustcov_results(
+    results: Fitted,
+    cov_type: CovType,
+    *,
+    use_t: bool | None = None,
+    **options: Unpack[public.CovOptions],
+) -> Any: ...
+@lists_covariance_types
+def get_robustcov_results(
+    results: Fitted, cov_type: CovType, *, use_t: bool | None = None, **options: Any
 ) -> Fitted:
     """Give a fitted model another covariance, leaving ``results`` as it is.
 
@@ -55,9 +79,11 @@ def get_robustcov_results(
         binomial, generalised Poisson, IV2SLS or GMM. :ref:`other-models` lists the types that each
         takes.
     cov_type : str
-        The covariance type.
+        The covariance type. ``help`` lists them all, with their options, under Notes.
+    use_t : bool, optional
+        Whether tests and intervals use the t distribution.
     **options
-        Its options, such as ``groups``, and ``use_t``.
+        The type's options, such as ``groups``.
 
     Returns
     -------
@@ -80,12 +106,13 @@ def get_robustcov_results(
     return new if bare else new._wrapped()
 
 
+@lists_covariance_types
 def compare_se(
     results: Fitted,
     cov_types: str | Sequence[str] | None = None,
     *,
     show_effects: bool = False,
-    **options: object,
+    **options: Unpack[public.ComparisonOptions],
 ) -> Comparison:
     """Put the standard errors of one fit side by side.
 
@@ -107,6 +134,7 @@ def compare_se(
     Returns
     -------
     Comparison
+        A table that prints, with ``bse``, ``to_frame()`` and ``plot()``.
 
     Examples
     --------

@@ -43,7 +43,29 @@ class HypothesisTests(BaseResults):
         return t_pvalues(self.tvalues * coefficients.scales, coefficients.df)
 
     def conf_int(self, alpha: float = 0.05, cols: ArrayLike | None = None) -> Floats:
-        """The coefficients' confidence intervals, as in statsmodels."""
+        """Return the coefficients' confidence intervals, under the result's covariance.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+        cols : array of int, optional
+            The positions of some coefficients. statsmodels has deprecated it: select rows instead.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the lower end in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.conf_int().loc["capital"].round(3).tolist()
+        [0.06, 0.395]
+        """
         if not (self.use_t and self._has_covariance and self._covariance.satterthwaite):
             # statsmodels needs only `bse` and one number of degrees of freedom.
             return super().conf_int(alpha) if cols is None else super().conf_int(alpha, cols)
@@ -54,7 +76,34 @@ class HypothesisTests(BaseResults):
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
-        """As in statsmodels. Under some types, a restriction has its own reference or variance."""
+        """Test linear restrictions one at a time, under the result's covariance.
+
+        Under some types, such as CR2, each restriction has its own degrees of freedom.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions: text such as ``"a = b, c = 0"``, a matrix R for R b = 0, or a pair (R,
+            q).
+        cov_p : array, optional
+            A covariance of the coefficients, to use in place of the result's.
+        use_t : bool, optional
+            Whether to use the t distribution and not the normal. By default, as the result does.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' report, with ``effect``, ``sd``, ``pvalue`` and ``conf_int()``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> print(f"{res.t_test('value = capital').pvalue:.3f}")
+        0.230
+        """
         with np.errstate(invalid="ignore"):  # It takes the root of a negative variance.
             stock = super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
         if not self._is_own(cov_p):
@@ -75,11 +124,45 @@ class HypothesisTests(BaseResults):
         df_constraints: int | None = None,
         **kwargs: bool,
     ) -> ContrastResults:
-        """As in statsmodels, but in any units, and with two differences for the new types.
+        """Test linear restrictions jointly, under the result's covariance.
 
-        A test of more restrictions than their covariance has rank is NaN, with a warning. Under
-        CR2 and Hansen's jackknife, the F test is the approximate Hotelling test of Pustejovsky and
-        Tipton (2018).
+        It is statsmodels' test, with two differences for the types that statsmodels lacks. A test
+        of more restrictions than their covariance has rank is NaN, with a warning. Under CR2 and
+        Hansen's jackknife, the F test is the approximate Hotelling test.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            The restrictions: text such as ``"a = b, c = 0"``, a matrix R for R b = 0, or a pair (R,
+            q).
+        cov_p : array, optional
+            A covariance of the coefficients, to use in place of the result's.
+        invcov : array, optional
+            An inverse of the restrictions' covariance, to use in place of the result's.
+        use_f : bool, optional
+            Whether to use F and not chi-squared. By default F, if the result uses t.
+        df_constraints : int, optional
+            The number of restrictions, if it is not the rank of their covariance.
+        **kwargs
+            statsmodels' ``scalar``: whether the statistic is a number and not an array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' report, with ``statistic`` and ``pvalue``.
+
+        References
+        ----------
+        Pustejovsky and Tipton (2018), *Journal of Business & Economic Statistics* 36, 672-683.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> print(f"{res.wald_test('value = 0.1, capital = 0.1', scalar=True).pvalue:.3f}")
+        0.064
         """
         if not (self._is_own(cov_p) and invcov is None and df_constraints is None):
             return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, **kwargs)

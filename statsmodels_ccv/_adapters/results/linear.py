@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from statsmodels.base import wrapper
@@ -176,8 +176,31 @@ class RegressionResults(LinearResults):
             self._estimates(), alignment_of(model), model.exog, rows, solution, model._absorption
         )
 
-    def compare_lm_test(self, restricted: LinearResults, *args: bool, **kwargs: bool) -> object:
-        """As in statsmodels. It cannot be combined with ``absorb``: use ``compare_f_test``."""
+    def compare_lm_test(self, restricted: LinearResults, *args: bool, **kwargs: bool) -> Any:
+        """Test a restricted model against this one by the Lagrange multiplier, as statsmodels does.
+
+        It cannot be combined with ``absorb``: use ``compare_f_test``.
+
+        Parameters
+        ----------
+        restricted : RegressionResults
+            A fit of the same rows, with some of these regressors.
+        *args, **kwargs
+            statsmodels' ``demean`` and ``use_lr``.
+
+        Returns
+        -------
+        tuple
+            The statistic, its p-value, and the number of restrictions.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smc.ols("invest ~ value + capital", data).fit()
+        >>> print(f"{res.compare_lm_test(smc.ols('invest ~ value', data).fit())[0]:.1f}")
+        63.6
+        """
         self.model._refuse_absorbed("compare_lm_test")
         bare = getattr(restricted, "_results", restricted)  # Its labels would break the algebra.
         return super().compare_lm_test(bare, *args, **kwargs)
@@ -197,7 +220,38 @@ class RegressionResults(LinearResults):
         alpha: float = 0.05,
         slim: bool = False,
     ) -> Summary:
-        """statsmodels' summary, with what `ClusteredResults.summary` adds."""
+        """Return statsmodels' summary, with the clusters and the degrees of freedom beneath it.
+
+        A type that statsmodels lacks adds the usual standard errors beside its own, and says what
+        it assumes.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for the coefficients.
+        title : str, optional
+            A title for the first table.
+        alpha : float
+            The confidence level is ``1 - alpha``.
+        slim : bool
+            Whether to leave out the diagnostics of the residuals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, displays as HTML in a notebook, and has ``as_latex()``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> "firm" in res.summary().as_text()
+        True
+        """
         if not len(self.params):
             return effects_alone(self._estimates(), self.nobs, self.rsquared, title)
         return super().summary(yname, xname, title, alpha, slim=slim)
@@ -212,17 +266,17 @@ class RegressionResults(LinearResults):
 class OLSResults(RegressionResults, stock.OLSResults):
     """`RegressionResults`, with the influence measures of statsmodels' OLS results."""
 
-    def get_influence(self) -> object:
+    def get_influence(self) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""
         self.model._refuse_absorbed("get_influence")
         return super().get_influence()
 
-    def outlier_test(self, *args: object, **kwargs: object) -> object:
+    def outlier_test(self, *args: object, **kwargs: object) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""
         self.model._refuse_absorbed("outlier_test")
         return super().outlier_test(*args, **kwargs)
 
-    def el_test(self, *args: object, **kwargs: object) -> object:
+    def el_test(self, *args: object, **kwargs: object) -> Any:
         """As in statsmodels. It cannot be combined with ``absorb``."""
         self.model._refuse_absorbed("el_test")
         return super().el_test(*args, **kwargs)

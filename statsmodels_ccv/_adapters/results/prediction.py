@@ -160,9 +160,30 @@ class Predictions(ResultsWithEffects):
     def predict(
         self, exog: NewRows = None, transform: bool = True, *args: Any, **kwargs: Any
     ) -> Floats | pd.Series:
-        """As in statsmodels.
+        """Predict the outcome, with any absorbed effects.
 
-        With absorbed effects, ``exog`` must hold their columns, or ``absorb=`` give their labels.
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            The new rows. By default, the model's own.
+        transform : bool
+            Whether ``exog`` holds the formula's variables. If False, it is a design matrix.
+        *args, **kwargs
+            ``absorb`` gives the effects' labels, if ``exog`` does not hold their columns. A level
+            that the fit did not see gives NaN, with a warning.
+
+        Returns
+        -------
+        Series or ndarray
+            A prediction for each row.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> res = smc.ols("invest ~ value | firm", data).fit()
+        >>> res.predict(data.head(2)).round(1).tolist()
+        [369.7, 670.3]
         """
         if self.model._absorption is not None:
             rows = AbsorbedRows.of(self, exog, transform, kwargs.pop("absorb", None))
@@ -182,7 +203,37 @@ class Predictions(ResultsWithEffects):
         row_labels: ArrayLike | None = None,
         **kwargs: Any,
     ) -> PredictionResults:
-        """As in statsmodels. For the new covariance types, with their degrees of freedom."""
+        """Predict the outcome, with standard errors and intervals under the result's covariance.
+
+        The sampling error of any absorbed effects is left out, and a warning says so.
+
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            The new rows. By default, the model's own.
+        transform : bool
+            Whether ``exog`` holds the formula's variables. If False, it is a design matrix.
+        weights : array, optional
+            The new rows' weights, for the intervals of single observations.
+        row_labels : list, optional
+            Labels for the rows of the table.
+        **kwargs
+            ``absorb``, as for `predict`.
+
+        Returns
+        -------
+        PredictionResults
+            statsmodels' predictions, with ``summary_frame()`` and ``conf_int()``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.get_prediction(data.head(2)).se_mean.round(1)
+        array([62.8, 85.7])
+        """
         exog = for_prediction(self.model, exog)
         if self.model._absorption is None:
             require_design(self.model, transform and exog is not None)

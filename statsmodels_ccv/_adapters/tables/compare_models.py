@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,11 @@ from .fit_statistics import fit_statistics
 from .margin_columns import margins_entry, margins_with_types
 from .ratios import as_ratios
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+    import statsmodels_ccv._interface as public
+
 Tabled: TypeAlias = Fitted | DiscreteMargins
 """What may be a column: a fitted model, or its marginal effects."""
 
@@ -60,7 +65,7 @@ def compare_models(
     show_effects: bool = False,
     exponentiate: bool = False,
     tests: str | Sequence[str] | None = None,
-    **options: object,
+    **options: Unpack[public.TableOptions],
 ) -> ModelComparison:
     """A paper's table: a column for each model, and standard errors under each estimate.
 
@@ -86,6 +91,7 @@ def compare_models(
         True marks p-values under 0.1, 0.05 and 0.01. With several types, each standard error has
         its own stars.
     title : str, optional
+        A title above the table.
     show_effects : bool
         Whether to show fixed-effect dummies.
     exponentiate : bool
@@ -104,6 +110,7 @@ def compare_models(
     Returns
     -------
     ModelComparison
+        A table that prints, with ``as_latex()``, ``to_frame()`` and ``plot()``.
 
     Examples
     --------
@@ -126,8 +133,7 @@ def compare_models(
         )
     style = Style.of(digits, stars, title)
     selection = Selection(keep, drop, order, rename or {}, show_effects)
-    options = without_reported(options)
-    of_types, of_tests = _sorted_options(options, named, tested)
+    of_types, of_tests = _sorted_options(without_reported(options), named, tested)
     with quietly() if named is None else nullcontext():
         ours = {heading: _adopted_or_reason(each) for heading, each in models.items()}
     as_fitted = {heading: _as_fitted(each, ours[heading]) for heading, each in models.items()}

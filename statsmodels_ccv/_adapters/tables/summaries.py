@@ -40,9 +40,37 @@ class Summaries(BaseResults):
         *args: object,
         **kwargs: object,
     ) -> Summary:
-        """statsmodels' summary, with the clusters and the degrees of freedom beneath it.
+        """Return statsmodels' summary, with the clusters and the degrees of freedom beneath it.
 
-        A new covariance type adds the usual standard errors beside its own, and its assumptions.
+        A type that statsmodels lacks adds the usual standard errors beside its own, and says what
+        it assumes.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for the coefficients.
+        title : str, optional
+            A title for the first table.
+        alpha : float
+            The confidence level is ``1 - alpha``.
+        *args, **kwargs
+            Other arguments of statsmodels' summary for this model.
+
+        Returns
+        -------
+        Summary
+            It prints as text, displays as HTML in a notebook, and has ``as_latex()``.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> "firm" in res.summary().as_text()
+        True
         """
         kept = self._kept.get("slim summary") if kwargs.get("slim") else self._kept.get("summary")
         if kept is None:
@@ -70,7 +98,35 @@ class Summaries(BaseResults):
         alpha: float = 0.05,
         float_format: str = "%.4f",
     ) -> stock_summary2.Summary:
-        """statsmodels' second summary, with the same notes as the first."""
+        """Return statsmodels' second kind of summary, with the same notes as the first.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            Names for the coefficients.
+        title : str, optional
+            A title for the first table.
+        alpha : float
+            The confidence level is ``1 - alpha``.
+        float_format : str
+            How to write the numbers in the table of coefficients.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and its ``tables`` are data frames.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.summary2().tables[1]["Std.Err."].round(3).tolist()
+        [18.136, 0.016, 0.085]
+        """
         if not len(self.params):
             raise ValueError("summary2 needs a coefficient, and this model has none: use summary.")
         if "summary2" not in self._kept:
@@ -88,9 +144,20 @@ class Summaries(BaseResults):
         return self._additions(isinstance(self, RegressionResults)).to_summary2(plain, yname, xname)
 
     def remove_data(self) -> None:
-        """Drop everything as long as the data. Standard errors, tests and summaries remain.
+        """Drop everything that is as long as the data, so that the result is small when saved.
 
-        Other results of the same model keep their data.
+        Standard errors, tests and summaries remain, but no new covariance can be computed. Other
+        results of the same model keep their data.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.remove_data()
+        >>> print(f"{res.bse['capital']:.3f}", res.model.endog)
+        0.085 None
         """
         if self.model.endog is not None:
             self.model = _with_plain_instruments(self.model)

@@ -82,7 +82,29 @@ class Bootstrap(Saved):
         return draws.studentized * draws.scale
 
     def conf_int(self, alpha: float = 0.05, method: str = "basic") -> pd.DataFrame:
-        """Confidence intervals, in columns 0 and 1 as in statsmodels."""
+        """Return the coefficients' confidence intervals, from the quantiles of the draws.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+        method : {"basic", "percentile", "pivotal", "symmetric"}
+            How the draws are used, as `Bootstrap` explains. The last two are for "menzel" only.
+
+        Returns
+        -------
+        DataFrame
+            A row for each coefficient, with the lower end in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> options = {"groups": ["firm", "year"], "n_boot": 199, "rng": 0}
+        >>> res = smc.ols("invest ~ value", data).fit(cov_type="pigeonhole", cov_kwds=options)
+        >>> res.bootstrap.conf_int(method="percentile").loc["value"].round(2).tolist()
+        [0.04, 0.21]
+        """
         check("alpha", alpha)
         errors = self._errors(method)
         # Weibull's positions put the p quantile at order statistic p (B + 1), as the tests do.
@@ -95,7 +117,27 @@ class Bootstrap(Saved):
         return pd.DataFrame({0: params - above, 1: params - below})
 
     def pvalues(self, method: str = "basic") -> pd.Series:
-        """Two-sided p-values for each coefficient being zero."""
+        """Return the two-sided p-values of the coefficients being zero, from the draws.
+
+        Parameters
+        ----------
+        method : {"basic", "percentile", "pivotal", "symmetric"}
+            How the draws are used, as `Bootstrap` explains. The last two are for "menzel" only.
+
+        Returns
+        -------
+        Series
+            A p-value for each coefficient.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> options = {"groups": ["firm", "year"], "n_boot": 199, "rng": 0}
+        >>> res = smc.ols("invest ~ value", data).fit(cov_type="pigeonhole", cov_kwds=options)
+        >>> print(res.bootstrap.pvalues()["value"])
+        0.01
+        """
         errors, params = self._errors(method), self._params.to_numpy()
         if method == "symmetric":
             extreme = 1 + np.sum(np.abs(errors) >= np.abs(params), axis=0)
@@ -106,9 +148,29 @@ class Bootstrap(Saved):
         return pd.Series(np.where(self._withheld, np.nan, pvalues), self._params.index)
 
     def plot(self, term: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw one coefficient's distribution beside the normal one, and return the axes.
+        """Draw the distribution of one coefficient's draws beside the normal one.
 
-        By default it is the first coefficient other than the intercept.
+        Parameters
+        ----------
+        term : str, optional
+            The coefficient. By default, the first other than the intercept.
+        ax : Axes, optional
+            The matplotlib axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> options = {"groups": ["firm", "year"], "n_boot": 199, "rng": 0}
+        >>> res = smc.ols("invest ~ value", data).fit(cov_type="pigeonhole", cov_kwds=options)
+        >>> ax = res.bootstrap.plot("value")
+        >>> plt.close(ax.figure)
         """
         layout = self._layout or guessed_layout(list(self._params.index))
         name = to_plot(term, coefficients_of(layout))[0]

@@ -90,7 +90,29 @@ class ConleyTaberTest(Report):
         return self.effect + np.array([-1, 1]) * self._draws.half_width(alpha)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """The lower and the upper end of the effects that the test does not reject."""
+        """Return the confidence interval: the effects that the test does not reject.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper end. They are infinite, with a warning, if there are too few
+            untreated clusters to reject at this level.
+
+        Examples
+        --------
+        >>> import statsmodels_ccv as smc
+        >>> from causaldata import organ_donations
+        >>> data = organ_donations.load_pandas().data
+        >>> data["law"] = 1 * ((data.State == "California") & (data.Quarter_Num > 3))
+        >>> res = smc.ols("Rate ~ law | State + Quarter_Num", data).fit()
+        >>> res.conley_taber_test("law", groups="State", rng=1).conf_int().round(2)
+        array([-0.07,  0.02])
+        """
         check("alpha", alpha)
         interval = self._interval(alpha)
         if np.isinf(interval).any():
@@ -98,7 +120,29 @@ class ConleyTaberTest(Report):
         return interval
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the estimates that no effect would give beside the sample's, and return the axes."""
+        """Draw the estimates that a policy of no effect would give, beside the sample's.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The matplotlib axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that hold the plot.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> import statsmodels_ccv as smc
+        >>> from causaldata import organ_donations
+        >>> data = organ_donations.load_pandas().data
+        >>> data["law"] = 1 * ((data.State == "California") & (data.Quarter_Num > 3))
+        >>> res = smc.ols("Rate ~ law | State + Quarter_Num", data).fit()
+        >>> ax = res.conley_taber_test("law", groups="State", rng=1).plot()
+        >>> plt.close(ax.figure)
+        """
         return plots.placebo_estimates(self._draws.sizes, self.effect, self.pvalue, self._name, ax)
 
 

@@ -65,7 +65,28 @@ class ResampledTest(Report):
         return self.effect - np.array(distances)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """The lower and the upper end of the values that the test does not reject."""
+        """Return the confidence interval: the values that the same replicates do not reject.
+
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper end. They are infinite, with a warning, if there are too few
+            distinct replicates to reject at this level.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.wild_test("value = 0").conf_int().round(2)
+        array([0.09, 0.23])
+        """
         check("alpha", alpha)
         interval = self._interval(alpha)
         if np.isinf(interval).any():

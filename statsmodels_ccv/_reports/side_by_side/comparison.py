@@ -68,10 +68,29 @@ class Comparison(Plotted, Report):
         self.details = {label: text for label, text in details.items() if text}
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term and type.
+        """Return the table as a tidy frame, with tests and intervals.
 
-        The columns are ``term``, ``type``, ``estimate``, ``std_error``, ``statistic``,
-        ``p_value``, ``conf_low``, ``conf_high`` and ``df``, which is infinite for normal tests.
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term and type. The columns are ``term``, ``type``, ``estimate``,
+            ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high`` and ``df``, which
+            is infinite for normal tests.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> frame = res.compare_se(["HC1", "cluster"]).to_frame()
+        >>> frame.query("term == 'capital'")["conf_low"].round(3).tolist()
+        [0.131, 0.037]
         """
         n_terms, n_types = self.bse.shape
         figures = {

@@ -111,9 +111,28 @@ class ModelComparison(Plotted, Report):
         super().__init__([], _notes(entries, shown, selection, style), max(width, WIDTH))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term, model and type: ``model``, then the columns of `Comparison`'s.
+        """Return the table as a tidy frame, with tests and intervals.
 
-        For a ratio, ``statistic`` and ``p_value`` are those of its coefficient.
+        Parameters
+        ----------
+        alpha : float
+            The confidence level is ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, model and type. The columns are ``model``, and then those of
+            `Comparison.to_frame`. For a ratio, ``statistic`` and ``p_value`` are its coefficient's.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> frame = smc.compare_models({"Pooled": res}).to_frame()
+        >>> frame.set_index("term")["std_error"].round(3).to_dict()
+        {'value': 0.016, 'capital': 0.085, 'Intercept': 18.136}
         """
         return self._exponentiated(tests(self._figures, ["model", "term", "type"], alpha))
 
@@ -200,16 +219,66 @@ class ModelComparison(Plotted, Report):
             yield Row(stub, [cells.get(model, Cell()) for model in self.params], indented=True)
 
     def as_text(self) -> str:
-        """The table as plain text."""
+        """Write the table as plain text, which is also what ``print`` shows.
+
+        Returns
+        -------
+        str
+            The table, with its notes beneath.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> "Pooled" in smc.compare_models({"Pooled": res}).as_text()
+        True
+        """
         return f"{self._grid().as_text()}\n\n{self.extra_txt}"
 
     def as_html(self) -> str:
-        """The table as HTML."""
+        """Write the table as HTML, which is also what a notebook shows.
+
+        Returns
+        -------
+        str
+            The table, with its notes beneath.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> smc.compare_models({"Pooled": res}).as_html().startswith("<table")
+        True
+        """
         notes = "<br/>\n".join(html_text(each).replace("*", "&ast;") for each in self._paragraphs())
         return f'{self._grid().as_html()}\n<p style="font-size: smaller">{notes}</p>'
 
     def as_latex(self, notes: bool = True) -> str:
-        """One ``tabular``, to put in a ``table``, then its notes. It needs the booktabs package."""
+        """Write the table as LaTeX, which needs the booktabs package.
+
+        Parameters
+        ----------
+        notes : bool
+            Whether the notes follow the table.
+
+        Returns
+        -------
+        str
+            One ``tabular``, to put in a ``table`` environment.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.ols("invest ~ value + capital", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> smc.compare_models({"Pooled": res}).as_latex(notes=False).endswith("{tabular}")
+        True
+        """
         tabular = self._grid().as_latex()
         if not notes:
             return tabular
