@@ -262,6 +262,65 @@ def test_a_fit_reads_the_data_three_times_and_a_table_twice_more(data, cov_type,
     assert_allclose(table.bse, expected.compare_se(rng=1, **more).bse)
 
 
+@allow_repair
+@pytest.mark.parametrize(
+    ("formula", "absorb", "cov_type", "treatment", "most"),
+    [
+        *(("y ~ w + x", "g", each, None, 4) for each in [*FUSED, "ccv", "cluster-crv2"]),
+        *(("y ~ w + x", "h", each, None, 4) for each in [*FUSED, "ccv", "cluster-crv2"]),
+        ("y ~ w + x", "many", "cluster", None, 4),
+        ("y ~ w + x", "many", "cluster-crv2", None, 5),
+        ("y ~ w + x", "many", "ccv-analytic", None, 5),
+        ("y ~ w + x", ["g", "h"], "cluster", None, 7),
+        ("y ~ C(arm)", None, "ccv-analytic", "arm", 5),
+        ("y ~ x", None, "ccv-analytic", "x", 5),
+        ("y ~ x + I(x**2)", None, "ccv-analytic", "x", 5),
+        ("y ~ x", "g", "ccv-analytic", "x", 6),
+        ("y ~ C(arm)", "g", "ccv-analytic", "arm", 7),
+    ],
+)
+def test_readings_with_effects_arms_and_doses(data, formula, absorb, cov_type, treatment, most):
+    rng = np.random.default_rng(0)
+    data["arm"], data["many"] = rng.integers(3, size=900), rng.integers(60, size=900)
+    store, named = Store(data), {"treatment": treatment} if treatment else {}
+    options = {"cov_type": cov_type, "cov_kwds": options_for(cov_type, **named)}
+    res = distributed.ols(formula, store.frame(), absorb=absorb).fit(**options)
+    assert store.passes() <= most
+    assert_same_covariance(res, smc.ols(formula, data, absorb=absorb).fit(**options))
+
+
+def test_a_dose_that_is_fitted_exactly_in_one_cluster(data):
+    """The noise was summed before that was known, so it must be summed again."""
+    rows = data.index[data.g == data.g[0]]
+    data.loc[rows, "x"] = [2, *np.arange(len(rows) - 1) % 2]
+    options = {"cov_type": "ccv-analytic", "cov_kwds": {"groups": "g", "treatment": "x"}}
+    res = distributed.ols("y ~ x", dd.from_pandas(data, 3)).fit(**options)
+    assert "too few distinct doses" in " ".join(str(res.summary()).split())
+    assert_same_covariance(res, smc.ols("y ~ x", data).fit(**options))
+
+
+@pytest.mark.filterwarnings("ignore:.*zero weight")
+@pytest.mark.parametrize("stray", ["none", "weightless", "with weight"])
+@pytest.mark.parametrize("cov_type", ["cluster", "cluster-crv3"])
+def test_nesting_is_judged_across_partitions(data, stray, cov_type):
+    """Each partition alone has its firms nested in the clusters, even if one firm strays."""
+    data["firm"] = 2 * data.g + data.w
+    if stray != "none":
+        data.loc[600:, "firm"] = data.firm[600:].replace(data.firm[0], -1)
+        data.loc[899, ["firm", "g", "wt"]] = (
+            data.firm[0],
+            data.g[0] + 1,
+            1 * (stray != "weightless"),
+        )
+    ours, expected = (
+        module.wls("y ~ x", rows, weights="wt", absorb="firm").fit(
+            cov_type=cov_type, cov_kwds={"groups": "g"}
+        )
+        for module, rows in [(distributed, Store(data).frame()), (smc, data)]
+    )
+    assert_same_covariance(ours, expected)
+
+
 def test_a_generator_moves_on_as_it_does_in_memory(data):
     generators = np.random.default_rng(5), np.random.default_rng(5)
     ours, expected = (

@@ -256,13 +256,16 @@ class Sample:
 
 
 def cached_on_sample(function: Callable[[Sample], Found]) -> Callable[[Sample], Found]:
-    """Run a function once for each sample, since it may read all the rows."""
+    """Run a function once for each sample, since it may read all the rows.
+
+    The answer is kept in `Sample.cache`, with the decorated function as its key.
+    """
 
     @wraps(function)
     def once(sample: Sample) -> Found:
-        if function not in sample.cache:
-            sample.cache[function] = function(sample)
-        return sample.cache[function]
+        if once not in sample.cache:
+            sample.cache[once] = function(sample)
+        return sample.cache[once]
 
     return once
 

@@ -83,6 +83,10 @@ CLUSTER_MEANS_FITTED = 1e-11
 """A model has cluster effects if it leaves under this share of the sum of squares of a column that
 is constant in each cluster."""
 
+CLUSTER_MEANS_NEARLY_FITTED = 1e-3
+"""If it seems to leave more than this share, rounding is not the cause, and the rows need not be
+read again to find the share exactly."""
+
 # Instruments
 
 NOT_PREDICTED = 1e-11

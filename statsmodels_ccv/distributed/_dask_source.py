@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .._inputs.labels import positions_in
-from .._sums.rows import Assigned, Job, Rows, Sums
+from .._sums.rows import Assigned, Job, Rows, Source, Sums, TransformedSource
 from .._sums.sample import Dimension
 from .._sums.treatment.coding import Coder
 from .._typing import Ints
@@ -51,40 +52,55 @@ class Loader:
     whiten: bool = True
     """Whether to multiply each row by the square root of its weight."""
 
-    def rows(self, partition: PartitionRows) -> Rows:
-        if not self.keep_weightless:
-            partition = partition.with_weight
-        clusters = _codes(partition, self.clusters)
-        effects = _codes(partition, self.effects)
-        units = _codes(partition, self.units)
+    def kept(self, partition: PartitionRows) -> PartitionRows:
+        return partition if self.keep_weightless else partition.with_weight
+
+    def source(self, partition: PartitionRows) -> Source:
+        """A partition's rows. Each block is finished only when visited, while it is in cache."""
+        partition = self.kept(partition)
+        columns = (*self.clusters, *self.units, *self.effects)
+        local = Rows(
+            partition.x,
+            partition.y,
+            partition.root_weights if self.whiten else None,
+            clusters=tuple(partition.coded(name)[0] for name, _, _ in columns),
+            start=partition.start,
+        )
+        tables = [_shared_codes(partition, *column) for column in columns]
+        return TransformedSource(local, partial(self._finish, tables))
+
+    def _finish(self, tables: list[Ints], local: Rows) -> Rows:
+        """Whiten a block, find its treatment, and look its local codes up in the ``tables``."""
+        codes = map(np.take, tables, local.clusters)
+        clusters = tuple(islice(codes, len(self.clusters)))
+        units = tuple(islice(codes, len(self.units)))
         assigned = None
         if self.coding is not None:
-            arms, doses, _ = self.coding(partition.x)
+            arms, doses, _ = self.coding(local.x)
             assigned = Assigned(arms, doses, *units)
-        rows = partition.rows(self.whiten)
-        return replace(rows, clusters=clusters, effects=effects, assigned=assigned)
+        root = local.root_weights
+        y = local.y if root is None else local.y * root
+        return Rows(local.whiten(local.x), y, root, clusters, tuple(codes), assigned, local.start)
 
 
-def _codes(partition: PartitionRows, columns: Coded) -> tuple[Ints, ...]:
-    """Each row's code in each column, in the numbering that all partitions share."""
-    found = []
-    for name, labels, new_codes in columns:
-        local_codes, local_labels = partition.coded(name)
-        shared = positions_in(labels, local_labels)
-        if local_codes.min(initial=0) < 0 or shared.min(initial=0) < 0:
-            raise changed(f"other values of {name!r}")
-        if new_codes is not None:
-            shared = new_codes[shared]
-        found.append(shared.take(local_codes))
-    return tuple(found)
+def _shared_codes(
+    partition: PartitionRows, name: str, labels: np.ndarray, new_codes: Ints | None
+) -> Ints:
+    """For each of a partition's own codes in a column, the code that all partitions share."""
+    local_codes, local_labels = partition.coded(name)
+    shared = positions_in(labels, local_labels)
+    if local_codes.min(initial=0) < 0 or shared.min(initial=0) < 0:
+        raise changed(f"other values of {name!r}")
+    return shared if new_codes is None else new_codes[shared]
 
 
 def _sums(
     loader: Loader, sums_of: Callable[[Rows], Sums], n_sums: int, partition: PartitionRows
 ) -> Sums | None:
     """One partition's sums, or None if it has no rows."""
-    rows = loader.rows(partition)
-    return rows.total(sums_of, n_sums) if len(rows) else None
+    if not len(loader.kept(partition).y):
+        return None
+    return loader.source(partition).total(sums_of, n_sums)
 
 
 @dataclass(frozen=True)

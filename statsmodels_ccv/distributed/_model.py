@@ -21,16 +21,15 @@ from .._estimators import COV_TYPES
 from .._fits.fit import Fit, Groups
 from .._inputs.bar_formula import BarFormula, refuse_slopes
 from .._saved import Saved
-from .._sums.fixed_effects.absorption import Absorption
-from .._sums.regression.least_squares import Solution, least_squares, solve
-from .._sums.rows import TransformedSource
+from .._sums.regression.least_squares import RFactor, Solution, solve
 from .._thresholds.inference import IMPLICIT_CONSTANT
 from .._typing import Floats, Keywords
+from ._absorbing import absorb, find_levels
 from ._checked_reader import CheckedReader
-from ._dask_source import DaskSource, columns_of, not_in_memory
+from ._dask_source import DaskSource, not_in_memory
 from ._dtypes import Dtypes, with_real_dtypes
 from ._formula import learn
-from ._levels import find_labels, without_singletons
+from ._levels import Seen, without_singletons
 from ._partitioned_fit import Columns, DaskFit
 from ._partitions import column_names, require_dask_frame
 from ._reading import Reader
@@ -147,10 +146,21 @@ class Results(RegressionResults):
         return dict(self.__dict__)
 
 
+def _first_sums(source: DaskSource, names: list[str]) -> SufficientStatistics:
+    """Read a model's sufficient statistics, and refuse data that leave it no rows."""
+    statistics = source.checked_reader.total(partial(SufficientStatistics.of, names))
+    if not (statistics and statistics.n_weighted):
+        raise ValueError("data has no rows that are complete and have a positive weight.")
+    return statistics
+
+
 class WLS(linear.WLS):
     """Weighted least squares on a Dask DataFrame, which holds the sums of one reading of it."""
 
     _results_class = Results
+    _survey: SufficientStatistics
+    _factor: RFactor
+    """That of ``[x, y]`` without any absorbed effects. Only the constructor needs it."""
 
     def __init__(
         self,
@@ -173,11 +183,9 @@ class WLS(linear.WLS):
             reader, self._n_singletons_dropped = without_singletons(data, reader)
         self._source = DaskSource(CheckedReader(data, reader))
         names = [*outcome.column_names, *design.column_names]
-        self._survey: SufficientStatistics = self._source.checked_reader.total(
-            partial(SufficientStatistics.of, names)
+        self._survey, levels = self._source.in_one_pass(
+            partial(_first_sums, self._source, names), partial(find_levels, self._source)
         )
-        if not (self._survey and self._survey.n_weighted):
-            raise ValueError("data has no rows that are complete and have a positive weight.")
 
         # statsmodels' constructor learns the names from one stand-in row.
         y, x = (pd.DataFrame(1.0, [0], each.column_names) for each in (outcome, design))
@@ -189,8 +197,9 @@ class WLS(linear.WLS):
         )
         self.data.frame_columns = tuple(columns)
         if absorbed:
-            self._absorb_columns(absorbed, whole)
+            self._absorb_columns(levels, whole)
         else:
+            self._factor = self._survey.regression
             self._set_rank(self._solve())
         self._find_constant()
 
@@ -236,14 +245,12 @@ class WLS(linear.WLS):
             model.formula = formula
         return model
 
-    def _absorb_columns(self, absorb: tuple[str, ...], whole: patsy.DesignInfo) -> None:
-        """Find the levels of the absorbed effects, and partial them out.
+    def _absorb_columns(self, levels: tuple[Seen, ...], whole: patsy.DesignInfo) -> None:
+        """Partial out the effects that have these levels.
 
         ``whole`` is the design of the whole formula, with the columns that the effects replace.
         """
-        dimensions, _ = find_labels(self._source.checked_reader, absorb, "absorb")
-        self._source = self._source.changed(effects=columns_of(dimensions))
-        absorption = Absorption.of(self._source, dimensions, self._survey.nobs, self._precision())
+        self._source, absorption, self._factor = absorb(self._source, levels, self._survey)
         constant = intercept_column(whole)
         omitted = (
             j
@@ -256,11 +263,7 @@ class WLS(linear.WLS):
         return np.asarray(self._survey.precision)
 
     def _solve(self) -> Solution:
-        if self._absorption is None:
-            return solve(self._survey.regression, self._rounding())
-        return least_squares(
-            TransformedSource(self._source, self._absorption.remove), self._rounding()
-        )
+        return solve(self._factor, self._rounding())
 
     def _find_constant(self) -> None:
         """Find the constant as statsmodels does: one such column, or several that add up to 1."""
@@ -279,7 +282,9 @@ class WLS(linear.WLS):
         return self._solution.params.copy()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_source": None, "endog": None}
+        state = {**self.__dict__, "_source": None, "endog": None}
+        state.pop("_factor", None)
+        return state
 
 
 class OLS(WLS):

@@ -16,6 +16,7 @@ from .._inputs.labels import share_labels
 from .._saved import Saved
 from .._sums.cluster_support import ColumnSums, count_support
 from .._sums.fixed_effects.absorption import Absorption
+from .._sums.fixed_effects.cluster_effects import has_cluster_effects, nested_sets
 from .._sums.regression.least_squares import Solution
 from .._sums.rows import Job, Source, TransformedSource
 from .._sums.sample import Dimension, Sample, Treatment
@@ -23,7 +24,7 @@ from .._sums.treatment.coding import Coder
 from .._typing import ColumnsLike, Floats, Ints
 from ._batching import in_one_pass
 from ._dask_source import DaskSource, columns_of, not_in_memory
-from ._levels import find_labels
+from ._levels import find_labels, moments_of
 from ._partitions import column_names, given_names
 from ._sufficient_statistics import SufficientStatistics
 
@@ -104,6 +105,11 @@ class DaskFit(Fit):
         self.solution = solution
         self.absorption = absorption
         self.n_weightless = statistics.nobs - statistics.n_weighted
+        self._nested_sets: dict[tuple[str, bool], tuple[int, ...]] = {}
+        """The absorbed sets that were seen to be nested in a column when its labels were found.
+
+        The keys are the column's name, and whether the rows of zero weight were counted.
+        """
 
     def labels(self, groups: Groups, argument: str = "groups") -> Columns:
         checked = list(self.contrasts_to_check.values()) if argument == "groups" else []
@@ -123,14 +129,28 @@ class DaskFit(Fit):
         if isinstance(value, Columns):
             return value
         names = column_names(self.source.checked_reader.frame, value, argument)
-        find = partial(find_labels, self.source.checked_reader, names, argument)
-        jobs = [partial(find, checked, weighted=True)]
+        source = self.source.changed(whiten=False)
+        weighted = source.changed(keep_weightless=False)
+        jobs = [partial(find_labels, weighted, names, argument, partial(moments_of, checked))]
         if self.n_weightless:
-            jobs.append(find)
+            jobs.append(partial(find_labels, source, names, argument))
         found = in_one_pass(*jobs)
-        dimensions, counts = found[0]
-        with_weightless, _ = found[-1]
-        return Columns(dimensions, with_weightless, counts)
+        dimensions = {}
+        for keep_weightless, columns in [(False, found[0]), (True, found[-1])]:
+            dimensions[keep_weightless] = tuple(map(Dimension, names, (c.labels for c in columns)))
+            for name, seen in zip(names, columns, strict=True):
+                self._nested_sets[name, keep_weightless] = seen.nested_sets
+        return Columns(dimensions[False], dimensions[True], tuple(seen.sums for seen in found[0]))
+
+    def sample(
+        self, labels: Clusters | None = None, *, shared: bool = False, keep_weightless: bool = False
+    ) -> Sample:
+        """`Fit.sample`, told which effects are nested in its clusters if that saves a reading."""
+        sample = super().sample(labels, shared=shared, keep_weightless=keep_weightless)
+        keys = [(each.name, keep_weightless) for each in sample.dimensions]
+        if not shared and all(key in self._nested_sets for key in keys):
+            sample.cache[nested_sets] = tuple(self._nested_sets[key] for key in keys)
+        return sample
 
     def _sample(self, labels: Clusters | None, shared: bool, keep_weightless: bool) -> Sample:
         columns = Columns((), ()) if labels is None else self.labels(labels)
@@ -152,7 +172,10 @@ class DaskFit(Fit):
     ) -> Sample:
         columns = columns_of(units.dimensions) if units else ()
         source = _loading(sample.source, coding=coding, units=columns)
-        return replace(sample, source=source, assignment=treatment)
+        assigned = replace(sample, source=source, assignment=treatment)
+        for question in sample.cache.keys() & {nested_sets, has_cluster_effects}:
+            assigned.cache[question] = sample.cache[question]  # No treatment changes the answer.
+        return assigned
 
 
 def _loading(source: Source, **changes: object) -> Source:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import zip_longest
 from numbers import Real
 from typing import Any
@@ -94,17 +94,20 @@ class Reader:
         """The two designs without patsy, or None unless all terms are finite numeric columns."""
         matrices = []
         for design in self.designs:
-            matrix = np.ones((len(partition), len(design.column_names)), order="F")
+            matrix = np.empty((len(partition), len(design.column_names)), order="F")
             for name, term, out in zip(design.column_names, design.terms, matrix.T, strict=False):
                 if not term.factors:  # The intercept.
+                    out[:] = 1
                     continue
                 is_column = name == term.name() and name.isidentifier() and name in partition
                 if not is_column or partition[name].dtype.kind not in "iuf":
                     return None
-                out[:] = partition[name].to_numpy(dtype=float, na_value=np.nan)
+                out[:] = _numbers(partition[name])
+                with np.errstate(all="ignore"):
+                    if not np.isfinite(out.sum()):
+                        return None
             matrices.append(matrix)
-        with np.errstate(all="ignore"):
-            return matrices if all(np.isfinite(each.sum()) for each in matrices) else None
+        return matrices
 
 
 class _RecordingNAAction(patsy.NAAction):
@@ -136,11 +139,15 @@ class PartitionRows:
             self._coded[name] = _factorized(self.frame, name)
         return self._coded[name]
 
-    def rows(self, whiten: bool = True) -> Rows:
-        """The regressors and the outcome; to ``whiten`` is to multiply by the weight's root."""
-        if self.weights is None or not whiten:
+    @cached_property
+    def root_weights(self) -> Floats | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
+    def whitened(self) -> Rows:
+        """The regressors and the outcome, multiplied by the root of any weights."""
+        root = self.root_weights
+        if root is None:
             return Rows(self.x, self.y, start=self.start)
-        root = np.sqrt(self.weights)
         return Rows(self.x * root[:, None], self.y * root, root, start=self.start)
 
     @cached_property
@@ -163,8 +170,14 @@ class PartitionRows:
     def fingerprint(self) -> Fingerprint:
         nobs = len(self.y)
         weighted = nobs if self.weights is None else int(np.count_nonzero(self.weights))
-        order = int(self._hashes @ np.arange(nobs, dtype=np.uint64))
-        return Fingerprint(nobs, weighted, int(self._hashes.sum()), order)
+        content = order = 0
+        positions = np.arange(BLOCK_ROWS, dtype=np.uint64)
+        for rows in _blocks(nobs):
+            hashes = self._hashes[rows]
+            total = int(hashes.sum())
+            content += total
+            order += int(hashes @ positions[: len(hashes)]) + rows.start * total
+        return Fingerprint(nobs, weighted, content % HASH_MODULUS, order % HASH_MODULUS)
 
     def design_checksums(self) -> Floats:
         """Sums of the columns of ``[y, x]``, and in a second row of their absolute values.
@@ -179,37 +192,58 @@ class PartitionRows:
 
     def checksum_with(self, name: str) -> int:
         """A checksum of a further column, which also ties each of its values to its row."""
-        return int(self._hash_with(self._hashes, name).sum())
+        values, total = self._hashable(name), 0
+        for rows in _blocks(len(values)):
+            total += int(_mix(self._hashes[rows].copy(), [values[rows]]).sum())
+        return total
 
     @cached_property
     def _hashes(self) -> np.ndarray:
         """A hash of each row's values in the model's columns."""
-        return reduce(self._hash_with, self.columns, np.zeros(len(self.y), np.uint64))
+        columns = list(map(self._hashable, self.columns))
+        hashes = np.zeros(len(self.y), np.uint64)
+        for rows in _blocks(len(hashes)):
+            _mix(hashes[rows], [column[rows] for column in columns])
+        return hashes
 
-    def _hash_with(self, hashes: np.ndarray, name: str) -> np.ndarray:
-        """The rows' hashes, with one more column mixed in."""
-        mixed = hashes ^ self._bits(name)
-        for block in np.array_split(mixed, len(mixed) // BLOCK_ROWS + 1):
-            block ^= block >> np.uint64(32)
-            block *= _HASH_MULTIPLIER
-            block ^= block >> np.uint64(29)  # Or a sum would not see two rows swap values.
-        return mixed
-
-    def _bits(self, name: str) -> np.ndarray:
-        """64 bits for each of a column's values.
-
-        Any number gives those of its float, since a partition's own gaps may decide whether it
-        comes as an integer, a boolean, a float or an object.
-        """
+    def _hashable(self, name: str) -> np.ndarray:
+        """A column as numbers. Any other label becomes the float that has the bits of its hash."""
         column = self.frame[name]
         if column.dtype.kind in "biuf":
-            return column.to_numpy(dtype=float, na_value=np.nan).view(np.uint64)
+            return _numbers(column)
         codes, labels = self.coded(name)
-        bits = pd.util.hash_array(np.array([*map(str, labels), ""], object), categorize=False)
+        hashed = pd.util.hash_array(np.array([*map(str, labels), ""], object), categorize=False)
+        numbers = hashed.view(float)
         for i, label in enumerate([*labels, np.nan]):  # The last is for the code -1.
             if isinstance(label, Real | np.bool_):
-                bits[i] = np.float64(label).view(np.uint64)
-        return bits[codes]
+                numbers[i] = label
+        return numbers[codes]
+
+
+def _blocks(nobs: int) -> list[slice]:
+    """The blocks of rows that are hashed at a time, so that they stay in the processor's cache."""
+    return [slice(start, start + BLOCK_ROWS) for start in range(0, nobs, BLOCK_ROWS)]
+
+
+def _mix(hashes: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+    """Mix some columns into the rows' hashes, in place, and return those.
+
+    A number gives the bits of its float, since a partition's own gaps may decide whether it comes
+    as an integer, a boolean, a float or an object.
+    """
+    for column in columns:
+        hashes ^= column.astype(float, copy=False).view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= _HASH_MULTIPLIER
+    hashes ^= hashes >> np.uint64(29)  # Or a sum would not see two rows swap values.
+    return hashes
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    """A numeric column's values, with NaN for a gap. They are copied only if they are nullable."""
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    return column.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _factorized(partition: pd.DataFrame, name: str) -> tuple[Ints, np.ndarray]:

@@ -39,7 +39,7 @@ class SufficientStatistics(Saved):
         """Those of one partition. ``names``, of the outcome and regressors, are for messages."""
         x, y, weights = partition.x, partition.y, partition.weights
         _require_usable(names, partition)
-        rows = partition.rows()
+        rows = partition.whitened()
         ones = rows.whiten(np.ones((len(y), 1)))
         with np.errstate(divide="ignore"):
             log_weights = 0.0 if weights is None else np.log(weights).sum()

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -88,10 +88,15 @@ class PanelSearch:
     @cached_property
     def panel(self) -> Panel | None:
         """The strongest sign that treatment goes with time, if there is any."""
-        of_clusters = self._panel_of_clusters()
-        if of_clusters and of_clusters.pattern is Pattern.CLUSTERS_ADOPT:
-            return of_clusters
-        return self._panel_of_units() or of_clusters or self._changing_shares()
+        of_clusters = cache(self._panel_of_clusters)
+        of_units = cache(self._panel_of_units)
+        of_shares = cache(self._changing_shares)
+        if not self.fit.regressors.source(self.labels).in_memory:  # The rules share readings.
+            self.fit.in_one_pass(of_clusters, of_units, of_shares)
+        found = of_clusters()
+        if found and found.pattern is Pattern.CLUSTERS_ADOPT:
+            return found
+        return of_units() or found or of_shares()
 
     @cached_property
     def shared_by(self) -> Grouping | None:

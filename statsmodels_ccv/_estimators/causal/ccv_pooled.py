@@ -36,11 +36,12 @@ def _variance_on_best_basis(sample: Sample, p: float) -> tuple[Floats, tuple[str
     """
     treatment = sample.treatment
     assigned = by_assignment_unit(sample, scores)
-    matrix, notes = _variance_on_basis(assigned, 2, p)
     if not treatment.n_doses:
-        return matrix, notes
+        return _variance_on_basis(assigned, 2, p)
     degree = 2 + min(treatment.order, MAX_DOSE_ORDER)
-    richer, richer_notes = _variance_on_basis(assigned, degree, p)
+    (matrix, notes), (richer, richer_notes) = assigned.source.in_one_pass(
+        lambda: _variance_on_basis(assigned, 2, p), lambda: _variance_on_basis(assigned, degree, p)
+    )
     is_larger = np.diag(richer) > MATERIAL_VARIANCE_RATIO * np.diag(matrix)
     if is_larger[list(treatment.coefficients)].any():
         note = f"The correction for clustering uses the dose's powers up to {degree}."
@@ -50,6 +51,8 @@ def _variance_on_best_basis(sample: Sample, p: float) -> tuple[Floats, tuple[str
 
 def _variance_on_basis(sample: Sample, degree: int, p: float) -> tuple[Floats, tuple[str, ...]]:
     """Add the noise within clusters to what random assignment and sampling add between them."""
+    if sample.treatment.n_doses and not sample.source.in_memory:
+        _read_ahead(sample, degree, p)
     regressions = CellRegressions.of(sample, degree)
     usable = regressions.usable
     sizes = regressions.counts.sum(axis=1)
@@ -67,6 +70,15 @@ def _variance_on_basis(sample: Sample, degree: int, p: float) -> tuple[Floats, t
     uncorrected = totals[~usable]
     matrix = sample.sandwich(within + uncorrected.T @ uncorrected) + between
     return matrix, _notes(sample, regressions)
+
+
+def _read_ahead(sample: Sample, degree: int, p: float) -> None:
+    """Sum the noise while exact fits are looked for. If there are none, that saves a reading."""
+    unchecked = CellRegressions.unchecked(sample, degree)
+    sample.source.in_one_pass(
+        lambda: CellRegressions.of(sample, degree),
+        lambda: unchecked.noise(sample, _shrunk_weights(unchecked), 1 - p),
+    )
 
 
 def _shrunk_weights(regressions: CellRegressions) -> Floats:

@@ -26,12 +26,16 @@ def within_variance(sample: Sample, as_printed: bool) -> tuple[Floats, tuple[str
     variance has no small-sample factor, as in the paper.
     """
     regression, treatment = sample.regression, sample.treatment
-    variation = WithinVariation.of(regression, 1 + min(treatment.order, MAX_DOSE_ORDER))
+    variation, clustered, independent = sample.source.in_one_pass(
+        lambda: WithinVariation.of(regression, 1 + min(treatment.order, MAX_DOSE_ORDER)),
+        lambda: sample.cluster_meat,
+        lambda: independent_meat(sample, scores),
+    )
     whitening = _whitening(variation.spreads.mean(axis=0))
     spreads = whitening.T @ variation.spreads @ whitening  # Their mean is now the identity.
     factor = 1 if as_printed else _small_sample_factor(sample)
-    cluster = sample.sandwich(sample.cluster_meat)
-    robust = factor * sample.sandwich(independent_meat(sample, scores))
+    cluster = sample.sandwich(clustered)
+    robust = factor * sample.sandwich(independent)
 
     width = whitening.shape[1]
     share = 1 - width / np.mean(np.sum(spreads**2, axis=(1, 2)))  # With two arms, lambda.

@@ -44,11 +44,13 @@ def fixed_effects_variance(sample: Sample, q: float) -> tuple[Floats, tuple[str,
     It mixes the cluster and the robust covariance. The former's weight is
     1 - q mean(h)^2 / mean(h^2), where h is the variance of the treatment within each cluster.
     """
-    counts = arm_counts(sample)
+    counts, cluster_meat, robust_meat = sample.source.in_one_pass(
+        lambda: arm_counts(sample), lambda: sample.cluster_meat, lambda: sample.robust_meat
+    )
     treated_shares = counts[:, 1] / counts.sum(axis=1)
     h = treated_shares * (1 - treated_shares)
     weight = 1 - q * h.mean() ** 2 / np.mean(h**2)
-    meat = weight * sample.cluster_meat + (1 - weight) * sample.robust_meat
+    meat = weight * cluster_meat + (1 - weight) * robust_meat
     note = (
         f"With cluster fixed effects this is the paper's eq. 20: {weight:.4f} of the cluster "
         "variance, and the rest of the robust one."

@@ -66,9 +66,12 @@ def _adjust_for_whitened_errors(sample: Sample) -> tuple[Floats, Satterthwaite]:
 
     Then B_g = I - x_g x_g', so x_g' A_g = (I - x_g'x_g)^(-1/2) x_g'.
     """
-    leverages, vectors = np.linalg.eigh(sample.cluster_grams)
+    grams, sums = sample.source.in_one_pass(
+        lambda: sample.cluster_grams, lambda: sample.cluster_scores
+    )
+    leverages, vectors = np.linalg.eigh(grams)
     root = _inverse_root(1 - leverages)
-    scores = np.einsum("gij,gj->gi", _spectral(vectors, root), sample.cluster_scores)
+    scores = np.einsum("gij,gj->gi", _spectral(vectors, root), sums)
     variances = _spectral(vectors, leverages * (root > 0))
     factors = _spectral(vectors, leverages * root)
     return scores, Satterthwaite(sample.basis, variances, factors, -np.eye(sample.rank))

@@ -59,6 +59,19 @@ class Absorption(Saved):
         table = effects.fit(source)
         rest = TransformedSource(source, partial(subtract_effects, effects.sizes, table))
         lengths = np.sqrt([source.total(squared_lengths), rest.total(squared_lengths)])
+        return cls.of_table(dimensions, effects, table, lengths, precision, slopes)
+
+    @classmethod
+    def of_table(
+        cls,
+        dimensions: tuple[Dimension, ...],
+        effects: Effects,
+        table: Floats,
+        lengths: Floats,
+        precision: Floats | float,
+        slopes: tuple[VaryingSlope, ...] = (),
+    ) -> Absorption:
+        """Take effects that have been fitted, and find the columns that they explain."""
         limits = np.full(lengths.shape[1], REGRESSOR_ABSORBED)
         limits[-1] = SURELY_ABSORBED
         explained = lengths[1] <= np.maximum(limits, precision) * lengths[0]

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 from scipy.linalg import null_space
 
-from ..._thresholds.rounding import CLUSTER_MEANS_FITTED
+from ..._thresholds.rounding import CLUSTER_MEANS_FITTED, CLUSTER_MEANS_NEARLY_FITTED
 from ..._typing import Floats, Mask
 from ..grouping import Nesting, sum_by
 from ..rows import Rows, Source, TransformedSource
 from ..sample import Sample, cached_on_sample, loads_on
 from ..transforms import one_way, rotated, with_explicit_effects
-from .effects import squared_lengths, subtract_effects
+from .effects import subtract_effects
 
 
 @cached_on_sample
@@ -55,14 +55,23 @@ def has_cluster_effects(sample: Sample) -> bool:
     if sample.rank + sample.n_effects < sample.sizes[0]:
         return False
     numbers = np.random.default_rng(0).standard_normal((sample.sizes[0], 1))
-    probe: Source = TransformedSource(sample.source, partial(_cluster_column, numbers))
-    total_squares = probe.total(squared_lengths)[-1]
-    if sample.effects is not None:
-        table = sample.effects.fit(probe)
-        probe = TransformedSource(probe, partial(subtract_effects, sample.effects.sizes, table))
-    squares, projection = probe.total(lambda rows: (rows.y @ rows.y, rows.y @ rows.x))
-    residual_squares = squares - projection @ projection
+    probe = TransformedSource(sample.source, partial(_cluster_column, numbers))
+    effects = sample.effects
+    (total_squares, residual_squares), table = probe.in_one_pass(
+        lambda: _regress(probe), lambda: None if effects is None else effects.fit(probe)
+    )
+    if effects is not None:
+        residual_squares -= table[:, -1] @ (effects.gram @ table[:, -1])
+        if residual_squares < CLUSTER_MEANS_NEARLY_FITTED * total_squares:
+            rest = TransformedSource(probe, partial(subtract_effects, effects.sizes, table))
+            _, residual_squares = _regress(rest)  # The difference above has lost its digits.
     return bool(residual_squares < CLUSTER_MEANS_FITTED * total_squares)
+
+
+def _regress(source: Source) -> tuple[float, float]:
+    """Return the sum of squares of ``y``, and what the orthonormal ``x`` leaves of it."""
+    squares, projection = source.total(lambda rows: (rows.y @ rows.y, rows.y @ rows.x))
+    return float(squares), float(squares - projection @ projection)
 
 
 def has_cluster_dummies(sample: Sample) -> bool:

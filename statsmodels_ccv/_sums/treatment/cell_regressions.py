@@ -7,7 +7,7 @@ The symbols are those of "The basis" in ``docs/methods/causal.rst``.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -54,11 +54,12 @@ class CellRegressions:
     def of(cls, sample: Sample, degree: int) -> CellRegressions:
         """Return the regressions, which are read only once for each sample and degree."""
         if (cls, degree) not in sample.cache:
-            sample.cache[cls, degree] = cls._read(sample, degree)
+            sample.cache[cls, degree] = cls.unchecked(sample, degree)._without_exact_fits(sample)
         return sample.cache[cls, degree]
 
     @classmethod
-    def _read(cls, sample: Sample, degree: int) -> CellRegressions:
+    def unchecked(cls, sample: Sample, degree: int) -> CellRegressions:
+        """Read the regressions, supposing that none fits a row exactly on account of its dose."""
         n_clusters = sample.sizes[0]
         n_arms = sample.treatment.n_arms
         size = n_clusters * n_arms
@@ -76,8 +77,14 @@ class CellRegressions:
             inverses = 1 / np.maximum(grams, 1)
             return cls(degree, grams, inverses, sums, usable, squares if keep_squares else None)
         inverses, identified = _inverses(grams)
-        n_exact = sample.total(partial(_count_exact_fits, degree, inverses), n_clusters)
-        return cls(degree, grams, inverses, sums, identified & (n_exact == 0))
+        return cls(degree, grams, inverses, sums, identified)
+
+    def _without_exact_fits(self, sample: Sample) -> CellRegressions:
+        """Mark as unusable the clusters in which a row's dose gives it a leverage of 1."""
+        if not sample.treatment.n_doses:
+            return self
+        count = partial(_count_exact_fits, self.degree, self.inverses)
+        return replace(self, usable=self.usable & (sample.total(count, len(self.usable)) == 0))
 
     @property
     def counts(self) -> Floats:

@@ -47,8 +47,10 @@ class WithinVariation:
         """Return the cluster and the robust meat of Bu, and the slopes of the regressors on B."""
         demeaned = partial(_demeaned, sample.treatment.n_arms, self.degree, self.means)
         size = len(self.means)
-        sums, gram, cross = sample.total(partial(_with_residuals, size, demeaned), size)
-        robust = independent_meat(sample, lambda rows: demeaned(rows) * rows.y[:, None])
+        (sums, gram, cross), robust = sample.source.in_one_pass(
+            lambda: sample.total(partial(_with_residuals, size, demeaned), size),
+            lambda: independent_meat(sample, lambda rows: demeaned(rows) * rows.y[:, None]),
+        )
         lengths = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))[:, None]
         inverse = np.linalg.pinv(gram / lengths / lengths.T, COLLINEAR_POWERS, hermitian=True)
         return sums.T @ sums, robust, inverse @ (cross / lengths) / lengths
