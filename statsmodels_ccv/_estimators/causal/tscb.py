@@ -128,8 +128,8 @@ def _require_both_arms(labels: np.ndarray, counts: Ints) -> None:
     if len(lacking):
         raise ValueError(
             f"tscb needs treated and control rows in every cluster, but {len(lacking):,} of "
-            f"{len(counts):,} lack an arm (have only one of the two): "
-            f"{listing(sorted(lacking, key=str))}. Use cov_type='ccv-analytic', which allows that."
+            f"{len(counts):,} lack an arm: {listing(sorted(lacking, key=str))}. "
+            "Use cov_type='ccv-analytic', which allows that."
         )
 
 
@@ -185,10 +185,7 @@ class _IntegratedRows:
     cell's `ArmMoments`.
     """
 
-    note = (
-        "the resampling of rows is integrated out, not simulated (method='moments', our own "
-        "shortcut)."
-    )
+    note = "the resampling of rows is integrated out (method='moments', our own shortcut)."
 
     def __init__(self, sample: Sample, regression: Sample, demean: bool, refits: Refits) -> None:
         self.moments = ArmMoments.of(regression, intercepts=demean, fitted=sample)
