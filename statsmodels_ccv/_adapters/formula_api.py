@@ -131,7 +131,7 @@ def wls(
         Columns of the design matrix to leave out.
     weights : str or array
         Each row's weight, or the name of their column. They may be sampling weights, or the sizes
-        of groups whose means are the rows. A row of weight 0 counts as absent.
+        of groups whose means are the rows.
     absorb : str, list of str, array, Series or DataFrame, optional
         One or several sets of fixed effects, which are fitted without building dummies. ``"a:b"``
         is the intersection of two columns. With ``"state[year]"``, each state also has its own

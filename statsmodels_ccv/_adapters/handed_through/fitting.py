@@ -36,7 +36,28 @@ class CheckedFit(CheckedFormula):
     """The ``cov_type`` that describes what ``fit`` gives, for a model without that argument."""
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
-        """Fit the model as statsmodels does, but refuse any argument that it would ignore."""
+        """Fit the model as statsmodels does, but refuse any argument that it would ignore.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of statsmodels' ``fit`` for this model. Only statsmodels' own covariance
+            types can be used, and only where it has them.
+
+        Returns
+        -------
+        results
+            statsmodels' results for this model.
+
+        Examples
+        --------
+        >>> import statsmodels.api as sm, statsmodels_ccv as smc
+        >>> data = sm.datasets.grunfeld.load_pandas().data
+        >>> model = smc.gls("invest ~ value", data)
+        >>> res = model.fit(cov_type="cluster", cov_kwds={"groups": "firm"})
+        >>> res.n_groups
+        11
+        """
         return self._call(super().fit, args, kwargs, self._has_optimiser)  # type: ignore[misc]
 
     def _call(
