@@ -27,7 +27,7 @@ from ._warnings import (
     InputWarning,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "OLS",

@@ -106,7 +106,7 @@ class Diagnosis(Report):
     """
 
     _advised: AdvisedInterval | None = None
-    """Reports that were saved by version 0.2 lack it."""
+    """Reports that were saved before version 0.3 lack it."""
 
     def __init__(
         self, examined: Examination, advice: dict[float, Advice], advised: AdvisedInterval
