@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from .._estimators import COV_TYPES, JACKKNIVES
 from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.likelihood import Likelihood
-from .._sums.regression.least_squares import Rounding, Solution, least_squares, orthonormaliser
-from .._sums.rows import Rows
+from .._sums.regression.least_squares import RFactor, Rounding, Solution, least_squares, solve
+from .._sums.rows import Rows, add
 from .._sums.sample import Dimension, Family, Sample
 from .._sums.treatment.coding import keys_of
+from .._thresholds.resources import BLOCK_ROWS
 from .._typing import Floats, Mask
 from .._warnings import CovarianceWarning, listing
 from .fit import Estimates, regression_sample
@@ -57,11 +59,14 @@ class WorkingRegression:
 
 @dataclass(frozen=True)
 class Scores:
-    """The ingredients of a sandwich: row i's influence on the estimates is ``bread @ each[i]``."""
+    """The ingredients of a sandwich: a row's influence on the estimates is bread times score."""
 
     family: Family
     each: Floats
-    """The scores, with a row for each row of the data and a column for each parameter."""
+    """The scores, with a row for each row of the data and a column for each parameter.
+
+    If there are ``slopes``, it holds the regressors, and a row's score is their product.
+    """
     bread: Floats
     rank: int
     """How many parameters are identified."""
@@ -83,6 +88,14 @@ class Scores:
     """The means to refit a likelihood, without which its jackknife takes only one step."""
     restricted: Callable[[int, float], WorkingRegression | None] | None = None
     """Refits a likelihood with one column's coefficient at a value, if it then has a maximum."""
+    slopes: Floats | None = None
+    """The derivative of each row's log-likelihood in its index, which saves storing the scores."""
+
+    def of_rows(self, rows: slice) -> Floats:
+        """The scores of some rows."""
+        if self.slopes is None:
+            return self.each[rows]
+        return self.each[rows] * self.slopes[rows, None]
 
 
 class ScoreFit(MemoryFit):
@@ -113,12 +126,9 @@ class ScoreFit(MemoryFit):
         self.family = scores.family
         self.cautions = scores.cautions
         self.solution = scores.working.solution if scores.working else None
-        rotated = _orthonormal_scores(scores)
-        self.basis = scores.bread @ (scores.each.T @ rotated)
-        # Estimators take a score to be x times y, so split each into its direction and its length.
-        lengths = np.sqrt(np.einsum("ij,ij->i", rotated, rotated))
-        rotated /= np.where(lengths > 0, lengths, 1)[:, None]
-        self.rows = Rows(rotated, lengths, effects=effects)
+        rows, way_back = _orthonormal_scores(scores)
+        self.basis = scores.bread @ way_back
+        self.rows = replace(rows, effects=effects)
 
     def offers(self, cov_type: str) -> bool:
         """Whether the fit takes a type. GMM lacks those that refit a regression."""
@@ -225,14 +235,30 @@ class ScoreFit(MemoryFit):
         return replace(sample, endogenous=working.endogenous, terms=tuple(self.terms.values()))
 
 
-def _orthonormal_scores(scores: Scores) -> Floats:
+def _orthonormal_scores(scores: Scores) -> tuple[Rows, Floats]:
     """The scores rotated to orthonormal columns, so that no sum depends on a regressor's units.
 
-    If they span fewer directions than there are identified parameters, zeros fill the rest.
+    Estimators take a score to be x times y, so the rows hold its direction and its length. If the
+    scores span fewer directions than there are identified parameters, zeros fill the rest. The
+    matrix that is also returned rotates them back.
     """
-    rotation = orthonormaliser(scores.each)
+    nobs = len(scores.each)
+    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, nobs, BLOCK_ROWS)]
+    factors = (RFactor.of(Rows(each, np.zeros(len(each)))) for each in map(scores.of_rows, blocks))
+    rotation = solve(reduce(add, factors), Rounding()).basis
     n_lacking = max(scores.rank - rotation.shape[1], 0)
-    return scores.each @ np.pad(rotation, [(0, 0), (0, n_lacking)])
+    rotation = np.pad(rotation, [(0, 0), (0, n_lacking)])
+
+    directions, lengths = np.empty((nobs, rotation.shape[1])), np.empty(nobs)
+    way_back = np.zeros(rotation.shape)
+    for rows in blocks:
+        each = scores.of_rows(rows)
+        rotated = rotation.T @ each.T  # A column for each row, which is faster.
+        way_back += (rotated @ each).T
+        lengths[rows] = np.sqrt(np.einsum("ji,ji->i", rotated, rotated))
+        rotated /= np.where(lengths[rows] > 0, lengths[rows], 1)
+        directions[rows] = rotated.T
+    return Rows(directions, lengths), way_back
 
 
 def not_converged() -> Warning:

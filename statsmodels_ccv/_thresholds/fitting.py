@@ -86,6 +86,20 @@ Collinear columns give about the reciprocal of the rounding error. A false alarm
 over the rows.
 """
 
+# Likelihood models whose sums are taken in blocks of rows.
+
+FEWEST_ROWS_TO_DIVIDE = 100_000
+"""With fewer rows, blocks save too little time to give up statsmodels' own rounding."""
+
+CLEAR_RANK_PER_ROW = 1e-15
+"""Times the rows, the ratio of least to largest singular value above which the rank is clear.
+
+statsmodels' strictest test of rank has the machine's precision here, under a quarter as much.
+"""
+
+DEVIANCE_SETTLED = 1e-8
+"""statsmodels' default for the change in a GLM's deviance at which its iterations stop."""
+
 # Iteratively reweighted least squares with absorbed effects.
 
 MOST_STEPS = 100

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
+from statsmodels.genmod.families import Binomial
 
 import statsmodels_ccv as smc
 
@@ -44,6 +45,12 @@ def workers_and_firms(nobs=1_000_000, firms=5000):
     ), "y ~ w"
 
 
+def binary(nobs=1_000_000, regressors=4):
+    """An outcome of 0 or 1 in 52 clusters."""
+    data, formula = make_data(nobs, regressors, 52)
+    return data.assign(y=1.0 * (data["y"] > 0)), formula
+
+
 def counts(nobs=1_000_000, units=10_000):
     """Counts of which half are 0, with effects for many units g and for 200 periods h."""
     rng = np.random.default_rng(0)
@@ -76,6 +83,20 @@ def places(nobs=200_000):
 
 def poisson(data, formula):
     return smc.poisson(formula, data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
+def likelihood(package, name):
+    """A clustered fit of a binary outcome, by us or by statsmodels."""
+
+    def call(data, formula):
+        keywords = {"family": Binomial()} if name == "glm" else {}
+        model = getattr(package, name)(formula, data, **keywords)
+        return model.fit(cov_type="cluster", cov_kwds={"groups": data["g"].to_numpy()}, disp=0).bse
+
+    return call
+
+
+LIKELIHOODS = ("logit", "probit", "poisson", "glm")
 
 
 def fepois(data, formula):
@@ -153,6 +174,8 @@ CALLS = {
         )
         for kernel, km in (("uniform", 100), ("bartlett", 100), ("uniform", 3000))
     },
+    **{name: likelihood(smc, name) for name in LIKELIHOODS},
+    **{f"statsmodels {name}": likelihood(smf, name) for name in LIKELIHOODS},
     "absorbed poisson": lambda data, formula: poisson(data, formula).bse,
     "pyfixest fepois": lambda data, formula: fepois(data, formula).se(),
     "statsmodels plain": statsmodels(),

@@ -21,8 +21,10 @@ from .cases import (
     CALLS,
     GRID_CALLS,
     GRID_SIZES,
+    LIKELIHOODS,
     PAIRS,
     AfterFit,
+    binary,
     counts,
     gravity,
     make_data,
@@ -119,6 +121,8 @@ def main():
         report(
             "Workers and firms", *workers_and_firms(), [("absorb three", None)], options.patience
         )
+        likelihoods = [(name, f"statsmodels {name}") for name in LIKELIHOODS]
+        report("A million binary outcomes, clustered", *binary(), likelihoods, options.patience)
         poissons = [("absorbed poisson", "pyfixest fepois")]
         report("Poisson, a million rows and two sets", *counts(), poissons, options.patience)
         report("Poisson, a gravity model", *gravity(), poissons, options.patience)

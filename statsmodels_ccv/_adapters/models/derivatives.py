@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import ndtri
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod import families
@@ -28,6 +29,7 @@ from ..absorbed.separation import separation_in
 from .likelihood_checks import warnings_of_bias
 from .model_rows import shallow_copy
 from .restricted import plain_problem, restricted_regression
+from .row_blocks import ONE, block_slices, blocks_on_index, is_divisible, stock_class
 
 
 def reports_convergence(results: LikelihoodModelResults) -> bool:
@@ -58,14 +60,15 @@ def likelihood_scores(
     # In the working regression's coordinates the Hessian is near the identity, and has full rank.
     basis = working.solution.basis[: x.shape[1]]
     if n_dispersions:
-        row_scores = model.score_obs(params)
+        each = model.score_obs(params)
+        total_score = each.sum(axis=0)
         basis = block_diag(basis, np.eye(n_dispersions))
         information = -basis.T @ model.hessian(params) @ basis
     else:
-        row_scores = x * slopes[:, None]
-        rotated = x @ basis
-        information = (rotated.T * curvatures) @ rotated
-    _require_finite(model, row_scores, information)
+        each = x
+        total_score = slopes @ x
+        information = _information(x, curvatures, basis)
+    _require_finite(model, total_score, information)
     bread = basis @ _invert(information) @ basis.T
 
     cautions, separated = _convergence_warnings(results, working), None
@@ -79,7 +82,7 @@ def likelihood_scores(
             frequencies = np.asarray(model.freq_weights)
     return Scores(
         "likelihood",
-        row_scores,
+        each,
         bread,
         basis.shape[1],
         working,
@@ -96,7 +99,17 @@ def likelihood_scores(
             _is_poisson_or_logit(model),
         ),
         restricted=partial(restricted_regression, partial(plain_problem, model), params),
+        slopes=None if n_dispersions else slopes,
     )
+
+
+def _information(x: Floats, curvatures: Floats, basis: Floats) -> Floats:
+    """Minus the Hessian in the coefficients of ``x @ basis``, summed over blocks of rows."""
+    information = np.zeros((basis.shape[1], basis.shape[1]))
+    for rows in block_slices(len(x)):
+        rotated = basis.T @ x[rows].T
+        information += (rotated * curvatures[rows]) @ rotated.T
+    return information
 
 
 def _is_poisson_or_logit(model: LikelihoodModel) -> bool:
@@ -207,13 +220,46 @@ def _with_separation(
     return (cause,), separated
 
 
+def score_and_hessian(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
+    """The first two derivatives of a divisible model's log-likelihood, from one pass."""
+    k = len(params)
+    score, hessian = np.zeros(k), np.zeros((k, k))
+    blocks = blocks_on_index(model, params)
+    for rows, block in zip(block_slices(len(model.exog)), blocks, strict=True):
+        slopes, curvatures = _index_derivatives(block, ONE)
+        x = model.exog[rows]
+        score += slopes @ x
+        hessian -= (x.T * curvatures) @ x
+    return score, hessian
+
+
 def _index_derivatives(model: LikelihoodModel, params: Floats) -> tuple[Floats, Floats]:
     """The first derivative of each row's log-likelihood in its index x'b, and minus the second."""
+    if is_divisible(model):
+        by_block = [_index_derivatives(block, ONE) for block in blocks_on_index(model, params)]
+        slopes, curvatures = zip(*by_block, strict=True)
+        return np.concatenate(slopes), np.concatenate(curvatures)
     if isinstance(model, GLM):
         return model.score_factor(params, scale=1), _glm_curvatures(model, params)
+    if stock_class(model) is Logit:
+        means = model.predict(params)
+        return model.endog - means, means * (1 - means)
+    if stock_class(model) is Probit:
+        return _probit_derivatives(model, params)
     if isinstance(model, Logit | Probit | Poisson):
         return model.score_factor(params), -model.hessian_factor(params)
     return _numerical_index_derivatives(model, params)
+
+
+def _probit_derivatives(model: Probit, params: Floats) -> tuple[Floats, Floats]:
+    """A probit's slopes s, and its curvatures s (s + x'b), which need no second normal integral.
+
+    That identity fails where statsmodels has clipped a probability in the slope.
+    """
+    slopes, index = model.score_factor(params), model.predict(params, which="linear")
+    if np.abs(index).max() < -ndtri(FLOAT_EPS):
+        return slopes, slopes * (slopes + index)
+    return slopes, -model.hessian_factor(params)
 
 
 def _glm_curvatures(model: GLM, params: Floats) -> Floats:
@@ -222,8 +268,10 @@ def _glm_curvatures(model: GLM, params: Floats) -> Floats:
     statsmodels clips a probability that is 0 or 1 to the machine's precision, but not everywhere in
     its formula, which then gives such a row any curvature at all. The clipped score has none.
     """
+    # A logit's observed curvatures equal the expected ones, which cost less.
+    is_logit = isinstance(model.family, Binomial) and _is_poisson_or_logit(model)
     with np.errstate(all="ignore"):  # statsmodels divides by the weights, and by the means.
-        curvatures = model.hessian_factor(params, scale=1, observed=True)
+        curvatures = model.hessian_factor(params, scale=1, observed=not is_logit)
     is_curved = model.iweights > 0
     if isinstance(model.family, Binomial):
         means = model.predict(params)

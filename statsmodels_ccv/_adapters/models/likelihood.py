@@ -38,6 +38,7 @@ from ..results.nonlinear import as_ours
 from ..results.saving import FormulaData
 from .collinearity import singular
 from .derivatives import reports_convergence
+from .large_fits import fit_in_blocks
 from .likelihood_checks import (
     belongs_to_a_model,
     warn_of_categorical_outcome,
@@ -46,6 +47,7 @@ from .likelihood_checks import (
     warnings_of_bias,
 )
 from .model_rows import alignment_of
+from .row_blocks import has_independent_columns, is_large
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -117,6 +119,8 @@ class Likelihood(FormulaModel, LikelihoodModel):
     _column_keywords = ("offset", "exposure", "freq_weights", "var_weights")
     _default_method = "newton"
     """statsmodels' name for the model's default optimiser."""
+    _has_clear_rank = False
+    """Whether the model is large, and its regressors were found to be far from collinear."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         refuse_misplaced(kwargs, "the model")
@@ -133,6 +137,18 @@ class Likelihood(FormulaModel, LikelihoodModel):
     def _of_design(cls, design: DirectDesign, args: tuple[object, ...], kwargs: Keywords) -> Any:
         """Keep even statsmodels' rounding, which an optimiser such as BFGS magnifies."""
         return super()._of_design(design.in_engines_order(), args, kwargs)
+
+    def initialize(self) -> None:
+        """Set the degrees of freedom, without statsmodels' costly test of a rank that is clear."""
+        self._has_clear_rank = is_large(self) and has_independent_columns(self)
+        if self._has_clear_rank:
+            self._set_rank(self.exog.shape[1])
+        else:
+            super().initialize()
+
+    def _set_rank(self, rank: int) -> None:
+        """Set the degrees of freedom that statsmodels gives regressors of this rank."""
+        self.__dict__.update(df_model=float(rank - 1), df_resid=float(len(self.exog) - rank))
 
     def _check_kwargs(self, *args: Any, **kwargs: Any) -> None:
         """Skip statsmodels' warning of unknown keywords: the constructor gave a fuller one."""
@@ -200,7 +216,9 @@ class Likelihood(FormulaModel, LikelihoodModel):
         check_options(name, options)
 
         try:
-            fitted = super().fit(**kwargs, **stock_options)
+            fitted = fit_in_blocks(self, kwargs | stock_options) if self._has_clear_rank else None
+            if fitted is None:
+                fitted = super().fit(**kwargs, **stock_options)
         except np.linalg.LinAlgError as error:
             raise singular(self, error) from None
         results = as_ours(fitted._results)
@@ -340,6 +358,13 @@ class GLM(Constrainable, genmod.GLM):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         warn_of_categorical_outcome(self)
+
+    def _set_rank(self, rank: int) -> None:
+        nobs = len(self.exog)
+        if np.shape(self.freq_weights) == (nobs,):
+            nobs = self.freq_weights.sum()
+        df_model = np.intp(rank - 1)
+        self.__dict__.update(wnobs=nobs, df_model=df_model, df_resid=nobs - df_model - 1)
 
     @classmethod
     def from_formula(
