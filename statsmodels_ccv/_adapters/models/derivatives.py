@@ -72,7 +72,7 @@ def likelihood_scores(
     bread = basis @ _invert(information) @ basis.T
 
     cautions, separated = _convergence_warnings(results, working), None
-    if cautions and working.absorption is None:
+    if working.absorption is None and (cautions or _is_creeping_probit(model, params, working)):
         cautions, separated = _with_separation(model, working, cautions)
 
     weights = frequencies = None
@@ -205,6 +205,18 @@ def _convergence_warnings(
         return ()
     is_diverging = np.abs(step) * np.abs(x).max(axis=0) > fitting.DIVERGING_COEFFICIENT_STEP
     return (diverging(results.model.exog_names[j] for j in np.flatnonzero(is_diverging)),)
+
+
+def _is_creeping_probit(model: LikelihoodModel, params: Floats, working: WorkingRegression) -> bool:
+    """Whether a probit may be separated although Newton's method says that it converged.
+
+    In the normal's thin tail, each step moves a separated row's index z by only about 1 / z.
+    """
+    if not isinstance(model, Probit):
+        return False
+    moves = model.exog @ working.solution.params
+    index = model.predict(params, which="linear")
+    return bool(np.abs(moves * index).max() > fitting.DIVERGING_INDEX_STEP)
 
 
 def _with_separation(
