@@ -67,6 +67,7 @@ _PLACES = {
     "Draws": "_estimators.covariance.Draws",
     "NoteLoader": "_estimators.notes.NoteLoader",
     "Satterthwaite": "_estimators.satterthwaite.Satterthwaite",
+    "SharedEffects": "_estimators.many_effects.between.SharedEffects",
     "ScaledSatterthwaite": "_estimators.oneway.hansen.ScaledSatterthwaite",
     "WildReplicates": "_estimators.resampling.inversion.Replicates",
     "Labels": "_inputs.labels.Labels",

@@ -130,12 +130,6 @@ def test_effects_that_link_up_only_in_a_long_chain(monkeypatch):
         assert_allclose(res.resid, dummies.fit().resid, atol=1e-8)
 
 
-def test_refitting_too_many_levels_is_refused():
-    data = simulate(n=20_000, n_h=2500)
-    with pytest.raises(ValueError, match=r"effects of h.*too many"):
-        fit(data, "cluster-crv2", absorb="h")
-
-
 def test_arrays_and_their_predictions(data):
     x = sm.add_constant(data[["w", "x"]].to_numpy())
     res = smc.OLS(data.y.to_numpy(), x, absorb=data.g.to_numpy()).fit()

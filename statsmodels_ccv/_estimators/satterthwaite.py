@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._saved import Saved
 from .._thresholds.inference import SATTERTHWAITE_BLOCK, SINGULAR_WISHART
 from .._typing import Floats
+from .many_effects.between import SharedEffects
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,15 @@ class Satterthwaite(Saved):
     own: Floats
     factors: Floats
     core: Floats
+    shared: SharedEffects | None = None
+    """What absorbed effects add to P_gh, where they are too many to be among the ``factors``."""
+
+    @property
+    def work(self) -> float:
+        """About how many multiplications the df of one contrast take."""
+        if self.shared is None:
+            return self.factors.size
+        return len(self.own) * max(self.shared.z.nnz, self.factors.size)
 
     def each(self, restrictions: Floats) -> Floats:
         """Satterthwaite's df, (tr P)^2 / tr(P^2), for each row taken alone."""
@@ -34,14 +45,21 @@ class Satterthwaite(Saved):
     def _each(self, contrasts: Floats) -> Floats:
         """The df of a block of contrasts, in the coordinates of ``basis``; G - 1 where P is 0."""
         own = np.einsum("grs,sr->sg", self.own @ contrasts.T, contrasts)
+        squares = self._squares(contrasts, own)
+        fallback = np.full(len(contrasts), len(self.own) - 1.0)
+        return np.divide(own.sum(axis=1) ** 2, squares, out=fallback, where=squares > 0)
+
+    def _squares(self, contrasts: Floats, own: Floats) -> Floats:
+        """Return tr(P^2) for each contrast, given the diagonal of its P."""
+        if self.shared is not None:
+            terms = partial(self.shared.wishart_terms, factors=self.factors, core=self.core)
+            return (own**2).sum(axis=1) + [terms(each[:, None]) / 2 for each in contrasts]
         factors = (self.factors @ contrasts.T).transpose(2, 0, 1)
         cored = factors @ self.core
         total = cored.swapaxes(1, 2) @ factors
         same = np.einsum("sgm,sgm->sg", cored, factors)
         # The factors give every pair of clusters, so a cluster's term with itself is replaced.
-        squares = np.einsum("sij,sji->s", total, total) + (own**2 - same**2).sum(axis=1)
-        fallback = np.full(len(contrasts), len(self.own) - 1.0)
-        return np.divide(own.sum(axis=1) ** 2, squares, out=fallback, where=squares > 0)
+        return np.einsum("sij,sji->s", total, total) + (own**2 - same**2).sum(axis=1)
 
     def scales(self, restrictions: Floats) -> Floats:
         """What each row's standard error is divided by in its test. CR2 has no bias to remove."""
@@ -62,11 +80,14 @@ class Satterthwaite(Saved):
         if values[0] <= SINGULAR_WISHART * values[-1]:
             return 0.0
         contrasts = contrasts @ vectors / np.sqrt(values)
-        factors = self.factors @ contrasts
+        q = contrasts.shape[1]
         own = contrasts.T @ self.own @ contrasts
+        if self.shared is not None:
+            between = self.shared.wishart_terms(contrasts, self.factors, self.core)
+            return q * (q + 1) / (_wishart_terms(own) + between)
+        factors = self.factors @ contrasts
         same = factors.swapaxes(1, 2) @ self.core @ factors
         variance = _wishart_terms(own) - _wishart_terms(same)
-        q = contrasts.shape[1]
         for s in range(q):
             totals = np.tensordot(factors[:, :, s], factors, (0, 0)).transpose(2, 0, 1)
             forward = self.core @ totals

@@ -17,6 +17,8 @@ from .fixed_effects.effects import look_up
 from .rows import Rows, TransformedSource
 from .sample import Dimension, Sample
 
+_IN_MEMORY = "Fit the model on data in memory, where more can be refitted"
+
 
 def one_way(sample: Sample, dimension: int) -> Sample:
     """Return the sample clustered in only one of its dimensions."""
@@ -70,14 +72,15 @@ def rotated(sample: Sample, rotation: Floats) -> Sample:
     return replace(sample, source=source, basis=sample.basis @ rotation)
 
 
-def with_explicit_effects(sample: Sample, kept: Sequence[int]) -> Sample:
+def with_explicit_effects(sample: Sample, kept: Sequence[int], remedy: str = _IN_MEMORY) -> Sample:
     """Make columns of all absorbed sets but those ``kept``, so that refits estimate them.
 
-    The new columns are orthonormal, and no reported coefficient depends on them.
+    The new columns are orthonormal, and no reported coefficient depends on them. The ``remedy`` is
+    what to do if they are too many.
     """
     if sample.effects is None or not sample.effects.others(kept):
         return sample
-    table = sample.effects.columns_beyond(kept)
+    table = sample.effects.columns_beyond(kept, remedy)
     source = TransformedSource(sample.source, partial(_append_effects, sample.effects.sizes, table))
     basis = np.hstack([sample.basis, np.zeros((len(sample.basis), table.shape[1]))])
     return replace(sample, source=source, basis=basis)

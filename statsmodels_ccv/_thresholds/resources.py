@@ -89,6 +89,65 @@ HUB_LINKS = 200
 HUB_LINKS_OVER_MEDIAN = 20
 """A hub must also have this many times the links of the median level."""
 
+# Refitting effects that are too many to be columns
+
+MAX_INVERTED_LEVELS = 12_000
+"""The most levels, beside those of the largest set, whose cross-products are inverted. The inverse
+takes 1.2 GB and about a minute."""
+
+MAX_INVERTED_LEVELS_IF_WEIGHTED = 8000
+"""The same for weighted CR2 with equal variances, whose matrix is twice as wide and takes 2 GB."""
+
+MAX_PAIRED_CLUSTERS = 100_000
+"""The most clusters whose pairs are all visited for a Satterthwaite df, which takes a minute."""
+
+MAX_PROJECTED_CLUSTERS = 2000
+"""Up to this many clusters, the wild bootstrap projects each one's residuals off the effects."""
+
+LEVELS_WORTH_A_SOLVE = 30
+"""Iterating is quicker than inverting while there are over this many levels for each column."""
+
+MAX_STACKED_FLOATS = 2**21
+"""The size (16 MB) of the arrays that hold a batch of clusters or of replicates."""
+
+LARGEST_DECOMPOSED_CLUSTER = 150
+"""Beyond this many rows, iterating on a cluster's block is quicker than finding its eigenvalues."""
+
+FIRST_LANCZOS_STEPS = 4
+"""The fewest steps of that iteration between two checks of its convergence."""
+
+MAX_LANCZOS_STEPS = 1000
+"""It gives up beyond this many steps. Most clusters need a few dozen."""
+
+MAX_LANCZOS_BLOCK = 2**18
+"""The most numbers (2 MB) in the columns that it works on together. Every step keeps as many."""
+
+FEW_INVERTED_LEVELS = 500
+"""Up to this many levels beside the largest set, it is no gain to find those a cluster touches."""
+
+FEW_EFFECT_COLUMNS = 50
+"""A jackknife is quickest with its effects as columns if they are no more than this."""
+
+MAX_COLUMN_WORK = 2e9
+"""Nor is another way worth its overhead below this many multiplications, about a second's."""
+
+# Those refits, where a report starts them unasked. Each limit is some ten or twenty seconds' work.
+
+UNASKED_INVERTED_LEVELS = 6000
+"""The most levels beside the largest set."""
+
+UNASKED_ENTRIES = 2_000_000
+"""The most rows times regressors."""
+
+UNASKED_LOOK_UPS = 1e9
+"""The most entries of the effects' inverse that the clusters look up."""
+
+UNASKED_PAIRED_CLUSTERS = 20_000
+"""The most clusters whose pairs are visited for a Satterthwaite df."""
+
+UNASKED_REFITTED_ROWS = 10_000
+"""The most rows of a likelihood, whose jackknife may refit it hundreds of times."""
+
 # Resampling
 
 MAX_REFITTED_LEVELS = 200

@@ -79,6 +79,16 @@ REDUNDANT_EFFECT = 1e-9
 EMPTIED_LEVEL = 1e-10
 """A level lies wholly in one cluster if under this share of its weight lies outside it."""
 
+LANCZOS_CONVERGED = 1e-8
+"""Lanczos's method stops when half as many steps again change its result by under this share. The
+error that remains is far smaller, since it falls geometrically."""
+
+LANCZOS_EXHAUSTED = 1e-12
+"""It has found all that matters when a vector of length 1 adds a direction shorter than this."""
+
+EXPANDED_VARIANCE_ERROR = 1e-6
+"""Weighted CR2 with very many effects is refused if rounding moves a variance by this share."""
+
 CLUSTER_MEANS_FITTED = 1e-11
 """A model has cluster effects if it leaves under this share of the sum of squares of a column that
 is constant in each cluster."""

@@ -281,7 +281,7 @@ def _with_own_tests(predicted: PredictionResults, contrasts: Contrasts) -> Predi
     """
     covariance = contrasts.covariance
     assert covariance.satterthwaite is not None
-    if len(contrasts.rows) * covariance.satterthwaite.factors.size > MOST_PREDICTION_WORK:
+    if len(contrasts.rows) * covariance.satterthwaite.work > MOST_PREDICTION_WORK:
         predicted.df = covariance.of_coefficients().df.min()
     else:
         predicted.df = contrasts.df

@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 
 from ..._saved import Saved
-from ..._sums.fixed_effects.cluster_effects import nested_sets
 from ..._sums.grouping import Cells, sum_by
 from ..._sums.rows import Rows, TransformedSource, require_memory
 from ..._sums.sample import Dimension, Sample
-from ..._sums.transforms import in_canonical_order, with_explicit_effects
+from ..._sums.transforms import in_canonical_order
 from ..._thresholds.instruments import MOST_BOOTSTRAP_CLUSTERS
 from ..._thresholds.rounding import SINGULAR, ZERO_JOINT_VARIANCE
 from ..._typing import Floats, Ints, Mask
+from ..many_effects.wild import RefittedScores
 from ..multiway.inclusion_exclusion import intersections, sample_size_factor
 from ..resampling.inversion import share_as_large
 from ..resampling.wild_bootstrap import (
@@ -28,6 +28,7 @@ from ..resampling.wild_bootstrap import (
     WildOptions,
     draw_weights,
     is_enumerated,
+    regression_to_refit,
     weighted_dimension,
 )
 
@@ -186,6 +187,11 @@ def _design_scores(form: ReducedForm, rows: Rows) -> Floats:
     return np.hstack([rows.x * each[:, None] for each in (*restricted.T, *instruments.T)])
 
 
+def _restricted_and_instruments(form: ReducedForm, rows: Rows) -> tuple[Floats, Floats]:
+    instruments, restricted, _ = _residuals(form, rows)
+    return restricted, instruments
+
+
 def _covariance(sample: Sample, cells: Cells, scores: Floats) -> Floats:
     """Return the clustered covariance of the total of the cells' scores, with Stata's factor."""
     meat = np.zeros((scores.shape[1],) * 2)
@@ -197,8 +203,9 @@ def _covariance(sample: Sample, cells: Cells, scores: Floats) -> Floats:
 
 def _replicates(form: ReducedForm, options: WildOptions) -> tuple[WaldForms, int]:
     """Return the replicates that differ from the sample, and the number of those that do not."""
-    sample = _to_resample(form.sample)
-    c, k, size = len(form.outcomes), len(form.restrictions), sample.n_clusters
+    c, k = len(form.outcomes), len(form.restrictions)
+    sample, is_sparse = _to_resample(form.sample, c * k)
+    size = sample.n_clusters
     n_boot = 2**size if is_enumerated(sample, options) else options.n_boot
     require_memory(
         n_boot * (c * k) ** 2,
@@ -211,8 +218,12 @@ def _replicates(form: ReducedForm, options: WildOptions) -> tuple[WaldForms, int
     scores, grams = columns[:c], columns[c:]
     dimension = weighted_dimension(sample)
     sums = [sum_by(cells.codes[dimension], size, score) for score in scores]
-    by_instrument = [score @ contrast for score in scores for contrast in contrasts]
-    variance = VarianceForms(cells, dimension, by_instrument, grams * c)
+    variance: VarianceForms | RefittedScores
+    if is_sparse:
+        variance = RefittedScores(sample, dimension, partial(_restricted_and_instruments, form))
+    else:
+        by_instrument = [score @ contrast for score in scores for contrast in contrasts]
+        variance = VarianceForms(cells, dimension, by_instrument, grams * c)
     factor = sample_size_factor(sample, form.sample.rank)
 
     slopes, covariances = [], []
@@ -226,21 +237,21 @@ def _replicates(form: ReducedForm, options: WildOptions) -> tuple[WaldForms, int
     return replicates, n_boot - len(replicates)
 
 
-def _to_resample(sample: Sample) -> Sample:
-    """Return the regression that each replicate refits, with its clusters in canonical order.
+def _to_resample(sample: Sample, n_scores: int) -> tuple[Sample, bool]:
+    """Return what `regression_to_refit` does, but with very many clusters pooled.
 
-    Absorbed effects that cross the weighted clusters become columns, so that they are refitted
-    too. Among very many clusters that makes no difference, so there they stay partialled out.
+    Among so many, refitting the absorbed effects makes no difference, so they stay partialled out.
     """
+    if not is_pooled(sample):
+        return regression_to_refit(sample, n_scores)
     dimension = weighted_dimension(sample)
     ordered = in_canonical_order(sample)
-    if not is_pooled(sample):
-        return with_explicit_effects(ordered, nested_sets(sample)[dimension])
     pools = np.random.default_rng(0).permutation(sample.n_clusters) % MOST_BOOTSTRAP_CLUSTERS
     dimensions = list(sample.dimensions)
     dimensions[dimension] = Dimension("pools", np.arange(MOST_BOOTSTRAP_CLUSTERS))
     source = TransformedSource(ordered.source, partial(_pooled, dimension, pools))
-    return replace(ordered, source=source, dimensions=tuple(dimensions), effects=None, n_effects=0)
+    pooled = replace(ordered, source=source, dimensions=tuple(dimensions))
+    return replace(pooled, effects=None, n_effects=0), False
 
 
 def _pooled(dimension: int, pools: Ints, rows: Rows) -> Rows:

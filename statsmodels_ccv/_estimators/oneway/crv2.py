@@ -13,14 +13,22 @@ from functools import partial
 import numpy as np
 
 from ..._sums.fixed_effects.cluster_effects import cluster_level
-from ..._sums.grouping import products_by
+from ..._sums.fixed_effects.inverse import require_invertible
+from ..._sums.grouping import products_by, sum_by
 from ..._sums.rows import Rows
 from ..._sums.sample import Sample
-from ..._thresholds.rounding import SINGULAR
+from ..._thresholds.resources import MAX_INVERTED_LEVELS_IF_WEIGHTED
+from ..._thresholds.rounding import EXPANDED_VARIANCE_ERROR, SINGULAR
 from ..._typing import Floats
 from ..covariance import Covariance
+from ..many_effects.between import SharedEffects, require_few_pairs
+from ..many_effects.powers import block_powers
+from ..many_effects.residuals import ResidualCovariance
+from ..many_effects.routes import adjustment_is_sparse
 from ..options import Options, one_of
 from ..satterthwaite import Satterthwaite
+
+_WHITENED = "pass working_model='whitened', or use cov_type='cluster-crv3'"
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,11 @@ class CRV2Options(Options):
 def crv2(sample: Sample, options: CRV2Options) -> Covariance:
     """Estimate the CR2 covariance, with what its Satterthwaite degrees of freedom need."""
     sample = sample.regression
-    if sample.weighted and options.working_model == "identity":
+    equal_variances = sample.weighted and options.working_model == "identity"
+    if adjustment_is_sparse(sample, equal_variances):
+        regression = sample
+        scores, df = _adjust_with_many_effects(sample, equal_variances)
+    elif equal_variances:
         regression = cluster_level(sample, exact=True)
         has_intercepts = regression.rank < sample.rank + sample.n_effects
         scores, df = _adjust_for_equal_variances(regression, has_intercepts)
@@ -114,6 +126,60 @@ def _adjust_for_equal_variances(sample: Sample, intercepts: bool) -> tuple[Float
     factors = np.concatenate([adjusted[:, x], weighted_part], axis=1)
     shared_core = np.block([[squared, -np.eye(r)], [-np.eye(r), np.zeros((r, r))]])
     return scores, Satterthwaite(sample.basis, variances, factors, shared_core)
+
+
+def _adjust_with_many_effects(
+    sample: Sample, equal_variances: bool
+) -> tuple[Floats, Satterthwaite]:
+    """Return the adjusted scores and their covariances, with all the effects kept absorbed.
+
+    The regressors are multiplied by A_g itself, under either working model.
+    """
+    effects, size = sample.effects, sample.n_clusters
+    assert effects is not None
+    require_few_pairs(size)
+    sample.require_grams(size)
+    rows = sample.source.collect()
+    (clusters,) = rows.clusters
+    root = np.ones(len(rows))
+    if equal_variances:
+        require_invertible(effects, MAX_INVERTED_LEVELS_IF_WEIGHTED, _WHITENED)
+        assert rows.root_weights is not None
+        root = rows.root_weights / np.sqrt(np.mean(rows.root_weights**2))
+        covariance = ResidualCovariance.for_equal_variances(effects, rows)
+    else:
+        covariance = ResidualCovariance.for_whitened_errors(effects, rows)
+    adjusted, times_b = block_powers(covariance, clusters, rows.x * root[:, None], -0.5)
+    own = products_by(clusters, size, adjusted, times_b)
+    if equal_variances:
+        whitened = ResidualCovariance.for_whitened_errors(effects, rows)
+        _require_accurate(covariance, whitened, adjusted, root[:, None], own)
+    factors = products_by(clusters, size, covariance.x, adjusted)
+    shared = SharedEffects.of(covariance, clusters, adjusted)
+    scores = sum_by(clusters, size, adjusted, rows.y / root)
+    return scores, Satterthwaite(sample.basis, own, factors, covariance.x_core, shared)
+
+
+def _require_accurate(
+    covariance: ResidualCovariance,
+    whitened: ResidualCovariance,
+    adjusted: Floats,
+    root: Floats,
+    own: Floats,
+) -> None:
+    """Refuse a weighted CR2 in which rounding error has been taken for a small eigenvalue.
+
+    The variance of the total of the adjusted scores is found twice: from the expanded
+    ``covariance``, whose terms cancel, and as a sum of squares, which keeps its digits.
+    """
+    everyone = np.arange(len(adjusted))
+    expanded = np.sum(adjusted * covariance.multiplier(everyone)(adjusted), axis=0)
+    squares = np.sum((root * whitened.multiplier(everyone)(adjusted / root)) ** 2, axis=0)
+    if np.any(abs(expanded - squares) > EXPANDED_VARIANCE_ERROR * np.einsum("gii->i", own)):
+        raise ValueError(
+            "CR2 for equal variances cannot be computed accurately, since the weights are very "
+            f"uneven, or the many absorbed effects are only weakly connected: {_WHITENED}."
+        )
 
 
 def _balanced_products(sample: Sample, intercepts: bool) -> tuple[Floats, Floats, float]:

@@ -5,16 +5,20 @@ Every leave-one-out estimate counts, even where leaving the cluster out makes X'
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth
 
 from ..._sums.fixed_effects.cluster_effects import cluster_level, is_nuisance
+from ..._sums.regression.downdate import ClusterDowndate
 from ..._sums.sample import Sample
 from ..._typing import Floats, Mask
 from ..._warnings import listing
 from ..covariance import Covariance
+from ..many_effects.between import require_few_pairs
+from ..many_effects.downdate import SparseDowndate
+from ..many_effects.routes import adjustment_is_sparse
 from ..options import Options
 from ..satterthwaite import Satterthwaite
 from .leave_one_out import least_norm, row_lengths, solve_remainders
@@ -53,9 +57,10 @@ def hansen(sample: Sample, options: Options) -> Covariance:
     It is the sum of (b_(-g) - b)(b_(-g) - b)', where b_(-g) is the solution of least norm without
     cluster g. A is X'X and A_g is cluster g's part of it.
     """
-    regression = cluster_level(sample)
-    grams = regression.cluster_grams
     n_clusters = sample.n_clusters
+    downdate = _downdate(sample)
+    regression = downdate.regression
+    grams, scores = downdate.normal_equations()
     of_interest = ~is_nuisance(sample)
     # Orthonormal axes for the directions that move a reported coefficient.
     span = orth((regression.basis / row_lengths(regression.basis)).T)
@@ -75,14 +80,25 @@ def hansen(sample: Sample, options: Options) -> Covariance:
         shifts[cluster] = directions @ (inverse @ sample.params)
         nonestimable |= directions.any(axis=1)
 
-    changes = -np.einsum("grc,gr->gc", u, regression.cluster_scores) @ basis.T - shifts
+    changes = -np.einsum("grc,gr->gc", u, scores) @ basis.T - shifts
+    df = _working_model(basis, u, z=u - span, q=grams @ u)
+    if isinstance(downdate, SparseDowndate):
+        df = replace(df, shared=downdate.shared_effects().combined(u))
     return Covariance(
         changes.T @ changes,
         n_clusters - 1,
         _DESCRIPTION,
         _least_norm_notes(sample, nonestimable & of_interest) if nonestimable.any() else (),
-        satterthwaite=_working_model(basis, u, z=u - span, q=grams @ u),
+        satterthwaite=df,
     )
+
+
+def _downdate(sample: Sample) -> ClusterDowndate:
+    """Return what each cluster adds to X'X. Effects across clusters are columns, if they fit."""
+    if adjustment_is_sparse(sample):
+        require_few_pairs(sample.n_clusters)
+        return SparseDowndate(sample.regression)
+    return ClusterDowndate(cluster_level(sample))
 
 
 def _coordinates(basis: Floats, directions: Floats) -> Floats:

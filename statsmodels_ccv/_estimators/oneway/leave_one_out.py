@@ -14,6 +14,7 @@ from ..._sums.sample import Sample, cached_on_sample
 from ..._thresholds.methods import HIGH_LEVERAGE
 from ..._thresholds.rounding import COEFFICIENT_UNMOVED, DIRECTION_MOVES_COEFFICIENTS, SINGULAR
 from ..._typing import Floats, Mask
+from ..many_effects.downdate import downdate_of
 from ..resampling.replicates import invert
 from .refits import Refits, refit_influential
 
@@ -45,7 +46,7 @@ class LeaveOneOut:
         If that is one of several, ``whole`` is the sample in all of them. With
         ``in_batches``, the clusters' cross-products are held a few at a time where possible.
         """
-        downdate = ClusterDowndate.of(sample)
+        downdate = downdate_of(sample, in_batches)
         if downdate.regression.endogenous:
             changes, unidentified = _two_stages(downdate)
         elif sample.sizes[0] == downdate.regression.nobs:

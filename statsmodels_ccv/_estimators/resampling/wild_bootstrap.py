@@ -23,6 +23,8 @@ from ..._sums.transforms import in_canonical_order, with_explicit_effects
 from ..._thresholds.resources import MAX_ENUMERATED_CLUSTERS
 from ..._thresholds.rounding import SINGULAR, ZERO_JOINT_VARIANCE, ZERO_VARIANCE
 from ..._typing import Floats
+from ..many_effects.routes import wild_is_sparse
+from ..many_effects.wild import RefittedScores
 from ..multiway.inclusion_exclusion import intersections, sample_size_factor
 from ..options import BootstrapOptions, one_of
 from .inversion import Replicates
@@ -59,15 +61,21 @@ def is_enumerated(sample: Sample, options: WildOptions) -> bool:
 
 def wild_bootstrap(sample: Sample, restriction: Floats, options: WildOptions) -> Replicates:
     """Return the replicates for one restriction, as functions of its hypothesised value."""
-    (contrast,), cells, score, (slope,) = _cell_sums(sample, restriction[None])
+    regression, is_sparse = regression_to_refit(sample, 2)
+    (contrast,), cells, score, (slope,) = _cell_sums(regression, restriction[None])
     # Under the hypothesis a cell's score is score + d * slope / c'c.
     parts = (slope / (contrast @ contrast), score)
     dimension = weighted_dimension(sample)
     size = sample.n_clusters
     sums = [sum_by(cells.codes[dimension], size, part) for part in parts]
-    forms = VarianceForms(cells, dimension, [part @ contrast for part in parts], [slope, slope])
+    forms: VarianceForms | RefittedScores
+    if is_sparse:
+        forms = RefittedScores(regression, dimension, partial(_parts_and_influence, contrast))
+    else:
+        forms = VarianceForms(cells, dimension, [part @ contrast for part in parts], [slope, slope])
     factor = sample_size_factor(sample, sample.rank)
-    variance = forms.aa[1, 1].sum()  # The sample is the replicate with v = 1 and d = 0.
+    # The sample is the replicate with v = 1 and d = 0, which changes nothing.
+    variance = forms.products(np.ones((1, size)), [np.zeros((1, len(contrast)))] * 2)[0, 1, 1]
     if not variance > ZERO_VARIANCE * sample.mean_square * (contrast @ contrast):
         raise ValueError(
             "the cluster-robust variance of the hypothesis is zero or negative, so it has no t "
@@ -97,13 +105,19 @@ def wild_walds(
     The rows of ``restrictions @ sample.basis`` must be orthonormal. ``distances`` is R b - r.
     Replicates whose covariance is singular are left out.
     """
-    contrasts, cells, score, slopes = _cell_sums(sample, restrictions)
+    regression, is_sparse = regression_to_refit(sample, len(restrictions))
+    contrasts, cells, score, slopes = _cell_sums(regression, restrictions)
     dimension = weighted_dimension(sample)
     size = sample.n_clusters
     q = len(contrasts)
     restricted = score + np.tensordot(distances, slopes, 1)
     sums = sum_by(cells.codes[dimension], size, restricted)
-    forms = VarianceForms(cells, dimension, list(contrasts @ restricted.T), list(slopes))
+    forms: VarianceForms | RefittedScores
+    if is_sparse:
+        columns = partial(_restricted_and_influences, contrasts, distances)
+        forms = RefittedScores(regression, dimension, columns)
+    else:
+        forms = VarianceForms(cells, dimension, list(contrasts @ restricted.T), list(slopes))
     factor = sample_size_factor(sample, sample.rank)
     floor = ZERO_JOINT_VARIANCE * sample.mean_square
 
@@ -127,14 +141,39 @@ def wild_walds(
     return float(observed), drawn[~np.isnan(drawn)]
 
 
-def _cell_sums(sample: Sample, restrictions: Floats) -> tuple[Floats, Cells, Floats, Floats]:
-    """Return the contrasts c, the cells, each cell's score x'u, and its slope x'x c for each c.
+def regression_to_refit(sample: Sample, n_scores: int) -> tuple[Sample, bool]:
+    """Return the regression that each replicate refits, with its clusters in canonical order.
 
-    Cells are the occupied intersections of the clusters. Absorbed effects that are not nested in
-    the weighted clusters become columns, so that each replicate refits them.
+    Absorbed effects that are not nested in the weighted clusters become columns. The second value
+    says whether they were too many for that, so that `RefittedScores` must refit them.
+    ``n_scores`` is how many scores each cluster has.
     """
     nested = nested_sets(sample)[weighted_dimension(sample)]
-    regression = with_explicit_effects(in_canonical_order(sample), nested)
+    ordered = in_canonical_order(sample)
+    if wild_is_sparse(sample, nested, n_scores):
+        return ordered, True
+    return with_explicit_effects(ordered, nested), False
+
+
+def _parts_and_influence(contrast: Floats, rows: Rows) -> tuple[Floats, Floats]:
+    """Return the two parts of the restricted residual, x c / c'c and u, and then x c."""
+    influence = rows.x @ contrast
+    return np.column_stack([influence / (contrast @ contrast), rows.y]), influence[:, None]
+
+
+def _restricted_and_influences(
+    contrasts: Floats, distances: Floats, rows: Rows
+) -> tuple[Floats, Floats]:
+    """Return the residual under several restrictions, and x c for each of their contrasts."""
+    influences = rows.x @ contrasts.T
+    return (rows.y + influences @ distances)[:, None], influences
+
+
+def _cell_sums(regression: Sample, restrictions: Floats) -> tuple[Floats, Cells, Floats, Floats]:
+    """Return the contrasts c, the cells, each cell's score x'u, and its slope x'x c for each c.
+
+    Cells are the occupied intersections of the clusters.
+    """
     contrasts = restrictions @ regression.basis
     cells = regression.cells(partial(_scores_and_slopes, contrasts))
     score, *slopes = np.split(cells.values, 1 + len(contrasts), axis=1)

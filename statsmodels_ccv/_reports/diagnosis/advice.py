@@ -23,11 +23,13 @@ from ..._design.thresholds import (
     USABLE_ROWS,
 )
 from ..._estimators.causal.ccv_analytic import is_too_uneven
+from ..._sums.regression.collapsed import can_collapse
 from ..._sums.sample import Sample, Treatment
 from ..._thresholds.terms import FEWEST_CLUSTERS
 from ..._typing import Keywords
 from ..._warnings import listing
 from .interval import MAY_BE_TOO_WIDE, MAY_NOT_COVER
+from ..slow_refits import untried
 from .trial_fits import TrialFits
 
 
@@ -224,6 +226,8 @@ class Findings:
             )
         if q < 1 and is_too_uneven(self.sample):
             return "the clusters were sampled, and a few of them dominate"
+        if q < 1 and self.can_fit.is_slow("cluster-crv3"):  # Then ccv leaves out each cluster.
+            return "'ccv-analytic' was not tried, as its refits of the effects may take minutes"
         if not self.can_fit("ccv-analytic", cluster_fraction=q):
             return "the causal types, such as 'ccv-analytic', cannot be computed for this model"
         return None
@@ -267,7 +271,7 @@ class Findings:
         levels = strata.levels if strata else None
         after = self._exact_test(cov_type)
         advice = Advice(cov_type, reason, detail, after, strata=levels, other_clusters=adopters)
-        return self._with_shortfall(advice, needs_correction=bool(wanted))
+        return self._with_shortfall(advice, wanted)
 
     def _why_corrected(self) -> str:
         """The clause that says why plain "cluster" would not do."""
@@ -300,7 +304,7 @@ class Findings:
         is_dose = design.is_by_cluster and design.treatment and not design.treatment.arms
         return bool(is_dose) and self.figures["effective_clusters"] < FEW_TREATED
 
-    def _with_shortfall(self, advice: Advice, needs_correction: bool) -> Advice:
+    def _with_shortfall(self, advice: Advice, wanted: list[str]) -> Advice:
         """The advice of a cluster type, with a caveat where no standard error does well."""
         if self._has_extreme_doses:
             return advice.falling_short(
@@ -313,15 +317,18 @@ class Findings:
                 "each is either too small or very large."
             )
             if self.design.fit.is_regression and self.design.periods:
-                text += (
-                    " See res.conley_taber_test(), which is made for this case, or "
-                    "res.permutation_test() if the treated were chosen at random."
-                )
-            elif self.design.fit.is_regression:
+                text += " See res.conley_taber_test(), which is made for this case"
+                if self._can_permute:
+                    text += ", or res.permutation_test() if the treated were chosen at random"
+                text += "."
+            elif self._can_permute:
                 text += " If the clusters are alike, res.permutation_test() is the better test."
             is_safe = advice.cov_type == "cluster-hansen"
             return advice.falling_short(text, MAY_BE_TOO_WIDE if is_safe else MAY_NOT_COVER)
-        if needs_correction and advice.cov_type == "cluster":
+        if wanted and advice.cov_type == "cluster":
+            if slow := next(filter(self.can_fit.is_slow, wanted), None):
+                text = f"This standard error is too small here. {untried(slow)}"
+                return advice.falling_short(text)
             return advice.falling_short(
                 "This standard error is too small here, but no better type can be computed for "
                 "this model."
@@ -332,9 +339,14 @@ class Findings:
             )
         return advice
 
+    @property
+    def _can_permute(self) -> bool:
+        """Whether the model has a permutation test, which refits only so many absorbed effects."""
+        return self.design.fit.is_regression and can_collapse(self.sample.regression)
+
     def _exact_test(self, cov_type: str) -> str:
         """The sentence that offers randomisation inference, where few clusters were assigned."""
         is_assigned = self._why_clustered and self.treatment and not self._rests_on_one_or_two
-        if self.design.fit.is_regression and cov_type == "cluster-hansen" and is_assigned:
+        if self._can_permute and cov_type == "cluster-hansen" and is_assigned:
             return " If treatment was randomised, res.permutation_test() is exact."
         return ""

@@ -26,12 +26,15 @@ from .code_line import call
 from .examination import Examination
 from .interval import AdvisedInterval
 from .question import Question
+from ..slow_refits import anderson_rubin_is_slow
 
 
 def by_test(question: Question, examined: Examination, advice: Advice) -> AdvisedInterval | None:
-    """Return a test's interval, or None if the design calls for none or the test refuses."""
+    """Return a test's interval, or None if the design calls for none or the test cannot serve."""
     try:
         if _instruments_may_be_weak(examined, advice):
+            if anderson_rubin_is_slow(question.fit.sample(question.labels).regression):
+                return None
             return _anderson_rubin(question, examined, advice)
         if most_treated := _most_treated_for_conley_taber(examined):
             return _conley_taber(question, most_treated)

@@ -28,6 +28,7 @@ from ..._inference.infer import require_enough
 from ..._sums.sample import Sample
 from ..._typing import Floats, Keywords
 from .advice import Findings
+from ..slow_refits import is_slow
 from .trial_fits import TrialFits
 from .two_way import PeriodShocks, TwoWayFindings
 
@@ -148,7 +149,7 @@ def _without_each(fit: Fit, target: TargetCoefficient) -> Floats:
     """The estimate without each cluster; NaN where there is none, or it is too costly to find."""
     j, sample = target.coefficient, target.design.sample
     with suppress(ValueError):
-        if fit.offers("cluster-crv3"):
+        if fit.offers("cluster-crv3") and not is_slow(sample, "cluster-crv3"):
             left_out = leave_one_out(sample)
             return np.where(left_out.loses(j), np.nan, sample.params[j] + left_out.changes[:, j])
     return np.full(sample.sizes[0], np.nan)

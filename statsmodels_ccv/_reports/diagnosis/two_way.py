@@ -11,6 +11,7 @@ from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
 from ..._inputs.periods import as_periods
 from .advice import Advice, Findings
+from ..slow_refits import untried
 from .trial_fits import TrialFits
 
 
@@ -129,6 +130,10 @@ class TwoWayFindings:
             return Advice("twoway", "both columns have many clusters")
         if self.can_fit("twoway-jk"):
             return Advice("twoway-jk", "one of the columns has few or uneven clusters")
+        if self.can_fit.is_slow("twoway-jk"):
+            return Advice("twoway", "it is quick to compute").falling_short(
+                f"It may be too small. {untried('twoway-jk')}"
+            )
         return Advice("twoway", "no jackknife can be computed").falling_short(
             "This standard error may be too small, since a column has few or uneven clusters."
         )

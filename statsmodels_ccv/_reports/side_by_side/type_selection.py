@@ -21,9 +21,13 @@ from ..._saved import Saved
 from ..._typing import Keywords, Mask
 from ..._warnings import warn
 from ..notes import frequency_total, sample_note
+from ..slow_refits import is_slow
 from .columns import Column, SummaryColumns, one_way_columns, one_way_heading, shown_rows
 
 _DESIGN_BASED = ["ccv", "ccv-analytic", "tscb"]
+_NOT_TRIED = (
+    "refitting so many absorbed effects may take minutes. Name the type to compute it."
+)
 
 StockCovariance = Callable[[str, Keywords], Covariance | None]
 """Gives a type's covariance from its name and options, if it is for statsmodels to compute."""
@@ -96,6 +100,8 @@ class ComparisonBuilder:
         names = named or self._defaults()
         self._check_options(names, are_defaults=not named)
         jobs = self._jobs(names, strict=strict and bool(named))
+        if not named and self._jackknife_is_slow():
+            jobs["cluster-crv3"] = partial(Column.missing, len(self.fit.names), _NOT_TRIED)
         differs = self.spec.label != self.spec.cov_type and "groups" not in self.given
         if differs and not named:
             jobs[self.spec.label] = self._own_column
@@ -113,6 +119,13 @@ class ComparisonBuilder:
         total = frequency_total(frequencies, sample.nobs)
         notes = sample_note(sample.nobs, sample.cluster_counts, total=total), *self.notes
         return ComparisonContents(columns, self._shown(), notes, sample.cluster_counts)
+
+    def _jackknife_is_slow(self) -> bool:
+        """Whether the default "cluster-crv3" is still to be computed, and may take minutes."""
+        if self.labels is None or len(self.labels.dimensions) > 1:
+            return False
+        is_wanted = self.spec.cov_type != "cluster-crv3" and self.fit.offers("cluster-crv3")
+        return is_wanted and is_slow(self.fit.sample(self.labels), "cluster-crv3")
 
     def _check_options(self, names: list[str], are_defaults: bool) -> None:
         """Refuse an option that no type takes, or a bad value: the caller's slip is not an n/a."""

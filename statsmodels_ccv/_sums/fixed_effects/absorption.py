@@ -176,7 +176,7 @@ class Absorption(Saved):
         for weights, (index, column) in zip(slope_weights, rows.slopes, strict=True):
             if index == largest:
                 leverage += effect_leverage(weights, rows.effects[index], rows.weights) * column**2
-        table = effects.columns_beyond([largest])
+        table = effects.columns_beyond([largest], "Use cov_type='HC1', which needs no leverages")
         for start in range(0, len(rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
             part = rows.select(block)

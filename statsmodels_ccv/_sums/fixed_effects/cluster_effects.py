@@ -85,7 +85,8 @@ def _dummy_directions(sample: Sample) -> tuple[Sample, Floats]:
 
     Those are orthonormal rows, one for each cluster, in the coordinates of the regression's ``x``.
     """
-    whole = with_explicit_effects(sample.regression, ())
+    remedy = "It must, since the model has dummies for its clusters. Absorb those too"
+    whole = with_explicit_effects(sample.regression, (), remedy)
     size = sample.sizes[0]
     sums = whole.total(lambda rows: sum_by(rows.clusters[0], size, rows.x, rows.root_weights))
     lengths = np.linalg.norm(sums, axis=1)
@@ -170,11 +171,16 @@ def cluster_level(sample: Sample, exact: bool = False) -> Sample:
     """
     if has_cluster_dummies(sample):
         return within(sample)
+    return with_explicit_effects(sample.regression, partialled_sets(sample, exact))
+
+
+def partialled_sets(sample: Sample, exact: bool = False) -> tuple[int, ...]:
+    """Return the sets of effects that stay partialled out in `cluster_level`."""
     kept = nested_sets(sample)[0]
     if exact and sample.effects is not None:
         n_clusters = sample.sizes[0]
         kept = tuple(index for index in kept if len(sample.effects.levels([index])) == n_clusters)
-    return with_explicit_effects(sample.regression, kept)
+    return kept
 
 
 def _nestings(sizes: tuple[int, ...], rows: Rows) -> tuple[tuple[Nesting, ...], ...]:

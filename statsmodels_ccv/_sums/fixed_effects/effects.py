@@ -201,16 +201,23 @@ class Effects(Saved):
 
     # Effects as explicit columns
 
-    def columns_beyond(self, kept: Sequence[int]) -> Floats:
-        """Return a table of orthonormal columns that span what other sets add to those ``kept``."""
+    def fit_as_columns(self, kept: Sequence[int]) -> bool:
+        """Whether the sets that are not ``kept`` have few enough levels to be made columns."""
+        n_levels = len(self.levels(self.others(kept)))
+        return n_levels <= MAX_EXPLICIT_LEVELS and n_levels * len(self.weights) <= MAX_FLOATS
+
+    def columns_beyond(self, kept: Sequence[int], remedy: str) -> Floats:
+        """Return a table of orthonormal columns that span what other sets add to those ``kept``.
+
+        If they are too many it raises, and ends its message with the ``remedy``.
+        """
         others = self.others(kept)
         levels = self.levels(others)
-        if len(levels) > MAX_EXPLICIT_LEVELS or len(levels) * len(self.weights) > MAX_FLOATS:
+        if not self.fit_as_columns(kept):
             names = ", ".join(self.names[index] for index in others)
             raise ValueError(
                 f"this method refits the absorbed effects of {names}, whose {len(levels):,} "
-                f"levels are too many (the limit is {MAX_EXPLICIT_LEVELS:,}, and 2 GB). Cluster "
-                "at a level that contains them, or use cov_type='cluster'."
+                f"levels are too many (the limit is {MAX_EXPLICIT_LEVELS:,}, and 2 GB). {remedy}."
             )
         table = np.zeros((len(self.weights), 0))
         if len(levels):

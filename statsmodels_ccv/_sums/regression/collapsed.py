@@ -115,12 +115,21 @@ def order_of_rows(sample: Sample) -> Ints:
     return row_order(sample, [*rows.treatment.doses.T, residuals])
 
 
+def can_collapse(sample: Sample) -> bool:
+    """Whether the absorbed effects are few enough for a `CollapsedRegression`."""
+    if sample.effects is None:
+        return True
+    largest = sample.effects.largest_without_slopes
+    return sample.effects.fit_as_columns([] if largest is None else [largest])
+
+
 def _with_largest_set_absorbed(sample: Sample) -> tuple[Sample, int | None]:
     """Make columns of all absorbed sets but the largest that has no slopes. Also return that."""
     if sample.effects is None:
         return sample, None
     largest = sample.effects.largest_without_slopes
-    return with_explicit_effects(sample, [] if largest is None else [largest]), largest
+    remedy = "Use res.wild_test, which can refit more"
+    return with_explicit_effects(sample, [] if largest is None else [largest], remedy), largest
 
 
 def _rotation_to_z_and_e(contrasts: Floats) -> Floats:

@@ -22,6 +22,20 @@ Factors = Callable[[Rows], tuple[Floats, Floats]]
 """Gives the two matrices, left and right, whose product left'right is wanted."""
 
 
+def kept_absorbed(sample: Sample) -> tuple[int, ...]:
+    """Return the nested sets of effects, or else the largest set if that leaves fewer columns.
+
+    The formula for a crossing set is for dummies alone, so one with slopes is passed over.
+    """
+    effects, nested = sample.regression.effects, nested_sets(sample)[0]
+    if effects is None:
+        return nested
+    largest = effects.largest_without_slopes
+    if largest is None or len(effects.levels(nested)) >= len(effects.levels([largest])):
+        return nested
+    return (largest,)
+
+
 @dataclass(frozen=True)
 class ClusterDowndate:
     """The amounts to subtract from a regression's cross-products to leave out each cluster.
@@ -37,18 +51,11 @@ class ClusterDowndate:
 
     @classmethod
     def of(cls, sample: Sample) -> ClusterDowndate:
-        """Keep the nested sets absorbed, or else the largest set if that leaves fewer columns.
-
-        The formula for a crossing set is for dummies alone, so one with slopes is passed over.
-        """
-        effects = sample.regression.effects
-        if effects is None or has_cluster_dummies(sample):
+        """Make columns of the effects that `kept_absorbed` does not name."""
+        kept = kept_absorbed(sample)
+        if has_cluster_dummies(sample) or kept == nested_sets(sample)[0]:
             return cls(cluster_level(sample))
-        largest = effects.largest_without_slopes
-        n_nested = len(effects.levels(nested_sets(sample)[0]))
-        if largest is None or n_nested >= len(effects.levels([largest])):
-            return cls(cluster_level(sample))
-        return cls(with_explicit_effects(sample.regression, [largest]), largest)
+        return cls(with_explicit_effects(sample.regression, kept), *kept)
 
     @property
     def _level_weights(self) -> Floats:
