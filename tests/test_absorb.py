@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import statsmodels_ccv as smc
 from statsmodels_ccv._sums.fixed_effects import schur
 
-from .support import allow_repair, assert_same_covariance, fit, simulate
+from .support import allow_repair, assert_same_covariance, fit
 
 SETS = [["g"], ["g", "h"], ["g", "h", "k"], ["g", "region"], ["g", "h", "both"]]
 

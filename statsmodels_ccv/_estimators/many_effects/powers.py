@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.linalg import eigh
 
 from ..._sums.rows import require_memory
 from ..._thresholds.resources import (
@@ -61,10 +62,19 @@ def _stacks(covariance: ResidualCovariance, clusters: Ints) -> Iterator[Ints]:
 
 def _powers(blocks: Floats, columns: Floats, power: float) -> Floats:
     """Return `block_powers` for a stack of explicit blocks, from their eigenvalues."""
-    values, vectors = np.linalg.eigh(blocks)
+    values, vectors = _eigh(blocks)
     powers = np.where(values > SINGULAR, values, np.inf) ** power
     coordinates = powers[:, :, None] * (vectors.swapaxes(1, 2) @ columns)
     return np.array([vectors @ coordinates, vectors @ (values[:, :, None] * coordinates)])
+
+
+def _eigh(blocks: Floats) -> tuple[Floats, Floats]:
+    """Decompose a stack of blocks. NumPy's quick algorithm can fail on many equal eigenvalues."""
+    try:
+        return np.linalg.eigh(blocks)
+    except np.linalg.LinAlgError:
+        values, vectors = zip(*(eigh(each, driver="ev") for each in blocks), strict=True)
+        return np.array(values), np.array(vectors)
 
 
 def _large_powers(multiply: Callable[[Floats], Floats], columns: Floats, power: float) -> Floats:

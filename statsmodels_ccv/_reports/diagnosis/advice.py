@@ -28,8 +28,8 @@ from ..._sums.sample import Sample, Treatment
 from ..._thresholds.terms import FEWEST_CLUSTERS
 from ..._typing import Keywords
 from ..._warnings import listing
-from .interval import MAY_BE_TOO_WIDE, MAY_NOT_COVER
 from ..slow_refits import untried
+from .interval import MAY_BE_TOO_WIDE, MAY_NOT_COVER
 from .trial_fits import TrialFits
 
 

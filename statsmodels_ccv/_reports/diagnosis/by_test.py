@@ -21,12 +21,12 @@ from ..._warnings import quietly
 from ..instruments.anderson_rubin_test import AndersonRubinTest, anderson_rubin_test
 from ..resampling.conley_taber_test import SHARED_TREND, conley_taber_test
 from ..resampling.wild_test import WildTest, wild_test
+from ..slow_refits import anderson_rubin_is_slow
 from .advice import Advice, Findings
 from .code_line import call
 from .examination import Examination
 from .interval import AdvisedInterval
 from .question import Question
-from ..slow_refits import anderson_rubin_is_slow
 
 
 def by_test(question: Question, examined: Examination, advice: Advice) -> AdvisedInterval | None:

@@ -27,8 +27,8 @@ from ..._inference.first_stage import (
 from ..._inference.infer import require_enough
 from ..._sums.sample import Sample
 from ..._typing import Floats, Keywords
-from .advice import Findings
 from ..slow_refits import is_slow
+from .advice import Findings
 from .trial_fits import TrialFits
 from .two_way import PeriodShocks, TwoWayFindings
 

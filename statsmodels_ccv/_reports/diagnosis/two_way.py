@@ -10,8 +10,8 @@ from ..._estimators.multiway.twoway_hac import shocks_persist
 from ..._fits.fit import Fit
 from ..._fits.variables import Clusters
 from ..._inputs.periods import as_periods
-from .advice import Advice, Findings
 from ..slow_refits import untried
+from .advice import Advice, Findings
 from .trial_fits import TrialFits
 
 

@@ -25,9 +25,7 @@ from ..slow_refits import is_slow
 from .columns import Column, SummaryColumns, one_way_columns, one_way_heading, shown_rows
 
 _DESIGN_BASED = ["ccv", "ccv-analytic", "tscb"]
-_NOT_TRIED = (
-    "refitting so many absorbed effects may take minutes. Name the type to compute it."
-)
+_NOT_TRIED = "refitting so many absorbed effects may take minutes. Name the type to compute it."
 
 StockCovariance = Callable[[str, Keywords], Covariance | None]
 """Gives a type's covariance from its name and options, if it is for statsmodels to compute."""
