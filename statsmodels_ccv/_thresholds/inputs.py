@@ -76,6 +76,12 @@ SAME_DESIGN = 1e-11
 """How far the checksum of a computed column may move between readings, relative to its size. That
 is above the rounding of a sum, and below a change of one row in ten billion."""
 
+SCRATCH_PIECE_FLOATS = 15_000
+"""The size of an array just under the 128 kB from which glibc maps it apart from the heap."""
+
+SCRATCH_PIECES = 500
+"""So many of those, 60 MB, hold a partition's codes and the temporaries of a block of its rows."""
+
 FAN_IN = 8
 """How many partitions' sums one task adds. It bounds a worker's memory, and fixes the rounding."""
 

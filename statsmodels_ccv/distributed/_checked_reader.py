@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import patsy
 
-from .._thresholds.inputs import SAME_DESIGN
+from .._thresholds.inputs import SAME_DESIGN, SCRATCH_PIECE_FLOATS, SCRATCH_PIECES
+from .._thresholds.resources import BLOCK_ROWS
 from .._typing import Floats
 from ._batching import ask
 from ._partitions import Partitions, parts_of
@@ -131,6 +133,7 @@ def _read_partition(
     The checksums are of its ``extra`` columns, and of the design if the formula runs code.
     The rows learn their position among all rows if the partition is as it was ``earlier``.
     """
+    _scratch = _reserve_scratch() if len(partition) > BLOCK_ROWS else None
     rows = reader.read(partition)
     if earlier and earlier[number] == rows.fingerprint:
         rows.start = sum(each.nobs for each in earlier[:number])
@@ -138,3 +141,14 @@ def _read_partition(
     answers = tuple(job(rows) if len(rows.y) else None for job in jobs)
     design = rows.design_checksums() if reader.runs_code else None
     return [rows.fingerprint], tuple(map(rows.checksum_with, extra)), design, answers
+
+
+def _reserve_scratch() -> np.ndarray:
+    """Leave a gap in the heap for the blocks' temporaries. It lasts while the result is held.
+
+    Dask starts its workers with glibc told to give memory back to the system at once. Each of a
+    block's arrays would then come from the system anew, which doubles the time. A gap below an
+    array that is still in use cannot be given back, so it is reused.
+    """
+    pieces = [np.empty(SCRATCH_PIECE_FLOATS) for _ in range(SCRATCH_PIECES)]
+    return max(pieces, key=lambda piece: piece.ctypes.data)
