@@ -314,6 +314,27 @@ def test_two_weakly_instrumented_regressors_get_a_warning_with_their_t_interval(
         assert np.isfinite(res.diagnose("g").conf_int()).all()
 
 
+def test_a_first_term_that_is_not_identified_is_not_passed_over_in_silence():
+    data = panel(0)
+    with pytest.warns(smc.CollinearityWarning):
+        both, alone = ols(data, "y ~ w + x | g + year"), ols(data, "y ~ w | g + year")
+    assert str(both.diagnose("g")).startswith("Warning: 'w' is not identified")
+    assert str(both.diagnose("g", "x")).startswith("x: ")
+    with pytest.raises(ValueError, match="'w' is not identified"):
+        alone.diagnose("g")
+
+
+def test_leaving_one_out_names_the_cluster_that_it_cannot_leave_out():
+    one, three = (ols(panel(count), absorb=["g", "year"]).diagnose("g") for count in (1, 3))
+    assert "Without 0 there is no estimate" in one.extra_txt
+    assert "no estimate" not in three.extra_txt
+
+
+def test_without_clusters_the_error_says_what_to_report():
+    with pytest.raises(ValueError, match=r"needs groups.*anderson_rubin_test"):
+        instrumented(1).diagnose()
+
+
 def test_a_few_extreme_doses_draw_a_warning():
     data = trial(20, 0)
     extreme, even = (ols(data.assign(w=doses)).diagnose("g") for doses in (1.3**data.g, data.g % 4))

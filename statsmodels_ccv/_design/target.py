@@ -31,6 +31,8 @@ class TargetCoefficient:
     """Which regressor was taken, and any doubts."""
     step: float
     """How far apart a treatment's two arms are coded; otherwise 1."""
+    passed_over: tuple[str, ...] = ()
+    """The terms that would have been taken first, had they been identified."""
 
     @classmethod
     def of(
@@ -59,7 +61,22 @@ class TargetCoefficient:
             notes.insert(0, _which_note(fit, sample, j))
         low, high = fit.regressors.two_valued.get(j, (0, 1)) if sample.assignment else (0, 1)
         design = StudyDesign.of(fit, labels, columns, units, time)
-        return cls(j, sample, design, tuple(notes), high - low)
+        if _NAME_IT in notes and design.why_not_by_row:
+            notes.remove(_NAME_IT)  # In a panel, naming it would not change the advice.
+        passed_over = _unidentified_before(fit, j) if treatment is None else ()
+        return cls(j, sample, design, tuple(notes), high - low, passed_over)
+
+
+def _unidentified_before(fit: Fit, coefficient: int) -> tuple[str, ...]:
+    """The terms that are written before a coefficient's own, and of which nothing is identified."""
+    layout, found = fit.estimates.layout, []
+    for term in layout.written_order:
+        columns = list(layout.terms[term])
+        if coefficient in columns:
+            break
+        if columns and not fit.estimates.identified[columns].any():
+            found.append(term)
+    return tuple(found)
 
 
 def _testable(fit: Fit, sample: Sample) -> list[int]:

@@ -261,6 +261,11 @@ def require_enough(sample: Sample) -> None:
         )
     if not sample.names:
         raise ValueError("the model has no coefficient to give a standard error: add a regressor.")
+    if sample.rank == 0 and sample.nobs > sample.n_effects:
+        raise ValueError(
+            f"no standard error can be estimated: {listing(sample.names)} is not identified, since "
+            "it is 0 in every row or any fixed effects explain it wholly. Check how it was made."
+        )
     if not 0 < sample.rank < sample.nobs - sample.n_effects:
         raise ValueError(
             f"no standard error can be estimated: {sample.nobs} rows identify {sample.rank} "

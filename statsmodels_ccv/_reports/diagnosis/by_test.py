@@ -25,8 +25,13 @@ from ..slow_refits import anderson_rubin_is_slow
 from .advice import Advice, Findings
 from .code_line import call
 from .examination import Examination
-from .interval import AdvisedInterval
+from .interval import MAY_BE_TOO_WIDE, AdvisedInterval
 from .question import Question
+
+_SEVERAL_INSTRUMENTS = (
+    "With several instruments, the test also checks that they agree, and that costs precision. In "
+    "our simulations with three, the set was up to three times as wide as it needed to be."
+)
 
 
 def by_test(question: Question, examined: Examination, advice: Advice) -> AdvisedInterval | None:
@@ -68,7 +73,10 @@ def _anderson_rubin(question: Question, examined: Examination, advice: Advice) -
         test = anderson_rubin_test(fit, 0, groups, WildOptions(seed))
     assert isinstance(test, AndersonRubinTest)
     (statistic,) = examined.first_stage.statistics.values()
-    reason = f"the first-stage F, {statistic:.3g}, does not rule out that the instruments are weak"
+    reason = (
+        f"the first-stage F, {statistic:.3g}, does not rule out that the instruments are weak. A t "
+        f"interval is safe only with a trustworthy clustered F of {STRONG_FIRST_STAGE} or more"
+    )
     code = call(fit, "anderson_rubin_test", None, {"groups": groups, "rng": seed})
     interval = AdvisedInterval(test.effect, "anderson-rubin", reason, test, f"{code}.conf_int()")
     pieces = test.conf_set()
@@ -76,6 +84,8 @@ def _anderson_rubin(question: Question, examined: Examination, advice: Advice) -
         interval = interval.doubted([test.describe()])
     elif len(pieces) > 1 or np.isinf(pieces).any():
         interval = replace(interval, shape=test.describe())
+    elif test.df_num > 1:
+        interval = replace(interval, flags={MAY_BE_TOO_WIDE: _SEVERAL_INSTRUMENTS})
     return interval.doubted(map(str, warnings))
 
 

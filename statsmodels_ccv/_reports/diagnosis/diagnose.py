@@ -27,6 +27,12 @@ def diagnose(
     ``spec``, the fit's own covariance.
     """
     q = _cluster_fraction(cluster_fraction, spec, groups)
+    if spec.groups_or(groups) is None:
+        raise ValueError(
+            "diagnose needs groups: a column's name, or a cluster label for each row. If the rows "
+            "are independent, fit with cov_type='HC1', and with instruments report "
+            "res.anderson_rubin_test()."
+        )
     labels = cluster_labels(fit, spec.groups_or(groups), (1, 2), "diagnose")
     study = {key: spec.options.get(key) if each is None else each for key, each in given.items()}
     examined = Examination.of(fit, labels, study)

@@ -11,7 +11,7 @@ from ..._design.cluster_statistics import hill_estimates
 from ..._estimators.options import check
 from ..._sums.fixed_effects.cluster_effects import has_cluster_effects
 from ..._typing import Floats
-from ..._warnings import CovarianceWarning, quietly, warn
+from ..._warnings import CovarianceWarning, listing, quietly, warn
 from .. import plots
 from ..tables import Code, Report, format_pvalue, format_row, table
 from .advice import Advice, Findings
@@ -116,7 +116,8 @@ class Diagnosis(Report):
         by_column = findings.each if isinstance(findings, TwoWayFindings) else (findings,)
         self._term = examined.name, examined.estimate
         self._advised = advised
-        self._depends_on_fraction = len({each.text for each in advice.values()}) > 1
+        self._depends_on_fraction = len({each.cov_type for each in advice.values()}) > 1
+        self._passed_over = examined.target.passed_over
         self.assignment = findings.assignment
         self.flags = findings.flags
         self.statistics = _statistics(by_column, list(clusters))
@@ -130,6 +131,7 @@ class Diagnosis(Report):
         remarks = [*examined.target.notes, *first_stage.doubts]
         remarks += [f"{name.capitalize()}: {text}" for name, text in self.flags.items()]
         remarks += advised.notes
+        remarks += _indispensable(clusters)
         if isinstance(findings, Findings):
             remarks += _how_to_read(findings)
         super().__init__([_table(examined.name, by_column, list(clusters))], remarks)
@@ -193,6 +195,12 @@ class Diagnosis(Report):
         if self._advised is None:
             return [self._lead]
         paragraphs = _answer(self._term[0], self._advised)
+        if self._passed_over:
+            paragraphs.insert(
+                0,
+                f"Warning: {listing(self._passed_over)} is not identified, since it never varies "
+                f"or the other terms explain it. So this report is about {self._term[0]}.",
+            )
         if self._depends_on_fraction:
             paragraphs.append(_CAUTIOUS)
         return [*paragraphs, self._lead]
@@ -302,6 +310,19 @@ def _stacked(clusters: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return only
 
 
+def _indispensable(clusters: dict[str, pd.DataFrame]) -> list[str]:
+    """The note on any clusters without which there is no estimate."""
+    notes = []
+    for frame in clusters.values():
+        is_lost = frame["leave_one_out"].isna()
+        if is_lost.any() and not is_lost.all():
+            notes.append(
+                f"Without {listing(frame.index[is_lost])} there is no estimate at all. The range "
+                "under 'Leaving one out' is over the others, so it is no sign of robustness."
+            )
+    return notes
+
+
 def _how_to_read(findings: Findings) -> list[str]:
     """The notes on what the advice for one cluster column takes for granted."""
     if findings.assignment not in ("random", "partly clustered"):
@@ -317,7 +338,7 @@ def _recommendation(advice: dict[float, Advice], n_columns: int) -> str:
         return f"With shocks in both dimensions, {first}"
     if len(fractions) == 1:
         return f"With cluster_fraction={fractions[0]:g}, {first}"
-    if first == last:
+    if advice[fractions[0]].cov_type == advice[fractions[-1]].cov_type:
         return f"Whatever share of clusters was sampled, {first}"
     return (
         f"If the sample holds all clusters of interest (cluster_fraction=1), {first} If the sample "
