@@ -133,14 +133,16 @@ def _read_partition(
     The checksums are of its ``extra`` columns, and of the design if the formula runs code.
     The rows learn their position among all rows if the partition is as it was ``earlier``.
     """
-    _scratch = _reserve_scratch() if len(partition) > BLOCK_ROWS else None
     rows = reader.read(partition)
-    if earlier and earlier[number] == rows.fingerprint:
+    fingerprint = rows.fingerprint
+    # Only now, or the partition's own long arrays would fill the gap.
+    _scratch = _reserve_scratch() if len(partition) > BLOCK_ROWS else None
+    if earlier and earlier[number] == fingerprint:
         rows.start = sum(each.nobs for each in earlier[:number])
         rows.weighted_start = sum(each.weighted for each in earlier[:number])
     answers = tuple(job(rows) if len(rows.y) else None for job in jobs)
     design = rows.design_checksums() if reader.runs_code else None
-    return [rows.fingerprint], tuple(map(rows.checksum_with, extra)), design, answers
+    return [fingerprint], tuple(map(rows.checksum_with, extra)), design, answers
 
 
 def _reserve_scratch() -> np.ndarray:
