@@ -73,11 +73,57 @@ def test_they_stand_under_their_estimates_in_every_format(table):
     assert str(pickle.loads(pickle.dumps(table))) == str(table)
 
 
-def test_the_notes_say_how_and_why_not(table):
+def test_the_notes_say_how_and_why_not(fits, table):
     notes = " ".join(table.extra_txt.split())
     assert "the Conley-Taber test are in brackets" in notes
-    assert "By state, with the seed 3." in notes
+    for draws in ("499 replicates", "199 assignments", "draws from 26 untreated clusters"):
+        assert f"By state, with {draws} and the seed 3." in notes
+    assert "n/a" not in notes  # Some test serves each model.
+    unserved = smc.compare_models(fits, tests="anderson-rubin", n_boot=99, **SEEDED)
+    notes = " ".join(unserved.extra_txt.split())
     assert re.search("anderson-rubin in ols, poisson: n/a: .* needs an iv2sls fit", notes)
+
+
+@pytest.fixture(scope="module")
+def one_treated(panel):
+    """A law of no effect in one state, and its event study."""
+    data = panel.assign(treated=1 * (panel.state == 9))
+    data["law"] = data.treated * (data.year >= 2005)
+    formulas = ["x ~ law | state + year", "x ~ treated:C(year, Treatment(2004)) | state + year"]
+    return [smc.ols(formula, data).fit() for formula in formulas]
+
+
+@pytest.mark.filterwarnings("ignore:Only one or two clusters")
+def test_a_note_says_to_trust_a_test_that_disputes_the_stars(one_treated):
+    def notes(stars):
+        table = smc.compare_models(
+            one_treated[0], "cluster", tests="conley-taber", stars=stars, **SEEDED
+        )
+        assert table.to_frame().p_value.item() < 0.1 < table.test_pvalues.iloc[0, 0] < 0.99
+        return " ".join(table.extra_txt.split())
+
+    assert "stars to law in (1) (conley-taber). Trust the test" in notes(True)
+    assert "Trust" not in notes(False) + notes([0.99])
+
+
+@pytest.mark.filterwarnings("ignore:Only one or two clusters")
+def test_a_figure_says_which_intervals_rest_on_too_few_clusters(fits, one_treated):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    law, events = one_treated
+    models = smc.compare_models({"Law": law, "Many": fits["ols"]}, "cluster", groups="state")
+    types = events.compare_se(["HC1", "cluster"], groups="state")
+    assert "Too few clusters for 'Law':" in models.plot().figure.texts[-1].get_text()
+    assert "'cluster':" in types.plot_event_study().figure.texts[-1].get_text()
+    assert "'cluster':" in types.plot_event_study(ax=plt.subplots()[1]).texts[0].get_text()
+    assert not fits["ols"].compare_se("cluster", groups="state").plot("x").figure.texts
+    legend = law.conley_taber_test("law", **SEEDED).plot().get_legend()
+    assert legend.get_texts()[-1].get_text().startswith("actual estimate")
+    plt.close("all")
+
+
+def test_a_diagnosis_is_told_how_to_become_a_column(fits):
+    with pytest.raises(TypeError, match=r"report\.cov_types .* tests="):
+        smc.compare_models([fits["ols"].diagnose("state", rng=0)])
 
 
 def test_a_first_stage_f_of_another_covariance_than_the_table_s_is_named(fits):
@@ -108,6 +154,9 @@ def test_the_treatment_may_be_named(panel):
         ({"tests": "wild"}, "wild_test needs groups"),
         ({"tests": "wild", "groups": "state", "n_boot": 0}, "n_boot=0"),
         ({"tests": "wild", "n_resamples": 9}, "'n_resamples' is not an option of wild"),
+        ({"tests": "wild", "reps": 9}, "Did you mean 'n_boot'"),
+        ({"tests": "permutation", "reps": 9}, "Did you mean 'n_resamples'"),
+        ({"rng": 0}, "need tests="),
         ({"tests": "anderson-rubin"}, "needs an iv2sls fit"),
         ({"tests": "permutation", "keep": "x"}, "name one as treatment="),
     ],

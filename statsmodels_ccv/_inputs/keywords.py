@@ -39,6 +39,8 @@ _SPELLINGS = {name.lower(): name for name in TYPE_NAMES} | {
 }
 _CLUSTER_WORDS = ["groups", "cluster", "clusters", "cluster_by", "clustervar", "vcov", "vce"]
 """What other packages call ``groups``."""
+_DRAW_WORDS = ["reps", "nreps", "n_reps", "replications", "B", "n_boot", "n_resamples"]
+"""Names for the number of random draws: other packages', and our own two."""
 _PASSED_IN_VAIN = ("use_correction", "df_correction", "time")
 """The options that working programs put outside ``cov_kwds``, which draw only a warning."""
 TOLERATED = (*_PASSED_IN_VAIN, "cov_kwargs")
@@ -115,11 +117,18 @@ def require_known(options: Collection[str], valid: Collection[str], owner: str) 
     """Refuse an option that ``owner``, a type or a method, does not take."""
     for option in options:
         if option not in valid:
-            meant = "groups" if option in _CLUSTER_WORDS else option
             raise ValueError(
-                f"{option!r} is not an option of {owner}.{did_you_mean(meant, valid)} The valid "
+                f"{option!r} is not an option of {owner}.{_suggestion(option, valid)} The valid "
                 f"options are {listing(valid, most=len(valid))}."
             )
+
+
+def _suggestion(option: str, valid: Collection[str]) -> str:
+    """A sentence that suggests the valid option that was meant, or an empty string."""
+    if option in _DRAW_WORDS:
+        counts = " or ".join(repr(each) for each in valid if each in _DRAW_WORDS)
+        return f" Did you mean {counts}?" if counts else ""
+    return did_you_mean("groups" if option in _CLUSTER_WORDS else option, valid)
 
 
 def refuse_misplaced(keywords: Keywords, where: str) -> None:

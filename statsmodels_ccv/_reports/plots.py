@@ -59,12 +59,12 @@ def placebos(
     bins = int(np.clip(np.sqrt(len(statistics)), FEWEST_BINS, MOST_BINS))
     edges = np.histogram_bin_edges(statistics, bins)
     extreme = abs(statistics) >= abs(observed)
-    labels = ["less extreme", f"as extreme: p = {pvalue:.3g}"]
+    labels = _size_labels("t ratio", pvalue)
     ax.hist([statistics[~extreme], statistics[extreme]], list(edges), stacked=True, label=labels)
-    ax.axvline(observed, color="black", linewidth=1, label=f"the sample's: {observed:.3g}")
+    ax.axvline(observed, color="black", linewidth=1, label=f"actual t ratio: {observed:.3g}")
     ax.set(xlabel=f"t ratio of {plain(name)}", ylabel=f"Assignments, of {len(statistics):,}")
     ax.locator_params("y", integer=True)
-    ax.legend(frameon=False)
+    _legend_above_bars(ax)
     return ax
 
 
@@ -83,12 +83,26 @@ def placebo_estimates(
     extreme = abs(draws) >= abs(estimate)
     parts = [draws[~extreme], draws[extreme]]
     shares = [np.full(len(each), 1 / len(draws)) for each in parts]
-    labels = ["less extreme", f"as extreme: p = {pvalue:.3g}"]
+    labels = _size_labels("estimate", pvalue)
     ax.hist(parts, list(edges), weights=shares, stacked=True, label=labels)
-    ax.axvline(estimate, color="black", linewidth=1, label=f"the sample's: {estimate:.3g}")
+    ax.axvline(estimate, color="black", linewidth=1, label=f"actual estimate: {estimate:.3g}")
     ax.set(xlabel=f"Estimate of {plain(name)}, were there no effect", ylabel="Share of draws")
-    ax.legend(frameon=False)
+    _legend_above_bars(ax)
     return ax
+
+
+def _size_labels(quantity: str, pvalue: float) -> list[str]:
+    """The legend's words for the placebos that do not count in a p-value, and those that do."""
+    return [
+        f"placebos nearer to zero than the actual {quantity}",
+        f"placebos at least as far from zero (p = {pvalue:.3g})",
+    ]
+
+
+def _legend_above_bars(ax: Axes) -> None:
+    """Add the legend, in room that is made for it above a histogram."""
+    ax.set_ylim(top=1.35 * ax.get_ylim()[1])
+    ax.legend(loc="upper left", edgecolor="none", framealpha=1)
 
 
 def effects(clusters: pd.DataFrame, estimate: float, treatment: str, ax: Axes | None) -> Axes:

@@ -24,6 +24,7 @@ from ..._inputs.keywords import (
     whole_seed,
     without_reported,
 )
+from ..._reports.diagnosis.report import Diagnosis
 from ..._reports.resampling.for_tables import named_tests, no_pvalues, options_of_test, pvalues
 from ..._reports.side_by_side.columns import Column, without_effects
 from ..._reports.side_by_side.model_comparison import ModelComparison, Style
@@ -102,10 +103,13 @@ def compare_models(
         Tests of no effect, whose p-values go in brackets under the standard errors. ``"wild"``
         tests every coefficient shown, and ``"anderson-rubin"`` the instrumented one.
         ``"permutation"`` and ``"conley-taber"`` test the ``treatment``, by default the formula's
-        first term. A model that a test does not serve gets a note in its place.
+        first term. A test that does not serve a model leaves its cell empty.
     **options
-        ``groups``, and any options of ``cov_types`` and of ``tests``, such as ``rng``. Those not
-        given are taken from each fit, but for the tests' seed and number of draws.
+        ``groups``, and any options of ``cov_types`` and of ``tests``. Those not given are taken
+        from each fit, but for the tests' seed and number of draws. Every test takes ``rng`` and
+        ``progress``. ``"wild"`` also takes ``n_boot`` and ``weights``; ``"anderson-rubin"``,
+        ``n_boot``; ``"permutation"``, ``n_resamples``, ``treatment``, ``strata`` and ``time``; and
+        ``"conley-taber"``, ``treatment`` and ``time``.
 
     Returns
     -------
@@ -169,7 +173,8 @@ def _sorted_options(
     if options and named is None and not tested:
         raise ValueError(
             f"{', '.join(options)} is not an argument of compare_models. The options of standard "
-            "errors need cov_types, as in compare_models(results, 'cluster', groups='state')."
+            "errors need cov_types, as in compare_models(results, 'cluster', groups='state'). "
+            "Those of tests need tests=, as in compare_models(results, tests='wild', rng=0)."
         )
     for_types = ["groups", *(each for name in named or () for each in option_names(name))]
     for_tests = [each for name in tested for each in options_of_test(name)]
@@ -206,6 +211,12 @@ def _is_margins(results: object) -> bool:
 def _fitted_model(heading: str, given: Any) -> Fitted:
     """The fitted model behind a column, once it is known to fit in a table."""
     results = given.results if _is_margins(given) else given
+    if isinstance(results, Diagnosis):
+        raise TypeError(
+            f"model {heading} is a Diagnosis, which holds advice and not a fit. To table the "
+            "advice, fit the model with the type in report.cov_types and pass that result. If "
+            "report.method is a test, also name it as tests=."
+        )
     if not all(hasattr(results, name) for name in ("params", "model")):
         raise TypeError(f"model {heading} is a {type(results).__name__}, not a result: call fit().")
     if np.ndim(results.params) != 1:

@@ -25,6 +25,9 @@ from .wild_test import wild_test
 
 Settings = TypeVar("Settings", bound=RandomOptions)
 
+_Outcome = tuple[float, str]
+"""A test's p-value, and the count of its draws in words."""
+
 
 @dataclass(frozen=True)
 class _Model:
@@ -64,24 +67,28 @@ class _Model:
             )
         return endogenous
 
-    def wild(self, j: int) -> float:
+    def wild(self, j: int) -> _Outcome:
         restriction, zero = np.eye(1, len(self.fit.names), j), np.zeros(1)
         groups = self.spec.groups_or(self.options.get("groups"))
-        return wild_test(self.fit, restriction, zero, groups, self.settings(WildOptions)).pvalue
+        test = wild_test(self.fit, restriction, zero, groups, self.settings(WildOptions))
+        return test.pvalue, f"{test.n_boot:,} replicates"
 
-    def permutation(self, j: int) -> float:
+    def permutation(self, j: int) -> _Outcome:
         groups, strata, time = map(self.options.get, ("groups", "strata", "time"))
         name, settings = self.fit.names[j], self.settings(PermutationOptions)
-        return permutation_test(self.fit, self.spec, name, groups, strata, time, settings).pvalue
+        test = permutation_test(self.fit, self.spec, name, groups, strata, time, settings)
+        return test.pvalue, f"{test.n_resamples:,} assignments"
 
-    def anderson_rubin(self, j: int) -> float:
+    def anderson_rubin(self, j: int) -> _Outcome:
         groups = self.spec.groups_or(self.options.get("groups"))
-        return anderson_rubin_test(self.fit, 0, groups, self.settings(WildOptions)).pvalue
+        test = anderson_rubin_test(self.fit, 0, groups, self.settings(WildOptions))
+        return test.pvalue, f"{test.n_boot:,} replicates"
 
-    def conley_taber(self, j: int) -> float:
+    def conley_taber(self, j: int) -> _Outcome:
         groups, time = map(self.options.get, ("groups", "time"))
         name, settings = self.fit.names[j], self.settings(RandomOptions)
-        return conley_taber_test(self.fit, self.spec, name, groups, time, settings).pvalue
+        test = conley_taber_test(self.fit, self.spec, name, groups, time, settings)
+        return test.pvalue, f"draws from {test.n_untreated:,} untreated clusters"
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,7 @@ class _Test:
     title: str
     coefficients: Callable[[_Model], Sequence[int]]
     """Those that it can test."""
-    pvalue: Callable[[_Model, int], float]
+    run: Callable[[_Model, int], _Outcome]
     options: tuple[str, ...]
     """What it takes beside ``groups``, ``rng`` and ``progress``."""
 
@@ -150,15 +157,17 @@ def pvalues(name: str, fit: Fit, spec: CovarianceSpec, shown: Mask, options: Key
     model = _Model(fit, spec, {k: v for k, v in options.items() if k in options_of_test(name)})
     try:
         with quietly() as warnings:
-            found = {j: test.pvalue(model, j) for j in test.coefficients(model) if shown[j]}
+            found = {j: test.run(model, j) for j in test.coefficients(model) if shown[j]}
     except ValueError as reason:
         return no_pvalues(name, reason)
     if not found:
         return no_pvalues(
             name, f"{name!r} has no coefficient to test among those shown: name one as treatment=."
         )
-    remarks = [f"{_clustering(model)}, with the seed {options['rng']}.", *map(str, warnings)]
-    return PValues(test.title, found, tuple(dict.fromkeys(remarks)))
+    draws = " or ".join(dict.fromkeys(count for _, count in found.values()))
+    method = f"{_clustering(model)}, with {draws} and the seed {options['rng']}."
+    remarks = tuple(dict.fromkeys([method, *map(str, warnings)]))
+    return PValues(test.title, {j: pvalue for j, (pvalue, _) in found.items()}, remarks)
 
 
 def _clustering(model: _Model) -> str:

@@ -1,7 +1,8 @@
 """Plots of a table's confidence intervals: a panel for each coefficient, or an event study.
 
-The drawing functions take the rows of a table's tidy frame, with two more columns. ``series``
+The drawing functions take the rows of a table's tidy frame, with more columns. ``series``
 labels each set of intervals, and ``null`` is the value of no effect: 0, or 1 for a ratio.
+``doubted`` marks the series whose type warns of too few clusters.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import pandas as pd
 from ..._fits.layout import Layout
 from ..._thresholds.display import MOST_LEVEL_YEARS, MOST_TICKS
 from ..._typing import Floats
+from ..._warnings import listing
 from ..plots import new_axes, new_figure, plain
 from .event_times import EventTimes
 from .guessed_layout import guessed_layout
@@ -41,7 +43,7 @@ class Plotted:
         raise NotImplementedError
 
     def _intervals(self, alpha: float) -> pd.DataFrame:
-        """`to_frame` with the columns ``series``, ``null`` and ``identified``."""
+        """`to_frame` with the columns ``series``, ``null``, ``identified`` and ``doubted``."""
         raise NotImplementedError
 
     def _known_layouts(self) -> tuple[Layout, ...]:
@@ -104,6 +106,7 @@ class Plotted:
                 axes[0].figure.supxlabel(f"{_quantity(frame)}s, with {level}", fontsize="medium")
         else:
             axes = np.ravel(np.array(ax, dtype=object)).tolist()
+        _add_caveat(frame, axes[0], is_own_figure=ax is None)
         if len(axes) == 1 and len(labels) > 1:
             return _on_one_scale(frame, labels, level, axes[0])
         return _in_panels(frame, labels, level, axes)
@@ -155,7 +158,9 @@ class Plotted:
             )
         if reference is None:
             reference = event.reference
+        is_own_figure = ax is None
         ax = _along_time(frame.sort_values("time", kind="stable"), reference, new_axes(ax))
+        _add_caveat(frame, ax, is_own_figure)
         ax.set_xlabel(plain(event.title))
         ax.set_ylabel(f"{_quantity(frame)}, with {100 * (1 - alpha):g}% intervals")
         return ax
@@ -175,6 +180,25 @@ class Plotted:
 def _quantity(rows: pd.DataFrame) -> str:
     """What an axis measures."""
     return "Ratio" if set(rows["null"]) == {1} else "Estimate"
+
+
+def _add_caveat(frame: pd.DataFrame, ax: Axes, is_own_figure: bool) -> None:
+    """Say on the figure which series warn of too few clusters, if any do.
+
+    The caveat heads a figure of our own. On the caller's axes, which may have no room around
+    them, it goes inside.
+    """
+    doubted = frame.loc[frame["doubted"], "series"].unique()
+    if not len(doubted):
+        return
+    caveat = plain(
+        f"Too few clusters for {listing(doubted)}:\nintervals may mislead. See the table's notes."
+    )
+    style: dict[str, Any] = {"color": "firebrick", "fontsize": "small"}
+    if is_own_figure:
+        ax.figure.suptitle(caveat, wrap=True, **style)
+    else:
+        ax.text(0.99, 0.98, caveat, ha="right", va="top", transform=ax.transAxes, **style)
 
 
 def _draw_series(

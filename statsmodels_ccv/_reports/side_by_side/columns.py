@@ -19,6 +19,7 @@ from ..._saved import Saved
 from ..._sums.fixed_effects.cluster_effects import is_nuisance
 from ..._thresholds.inference import LEAST_MONTE_CARLO_ERROR
 from ..._typing import Floats, Mask
+from ..._warnings import FewClustersWarning
 from ..tables import format_row, table
 
 SummaryColumns = tuple[dict[str, Floats], Mask]
@@ -82,6 +83,11 @@ class Column(Saved):
     def remarks(self) -> list[str]:
         """The notes and the warnings, as they print beneath a table."""
         return [*self.notes, *map(str, self.warnings)]
+
+    @property
+    def has_few_clusters(self) -> bool:
+        """Whether it carries a warning that too few clusters inform some estimate."""
+        return any(isinstance(each, FewClustersWarning) for each in self.warnings)
 
     def simulation(self, shown: Mask) -> list[str]:
         """The sentences on the draws and their Monte Carlo error, if there were any draws."""

@@ -41,6 +41,8 @@ class Comparison(Plotted, Report):
     """What each standard error is divided by in tests, in the order of `to_frame`'s rows."""
     _unidentified: tuple[str, ...] = ()
     """The coefficients that are collinear with others."""
+    _doubted: tuple[str, ...] = ()
+    """The types that warn of too few clusters."""
 
     def __init__(
         self, estimates: Estimates, columns: Mapping[str, Column], shown: Mask, notes: list[str]
@@ -54,6 +56,7 @@ class Comparison(Plotted, Report):
         self.params = params[shown]
         self._layouts = (estimates.layout,)
         self._unidentified = tuple(params.index[~estimates.identified])
+        self._doubted = tuple(label for label, each in columns.items() if each.has_few_clusters)
 
         def by_type(figure: str) -> pd.DataFrame:
             values = np.column_stack([column.figures[figure] for column in columns.values()])
@@ -108,7 +111,8 @@ class Comparison(Plotted, Report):
         frame = self.to_frame(alpha)
         series = pd.Categorical(frame["type"], frame["type"].unique())
         identified = ~frame["term"].isin(self._unidentified)
-        return frame.assign(series=series, null=0, identified=identified)
+        doubted = frame["type"].isin(self._doubted)
+        return frame.assign(series=series, null=0, identified=identified, doubted=doubted)
 
     def _csv_rows(self) -> list[list[object]]:
         """The table's rows, with numbers in full and an empty cell for n/a."""

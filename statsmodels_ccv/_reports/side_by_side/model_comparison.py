@@ -108,7 +108,26 @@ class ModelComparison(Plotted, Report):
             if column.details
         }
         width = max(map(len, self._grid().as_text().splitlines()))
-        super().__init__([], _notes(entries, shown, selection, style), max(width, WIDTH))
+        legend, *others = _notes(entries, shown, selection, style)
+        super().__init__([], [legend, *self._note_on_stars(), *others], max(width, WIDTH))
+
+    def _note_on_stars(self) -> list[str]:
+        """The note on the figures to which a test would give fewer stars, if there are any."""
+        if not self._style.stars or self.test_pvalues.empty:
+            return []
+        least = self.to_frame().groupby(["term", "model"])["p_value"].min()
+        disputed = [
+            f"{term} in {model} ({test})"
+            for (term, test), pvalues in self.test_pvalues.iterrows()
+            for model, pvalue in pvalues.dropna().items()
+            if any(least[term, model] < level <= pvalue for level in self._style.stars)
+        ]
+        if not disputed:
+            return []
+        return [
+            f"A test in brackets would give fewer stars to {'; '.join(disputed)}. Trust the "
+            "test, which relies less on large samples, unless a note warns of it too."
+        ]
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table as a tidy frame, with tests and intervals.
@@ -152,7 +171,7 @@ class ModelComparison(Plotted, Report):
         return figures.assign(**changed)
 
     def _marked(self, column: str, default: bool) -> Mask:
-        """A True or False for each row of `to_frame`. Formats 1 to 3 kept none."""
+        """A True or False for each row of `to_frame`. An older table may lack the column."""
         if column not in self._figures:
             return np.full(len(self._figures), default)
         return self._figures[column].to_numpy(bool)
@@ -172,6 +191,7 @@ class ModelComparison(Plotted, Report):
             series=pd.Categorical(series, series.iloc[order].unique()),
             null=self._nulls(),
             identified=self._marked("identified", True),
+            doubted=self._marked("doubted", False),
         )
 
     def _grid(self) -> Grid:
@@ -410,7 +430,9 @@ def _notes(
     on_types = _remarks_by_label(
         {model: each.columns for model, each in entries.items()}, selection
     )
-    on_tests = _remarks_by_label({model: each.tests for model, each in entries.items()}, selection)
+    on_tests = _remarks_by_label(
+        {model: each.tests_to_note() for model, each in entries.items()}, selection
+    )
     return [*notes, *by_owner(on_models), *by_owner(on_types), *by_owner(on_tests)]
 
 

@@ -86,6 +86,15 @@ class ModelEntry:
             return not printed[columns].all()
         return term in layout.factors and len(columns) > 1 and not printed[columns].any()
 
+    def tests_to_note(self) -> dict[str, PValues]:
+        """The tests, without the remarks of those that do not apply if another one does."""
+        if all(each.why_missing for each in self.tests.values()):
+            return self.tests
+        return {
+            name: replace(each, remarks=()) if each.why_missing else each
+            for name, each in self.tests.items()
+        }
+
     def figures(self, printed: Mask) -> pd.DataFrame:
         """A row for each printed coefficient and type, on the scale of the coefficients."""
         shared = {
@@ -95,7 +104,9 @@ class ModelEntry:
             "exponentiated": self.exponentiated,
         }
         frames = [
-            pd.DataFrame({**shared, **column.figures, "type": heading})[printed]
+            pd.DataFrame(
+                {**shared, **column.figures, "type": heading, "doubted": column.has_few_clusters}
+            )[printed]
             for heading, column in self.columns.items()
         ]
         return pd.concat(frames, ignore_index=True)
