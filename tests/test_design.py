@@ -211,9 +211,11 @@ def test_the_advice_can_be_fitted_in_any_model(model):
     assert "no standard error is both safe" in report.recommendation
 
 
-def test_the_advice_can_be_fitted_with_too_many_effects_for_cr2():
+def test_the_advice_can_be_fitted_with_thousands_of_crossed_effects():
     data = simulate(n=12_000, n_h=2500)
-    assert fit(data, "cluster", absorb="h").diagnose().cov_types[0] == "cluster-crv3"
+    report = fit(data, "cluster", absorb="h").diagnose()
+    assert report.cov_types[0] == "cluster-hansen"
+    assert np.isfinite(report.conf_int()).all()
 
 
 def test_the_table_by_cluster_has_the_estimate_without_each(data):

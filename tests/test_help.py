@@ -21,8 +21,8 @@ from statsmodels_ccv._estimators import COV_TYPES
 from statsmodels_ccv._inputs.keywords import TYPE_NAMES, option_names
 
 FORMULA_FUNCTIONS = ["ols", "wls", "glm", "logit", "probit", "poisson", "negativebinomial"]
-INTERNAL = {"of", "of_stock"}
-"""Constructors that the package calls, though their names have no underscore."""
+INTERNAL = {"of", "of_stock", "initialize"}
+"""Methods that only the package or statsmodels calls, though their names have no underscore."""
 WITH_A_SOURCE = {
     *("diagnose", "wild_test", "permutation_test", "conley_taber_test", "anderson_rubin_test"),
     *("overid_test", "endogeneity_test", "cluster_ate", "paired_ate"),
