@@ -229,7 +229,7 @@ class Findings:
         if q < 1 and self.can_fit.is_slow("cluster-crv3"):  # Then ccv leaves out each cluster.
             return "'ccv-analytic' was not tried, as its refits of the effects may take minutes"
         if not self.can_fit("ccv-analytic", cluster_fraction=q):
-            return "the causal types, such as 'ccv-analytic', cannot be computed for this model"
+            return "the causal cluster variance cannot be computed for this model"
         return None
 
     def _causal_type(self, treatment: Treatment, q: float) -> Advice:
