@@ -167,17 +167,39 @@ def _overlap_shown_by_sample(problem: Problem, rows: Mask) -> Mask:
     overlapping = np.zeros_like(rows)
     if not problem.labels.codes or np.count_nonzero(rows) < fitting.FEWEST_ROWS_TO_SAMPLE:
         return overlapping
+    if len(problem.labels.codes) > 2 and (problem.bounds == 0).any():
+        return overlapping  # A sample seldom ties three sets together, but the rows at no bound do.
     codes = max(problem.labels.codes, key=np.max)
     sample = _sample(codes, rows)
     if not sample.any() or np.array_equal(sample, rows):
         return overlapping
     overlapping[sample] = ~separated_rows(problem.select(sample))
+    if _leaves_only_the_largest_set(problem, overlapping):
+        return rows
     free = _free_combination(problem, overlapping, rows)
     in_one_row = np.zeros(codes.max() + 1)
     in_one_row[codes[rows]] = free[rows]
     differs = rows & (np.abs(free - in_one_row.take(codes)) > fitting.DETERMINED_INDEX)
     is_constant = np.bincount(codes, differs) == 0
     return overlapping | (rows & is_constant.take(codes))
+
+
+def _leaves_only_the_largest_set(problem: Problem, sample: Mask) -> bool:
+    """Whether some rows identify the regressors, and all effects of the smaller of two sets.
+
+    Their rank tells, which spares a pass over all the rows.
+    """
+    sizes = [len(each) for each in problem.labels.dimensions]
+    if len(sizes) > 2 or problem.slopes or not sample.any():
+        return False
+    part = problem.select(sample)
+    regression = part.regress(part.y, np.ones(len(part.y)))
+    assert regression.absorption is not None
+    largest = int(np.argmax([codes.max() for codes in problem.labels.codes]))
+    n_in_largest = len(np.unique(part.labels.codes[largest]))
+    n_contrasts = sum(size - 1 for index, size in enumerate(sizes) if index != largest)
+    is_connected = regression.absorption.rank == n_in_largest + n_contrasts
+    return is_connected and bool(regression.solution.identified.all())
 
 
 def _sample(codes: Ints, rows: Mask) -> Mask:
