@@ -4,6 +4,7 @@ import pickle
 import re
 import warnings
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import statsmodels_ccv as smc
+from statsmodels_ccv import distributed
 from statsmodels_ccv._estimators import COV_TYPES
 
 
@@ -364,3 +366,19 @@ def test_card_s_returns_to_schooling_in_two_lines():
     report = res.diagnose("age", rng=0)
     assert report.method == "anderson-rubin"
     assert 0 < report.conf_int()[0] < res.params["educ"] < report.conf_int()[1] < np.inf
+
+
+def test_dask_advises_the_same_blocks_when_time_comes_first():
+    data = two_way(0.5)
+    partitioned = distributed.ols("y ~ x", dd.from_pandas(data, npartitions=3)).fit()
+    reports = [res.diagnose(["year", "firm"]) for res in (partitioned, ols(data, "y ~ x"))]
+    assert code_of(reports[0]) == code_of(reports[1])
+    assert_allclose(reports[0].conf_int(), reports[1].conf_int())
+
+
+def test_blocks_that_cannot_be_left_out_draw_a_warning():
+    """The regressor varies in the first block of periods only."""
+    data = two_way(0.9).eval("x = x * (year < 1908)")
+    report = ols(data, "y ~ x").diagnose(["firm", "year"])
+    assert "blocks=" not in code_of(report)
+    assert "jackknife by blocks" in report.flags["may not cover"]

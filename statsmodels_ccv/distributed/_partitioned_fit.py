@@ -44,9 +44,11 @@ class Columns(Saved):
         return Columns(self.dimensions[each], self.with_weightless[each], self.counts[each])
 
     def beside(self, other: Columns) -> Columns:
-        """Return these columns followed by the other's, without their counts."""
+        """Return these columns followed by the other's, with their counts if both have them."""
         return Columns(
-            self.dimensions + other.dimensions, self.with_weightless + other.with_weightless
+            self.dimensions + other.dimensions,
+            self.with_weightless + other.with_weightless,
+            self.counts + other.counts if self.counts and other.counts else (),
         )
 
 

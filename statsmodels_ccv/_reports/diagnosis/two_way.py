@@ -100,7 +100,11 @@ class TwoWayFindings:
             return None
         options = {"groups": shocks.labels, "blocks": shocks.blocks}
         if not self.can_fit("twoway-jk", **options):
-            return None
+            return self._without_blocks().falling_short(
+                f"Shocks may persist from one {shocks.name} to the next, but the jackknife by "
+                "blocks of periods, which allows for that, gives no standard error here or would "
+                "take too long."
+            )
         plain = self._without_blocks().cov_type
         advice = Advice(
             "twoway-jk",
