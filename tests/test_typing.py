@@ -170,8 +170,10 @@ def test_reports_are_instances_of_the_exported_classes(examples):
         'smc.iv2sls("y ~ [x ~ z]", data)',
     ],
 )
-def test_an_editor_completes_results_and_reports(model):
+def test_an_editor_completes_results_and_reports(model, tmp_path, monkeypatch):
     jedi = pytest.importorskip("jedi")
+    # Parallel workers would read each other's half-written files in a shared cache.
+    monkeypatch.setattr(jedi.settings, "cache_directory", str(tmp_path))
     project = jedi.Project(PACKAGE.parent)
 
     def script(line):
