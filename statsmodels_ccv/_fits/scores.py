@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from .._estimators import COV_TYPES, JACKKNIVES
 from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.likelihood import Likelihood
-from .._sums.regression.least_squares import RFactor, Rounding, Solution, least_squares, solve
-from .._sums.rows import Rows, add
+from .._sums.regression.least_squares import Rounding, Solution, least_squares, orthonormaliser
+from .._sums.rows import Rows
 from .._sums.sample import Dimension, Family, Sample
 from .._sums.treatment.coding import keys_of
 from .._thresholds.resources import BLOCK_ROWS
@@ -91,11 +90,10 @@ class Scores:
     slopes: Floats | None = None
     """The derivative of each row's log-likelihood in its index, which saves storing the scores."""
 
-    def of_rows(self, rows: slice) -> Floats:
-        """The scores of some rows."""
-        if self.slopes is None:
-            return self.each[rows]
-        return self.each[rows] * self.slopes[rows, None]
+    def as_new_matrix(self) -> Floats:
+        """The scores, in an array that the caller may overwrite."""
+        slopes = 1 if self.slopes is None else self.slopes[:, None]
+        return np.multiply(self.each, slopes, order="F", dtype=float)
 
 
 class ScoreFit(MemoryFit):
@@ -242,22 +240,19 @@ def _orthonormal_scores(scores: Scores) -> tuple[Rows, Floats]:
     scores span fewer directions than there are identified parameters, zeros fill the rest. The
     matrix that is also returned rotates them back.
     """
-    nobs = len(scores.each)
-    blocks = [slice(start, start + BLOCK_ROWS) for start in range(0, nobs, BLOCK_ROWS)]
-    factors = (RFactor.of(Rows(each, np.zeros(len(each)))) for each in map(scores.of_rows, blocks))
-    rotation = solve(reduce(add, factors), Rounding()).basis
+    each = scores.as_new_matrix()
+    rotation = orthonormaliser(each)
     n_lacking = max(scores.rank - rotation.shape[1], 0)
     rotation = np.pad(rotation, [(0, 0), (0, n_lacking)])
 
-    directions, lengths = np.empty((nobs, rotation.shape[1])), np.empty(nobs)
-    way_back = np.zeros(rotation.shape)
-    for rows in blocks:
-        each = scores.of_rows(rows)
-        rotated = rotation.T @ each.T  # A column for each row, which is faster.
-        way_back += (rotated @ each).T
+    directions = each[:, : rotation.shape[1]]  # They take the scores' place, block by block.
+    lengths, way_back = np.empty(len(each)), np.zeros(rotation.shape)
+    for start in range(0, len(each), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        rotated = rotation.T @ each[rows].T  # A column for each row, which is faster.
+        way_back += (rotated @ each[rows]).T
         lengths[rows] = np.sqrt(np.einsum("ji,ji->i", rotated, rotated))
-        rotated /= np.where(lengths[rows] > 0, lengths[rows], 1)
-        directions[rows] = rotated.T
+        np.divide(rotated, np.where(lengths[rows] > 0, lengths[rows], 1), out=directions[rows].T)
     return Rows(directions, lengths), way_back
 
 

@@ -6,8 +6,7 @@ import numpy as np
 from statsmodels.base.model import Model
 from statsmodels.tools import sm_exceptions
 
-from ..._sums.regression.least_squares import least_squares
-from ..._sums.rows import Rows
+from ..._sums.regression.least_squares import decompose
 from ..._typing import Mask
 from ..._warnings import CollinearityWarning, listing, warn
 from ..formula.design_info import term_columns
@@ -51,7 +50,7 @@ def warn_of_collinearity(
 
 def singular(model: Model, error: np.linalg.LinAlgError) -> np.linalg.LinAlgError:
     """An optimiser's error, with the collinear regressors that caused it, if there are any."""
-    identified = least_squares(Rows(model.exog, np.zeros(len(model.exog)))).identified
+    identified = decompose(model.exog).identified
     if identified.all():
         return error
     names = listing(model.exog_names[j] for j in np.flatnonzero(~identified))

@@ -11,8 +11,7 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from ..._sums.regression.least_squares import Solution, least_squares
-from ..._sums.rows import Rows
+from ..._sums.regression.least_squares import Solution, decompose
 from ..._thresholds.fitting import CLEAR_RANK_PER_ROW, FEWEST_ROWS_TO_DIVIDE
 from ..._thresholds.resources import BLOCK_ROWS
 from ..._typing import Floats
@@ -95,12 +94,8 @@ def has_clear_rank(solution: Solution, nobs: int) -> bool:
 
 def has_independent_columns(model: LikelihoodModel) -> bool:
     """Whether the regressors clearly have full rank. It takes one pass over the blocks."""
-    x = model.exog
-    # Only an outcome that the regressors do not explain lets the regression use cross-products.
-    outcome = np.zeros(len(x))
-    outcome[0] = 1
     try:
         with np.errstate(all="ignore"):
-            return has_clear_rank(least_squares(Rows(x, outcome)), len(x))
+            return has_clear_rank(decompose(model.exog), len(model.exog))
     except np.linalg.LinAlgError:  # Some value is not finite.
         return False

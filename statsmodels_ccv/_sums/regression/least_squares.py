@@ -1,4 +1,8 @@
-"""Least squares by a QR factorisation that accumulates over blocks of rows."""
+"""Least squares by a QR factorisation that accumulates over blocks of rows.
+
+A well-conditioned regression calls only NumPy's linear algebra. SciPy's has its own threads, which
+stay busy for a while after each call, and can halve the speed of the next pass over the rows.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +42,7 @@ class RFactor(Saved):
         """Factor all the rows: by Cholesky, which is several times as fast, if that is safe."""
         if not (isinstance(source, Rows) and len(source) > 2 * BLOCK_ROWS):
             return source.total(cls.of)
-        first = cls.of(source.select(slice(BLOCK_ROWS))).r
+        first = np.linalg.qr(source.select(slice(BLOCK_ROWS)).columns, mode="r")
         if not _is_well_conditioned(first.T @ first):
             return source.total(cls.of)
         gram = source.total(_gram)
@@ -164,8 +168,8 @@ def solve(factor: RFactor, rounding: Rounding) -> Solution:
         return Solution(np.zeros(0), np.eye(0), np.zeros(0), np.ones(0, bool), lengths[0] ** 2)
     svd = _ScaledSVD.of(r, lengths, rounding)
     if svd.kept.all():
-        basis = _back_substitute(r, np.eye(len(r)))
-        params = _back_substitute(r, projected)
+        basis = np.linalg.inv(r)  # As r is triangular, these are back substitutions.
+        params = np.linalg.solve(r, projected)
     else:
         basis = svd.least_norm_basis()
         basis[~r.any(axis=0)] = 0
@@ -180,11 +184,6 @@ def solve(factor: RFactor, rounding: Rounding) -> Solution:
         doubtful=svd.is_doubtful,
         floor=_residual_floor(params, lengths, rounding),
     )
-
-
-def _back_substitute(r: Floats, right: Floats) -> Floats:
-    """Solve an upper triangular system of full rank as SciPy does, without its costly checks."""
-    return lapack.dtrtrs(r.T, right, lower=True, trans=True)[0]
 
 
 @dataclass(frozen=True)
@@ -269,7 +268,14 @@ def _are_powers(r: Floats, direction: Floats) -> bool:
     return len(values) > 1 and values[-2] < tolerance.NEARLY_PARALLEL
 
 
-def orthonormaliser(x: Floats, absorbed: bool = False, precision: Floats | float = 0) -> Floats:
+def decompose(x: Floats) -> Solution:
+    """Find the rank and the basis of some columns. The solution's coefficients mean nothing."""
+    # Only an outcome that the regressors do not explain lets the regression use cross-products.
+    outcome = np.zeros(len(x))
+    outcome[:1] = 1
+    return least_squares(Rows(x, outcome))
+
+
+def orthonormaliser(x: Floats) -> Floats:
     """Return T, as wide as the rank of ``x``, for which ``x @ T`` has orthonormal columns."""
-    lengths = np.append(np.linalg.norm(x, axis=0), 0) if absorbed else None
-    return least_squares(Rows(x, np.zeros(len(x))), Rounding(precision, lengths)).basis
+    return decompose(x).basis
