@@ -2,6 +2,9 @@
 
 A *code* numbers the group, such as a cluster, to which a row belongs. Codes run from 0 to ``size -
 1``.
+
+Sum with ``np.bincount``, never ``np.add.at``: that is forty times as slow on arrays whose dtype
+has been through a pickle, as on a Dask worker.
 """
 
 from __future__ import annotations
@@ -62,10 +65,10 @@ def _squares_by(codes: Ints, size: int, values: Floats) -> Floats:
     """Sum each row's outer product with itself by code. Only one triangle is computed."""
     width = values.shape[1]
     codes = codes.astype(np.intp, copy=False)  # Once, and not for each pair of columns.
-    squares = np.zeros((size, width, width))
+    squares = np.empty((size, width, width))
     for i, j in combinations_with_replacement(range(width), 2):
-        np.add.at(squares[:, i, j], codes, np.multiply(values[:, i], values[:, j], dtype=float))
-        squares[:, j, i] = squares[:, i, j]
+        products = np.multiply(values[:, i], values[:, j], dtype=float)
+        squares[:, i, j] = squares[:, j, i] = np.bincount(codes, products, size)
     return squares
 
 

@@ -42,7 +42,7 @@ class RFactor(Saved):
         """Factor all the rows: by Cholesky, which is several times as fast, if that is safe."""
         if not (isinstance(source, Rows) and len(source) > 2 * BLOCK_ROWS):
             return source.total(cls.of)
-        first = np.linalg.qr(source.select(slice(BLOCK_ROWS)).columns, mode="r")
+        first = np.asarray(np.linalg.qr(source.select(slice(BLOCK_ROWS)).columns, mode="r"))
         if not _is_well_conditioned(first.T @ first):
             return source.total(cls.of)
         gram = source.total(_gram)

@@ -136,13 +136,12 @@ def _powers_of_outcome(words: np.ndarray, n_splits: int, size: int, rows: Rows) 
     """
     n_values = len(_BITS_OF_BYTE)
     first_of_cell = rows.arms * n_values
-    powers = np.ones(len(rows)), rows.y, rows.y**2
+    powers = None, rows.y, rows.y**2  # Without weights, bincount counts.
     in_halves = []
     for byte in _bytes(words, n_splits).T:
         codes = first_of_cell + byte
-        by_value = np.zeros((len(powers), size, n_values))
-        for sums, power in zip(by_value, powers, strict=True):
-            np.add.at(sums.ravel(), codes, power)
+        sums = [np.bincount(codes, power, size * n_values) for power in powers]
+        by_value = np.reshape(sums, (len(powers), size, n_values))
         in_halves.append(by_value @ _BITS_OF_BYTE)
     by_split = np.dstack(in_halves)[:, :, :n_splits]
     return np.dstack([by_split, by_value.sum(axis=2)]).swapaxes(0, 1)
