@@ -16,6 +16,7 @@ from ..grouping import products_by, sum_by
 from ..rows import Rows
 from ..sample import Sample, scores
 from .cell_regressions import CellRegressions
+from .two_means import TwoMeans
 
 
 def by_arm(sums: Floats) -> Floats:
@@ -88,6 +89,8 @@ class ArmMoments:
 
 def _arm_moments(size: int, intercepts: bool, rows: Rows) -> tuple[np.ndarray, ...]:
     """Sum by cell the squared residuals, the rows, xx', the scores and their outer products."""
+    if not intercepts and (short := TwoMeans.of(size, rows)):
+        return short.ssr, short.counts, short.grams, short.scores, short.score_squares
     cells, x, row_scores = rows.arms, rows.x, scores(rows)
     if intercepts:
         one = rows.whiten(np.ones((len(rows), 1)))

@@ -16,10 +16,11 @@ import numpy as np
 
 from ..._thresholds.resources import FEW_COLUMNS, MAX_CELL_SQUARES
 from ..._thresholds.rounding import COLLINEAR_POWERS, COLLINEAR_POWERS_IN_CELL, LEVERAGE_OF_ONE
-from ..._typing import Floats, Mask
+from ..._typing import Floats, Ints, Mask
 from ..grouping import products_by, sum_by, weighted_grams
 from ..rows import Rows, require_memory
 from ..sample import Sample, scores
+from .two_means import TwoMeans
 
 
 def powers(rows: Rows, degree: int) -> Floats:
@@ -148,17 +149,23 @@ def _cell_products(
     n_arms: int, size: int, degree: int, keep_squares: bool, rows: Rows
 ) -> tuple[Floats, ...]:
     """Return one block's part of the grams, sums and squares of `CellRegressions`."""
-    cells = rows.cells(n_arms)
-    squares = np.zeros(0)
     if rows.treatment.doses is None:  # The basis is 1.
-        counts = np.bincount(cells, minlength=size).astype(float)
-        row_scores = scores(rows)
-        if keep_squares:
-            squares = products_by(cells, size, row_scores, row_scores)
-        return counts[:, None, None], sum_by(cells, size, row_scores)[:, None], squares
-    basis = powers(rows, degree)
+        counts, sums, squares = _arm_sums(n_arms, size, keep_squares, rows)
+        return counts.astype(float)[:, None, None], sums[:, None], squares
+    cells, basis = rows.cells(n_arms), powers(rows, degree)
     grams = products_by(cells, size, basis, basis)
-    return grams, products_by(cells, size, basis * rows.y[:, None], rows.x), squares
+    return grams, products_by(cells, size, basis * rows.y[:, None], rows.x), np.zeros(0)
+
+
+def _arm_sums(
+    n_arms: int, size: int, keep_squares: bool, rows: Rows
+) -> tuple[Ints, Floats, Floats]:
+    """Sum by cell the rows, their scores and, if they are to be kept, the scores' products."""
+    if n_arms == 2 and keep_squares and (short := TwoMeans.of(size, rows)):
+        return short.counts, short.scores, short.score_squares
+    cells, row_scores = rows.cells(n_arms), scores(rows)
+    squares = products_by(cells, size, row_scores, row_scores) if keep_squares else np.zeros(0)
+    return np.bincount(cells, minlength=size), sum_by(cells, size, row_scores), squares
 
 
 def _inverses(grams: Floats) -> tuple[Floats, Mask]:

@@ -16,6 +16,7 @@ from ..grouping import indicator, products_by, weighted_grams
 from ..rows import Rows
 from ..sample import Sample, scores
 from .arms import by_arm
+from .two_means import regressors_by_cell
 
 _BITS_OF_BYTE = ((np.arange(256)[:, None] >> np.arange(8)) & 1).astype(float)
 """For each value of a byte, its eight bits, from the lowest."""
@@ -109,23 +110,12 @@ def _monomials(
     """
     words = _words(seed, rows.start, len(rows))
     repays_table = len(rows) >= size * len(_BITS_OF_BYTE)
-    x_by_arm = _regressors_by_arm(rows) if repays_table else None
-    if x_by_arm is None:
+    x_by_cell = regressors_by_cell(size, rows) if repays_table else None
+    if x_by_cell is None:
         return _monomials_of_rows(words, n_splits, size, pairs, fours, rows)
     return _monomials_of_arms(
-        x_by_arm, _powers_of_outcome(words, n_splits, size, rows), pairs, fours
+        x_by_cell, _powers_of_outcome(words, n_splits, size, rows), pairs, fours
     )
-
-
-def _regressors_by_arm(rows: Rows) -> Floats | None:
-    """Return each arm's regressors if all its rows have the same, as in ``y ~ w``; or else None."""
-    arms = rows.treatment.arms
-    x_by_arm = rows.x[[arms.argmin(), arms.argmax()]]
-    for arm, regressors in enumerate(x_by_arm):
-        differs = (rows.x != regressors).any(axis=1)
-        if (differs & (arms == arm)).any():
-            return None
-    return x_by_arm
 
 
 def _powers_of_outcome(words: np.ndarray, n_splits: int, size: int, rows: Rows) -> Floats:
@@ -148,14 +138,13 @@ def _powers_of_outcome(words: np.ndarray, n_splits: int, size: int, rows: Rows) 
 
 
 def _monomials_of_arms(
-    x_by_arm: Floats,
+    x_by_cell: Floats,
     powers: Floats,
     pairs: Sequence[tuple[int, ...]],
     fours: Sequence[tuple[int, ...]],
 ) -> Floats:
     """Find `_monomials` where, within a cell, each is a constant times one of the powers of y."""
-    r = x_by_arm.shape[1]
-    x_by_cell = np.tile(x_by_arm, (len(powers) // 2, 1))
+    r = x_by_cell.shape[1]
     sums = []
     for monomial in [(), *pairs, *fours]:
         constants = x_by_cell[:, [j for j in monomial if j < r]].prod(axis=1, keepdims=True)
