@@ -18,6 +18,7 @@ import statsmodels_ccv as smc
 from statsmodels_ccv._saved import FORMAT_VERSION
 
 from .support import fit, simulate
+from .test_conley_taber import panel
 
 FOLDER = Path(__file__).parent / "data/saved/reports"
 STATSMODELS = "statsmodels-" + ".".join(statsmodels.__version__.split(".")[:2])
@@ -26,11 +27,17 @@ METHODS = ("conf_int", "summary_frame", "to_frame")
 PRINTERS = ("summary", "as_text", "as_html", "as_latex", "_repr_html_")
 
 
+def fit_iv(formula, data):
+    return smc.iv2sls(formula, data).fit(cov_type="cluster", cov_kwds={"groups": "g"})
+
+
 def one_of_each_report(data):
     res, draws = fit(data, "cluster-hansen"), {"n_boot": 99, "rng": 1}
     logit = smc.logit("I(1 * (y > 0)) ~ w + x", data).fit(
         disp=0, cov_type="cluster-crv3", cov_kwds={"groups": "g"}
     )
+    law = fit(panel(), "cluster-hansen", "y ~ law | g + t")
+    iv = fit_iv("y ~ [x ~ I(x**3) + wt]", data)
     return {
         "types": res.compare_se(rng=1),
         "models": smc.compare_models({"Linear": res, "Logit": logit}),
@@ -43,6 +50,15 @@ def one_of_each_report(data):
         "prediction": res.get_prediction(data[:3]),
         "summary": res.summary(),
         "summary2": res.summary2(),
+        "score permutation test": logit.permutation_test("w", n_resamples=99, rng=1),
+        "Conley-Taber test": law.conley_taber_test("law", rng=1),
+        "diagnosis of a law": law.diagnose(),
+        "Anderson-Rubin test": iv.anderson_rubin_test(**draws),
+        "joint Anderson-Rubin test": fit_iv("y ~ [x + w ~ I(x**3) + wt]", data).anderson_rubin_test(
+            **draws
+        ),
+        "overidentification test": iv.overid_test(),
+        "diagnosis of instruments": iv.diagnose(),
     }
 
 
@@ -77,8 +93,9 @@ def test_saved_reports_open_whole(path):
             assert all(str(getattr(report, name)()) for name in ["__str__", *printers[kind]])
 
 
-def test_the_last_releases_reports_are_on_file():
-    assert list(FOLDER.glob(f"format-3-{STATSMODELS}-*"))
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_each_formats_reports_are_on_file(version):
+    assert list(FOLDER.glob(f"format-{version}-{STATSMODELS}-*"))
 
 
 if __name__ == "__main__":
