@@ -168,6 +168,38 @@ def test_an_overflow_names_the_large_regressor():
         smc.negativebinomial("y ~ people", data).fit(disp=0, **BY_G)
 
 
+def incomes(n, log_income):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"income": rng.lognormal(log_income, 0.8, n), "g": np.arange(n) % 50})
+    data["years"] = rng.uniform(1, 3, n)
+    data["y"] = rng.poisson(data.years * rng.gamma(2, 0.7, n) * (data.income.rank(pct=True) + 1))
+    return data
+
+
+@pytest.mark.parametrize("options", [{}, BY_G])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("n", "log_income"), [(2000, 8.5), (2000, 10.5), (2000, 13), (10**5, 11)])
+def test_poisson_fits_a_regressor_in_dollars(n, log_income, sign, options):
+    """From statsmodels' start these stop short, meet a singular matrix, or "converge" to NaN."""
+    data, unit = incomes(n, log_income), np.exp(log_income)
+    dollars, rescaled = (
+        smc.poisson("y ~ income", each, exposure="years").fit(disp=0, **options)
+        for each in (data.assign(income=sign * data.income), data.assign(income=data.income / unit))
+    )
+    assert_allclose(dollars.params * [1, sign * unit], rescaled.params, 1e-6)
+    assert_allclose(dollars.bse * [1, unit], rescaled.bse, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:Maximum Lik", "ignore:Inverting")
+def test_a_fit_that_still_overflows_says_so():
+    with pytest.warns(smc.CovarianceWarning, match="not finite.*rescale 'income'"):
+        smc.poisson("y ~ income", incomes(2000, 13)).fit(start_params=[0, 0.001], disp=0)
+    with pytest.warns(smc.CovarianceWarning, match="not finite.*rescale 'income'"):
+        smc.negativebinomial("y ~ income", incomes(2000, 13)).fit(disp=0)
+    with pytest.raises(np.linalg.LinAlgError, match=r"Singular matrix\. .*rescale 'income'"):
+        smc.negativebinomial("y ~ income", incomes(2000, 10.5)).fit(disp=0)
+
+
 # What would mislead
 
 

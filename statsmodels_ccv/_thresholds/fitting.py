@@ -31,6 +31,15 @@ to the total, and keeps its residual small enough to cost a regression only five
 LARGE_REGRESSOR = 1e3
 """With values above this, a step of 1 in a coefficient overflows the exponential of the index."""
 
+STOCK_STARTING_SLOPE = 0.001
+"""statsmodels starts each slope of a Poisson regression here."""
+
+FARTHEST_START = 20
+"""How far those slopes may move a row's index before we start from slopes of 0 instead.
+
+Newton's method brings an index that is too high down by about 1 a step, and statsmodels takes 35.
+"""
+
 # A dummy for each T rows biases a binary model's slopes by about 1/T, and doubles them if T is 2.
 
 FEW_ROWS_PER_DUMMY = 10

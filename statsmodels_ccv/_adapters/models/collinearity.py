@@ -10,6 +10,7 @@ from ..._sums.regression.least_squares import decompose
 from ..._typing import Mask
 from ..._warnings import CollinearityWarning, listing, warn
 from ..formula.design_info import term_columns
+from .overflow import advice_to_rescale
 
 _CERTAIN = "The rest are unaffected. Drop the redundant regressors."
 _DOUBTFUL = (
@@ -49,9 +50,10 @@ def warn_of_collinearity(
 
 
 def singular(model: Model, error: np.linalg.LinAlgError) -> np.linalg.LinAlgError:
-    """An optimiser's error, with the collinear regressors that caused it, if there are any."""
+    """An optimiser's error, with the collinear or large regressors that caused it, if any."""
     identified = decompose(model.exog).identified
     if identified.all():
-        return error
+        advice = advice_to_rescale(model)
+        return np.linalg.LinAlgError(f"{error}.{advice}") if advice else error
     names = listing(model.exog_names[j] for j in np.flatnonzero(~identified))
     return np.linalg.LinAlgError(f"{error}: {names} are collinear. Drop the redundant regressors.")

@@ -24,10 +24,10 @@ from ..._sums.rows import Rows
 from ..._thresholds import fitting
 from ..._thresholds.rounding import FLOAT32_ERROR
 from ..._typing import Floats, Mask
-from ..._warnings import listing
 from ..absorbed.separation import separation_in
 from .likelihood_checks import warnings_of_bias
 from .model_rows import shallow_copy
+from .overflow import advice_to_rescale
 from .restricted import plain_problem, restricted_regression
 from .row_blocks import ONE, block_slices, blocks_on_index, is_divisible, stock_class
 
@@ -391,13 +391,9 @@ def _require_finite(model: LikelihoodModel, *arrays: Floats) -> None:
     """Refuse derivatives that overflowed, naming any regressors large enough to be the cause."""
     if all(np.isfinite(each).all() for each in arrays):
         return
-    message = "the fit's scores are not finite: check that it converged."
-    if np.ndim(model.exog) == 2:
-        is_large = np.abs(model.exog).max(axis=0) > fitting.LARGE_REGRESSOR
-        large = [name for name, each in zip(model.exog_names, is_large, strict=False) if each]
-        if large:
-            message += f" Large values can make the optimiser overflow: rescale {listing(large)}."
-    raise ValueError(message)
+    raise ValueError(
+        f"the fit's scores are not finite: check that it converged.{advice_to_rescale(model)}"
+    )
 
 
 def _invert(matrix: Floats) -> Floats:

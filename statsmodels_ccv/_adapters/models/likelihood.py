@@ -47,6 +47,7 @@ from .likelihood_checks import (
     warnings_of_bias,
 )
 from .model_rows import alignment_of
+from .overflow import no_estimates, safer_start
 from .row_blocks import has_independent_columns, is_large
 
 if TYPE_CHECKING:
@@ -223,6 +224,8 @@ class Likelihood(FormulaModel, LikelihoodModel):
             raise singular(self, error) from None
         results = as_ours(fitted._results)
         results._set_covariance(cov_type, use_t, False, options)
+        if not np.isfinite(results.params).all():
+            warn(no_estimates(self))
         if results._inference is None:  # Our own covariances carry these warnings with them.
             for warning in warnings_of_bias(self, results.params):
                 warn(warning)
@@ -439,6 +442,13 @@ class Probit(Constrainable, discrete.Probit):
 
 class Poisson(Constrainable, discrete.Poisson):
     """statsmodels' Poisson model, with our covariance types."""
+
+    def _for_optimiser(self, kwargs: Keywords) -> dict[str, Any]:
+        """The same, with a start of our own where Newton's method would fail from statsmodels'."""
+        kwargs = super()._for_optimiser(kwargs)
+        if kwargs.get("start_params") is None and kwargs.get("method", "newton") == "newton":
+            kwargs["start_params"] = safer_start(self)
+        return kwargs
 
 
 class NegativeBinomial(Likelihood, discrete.NegativeBinomial):
