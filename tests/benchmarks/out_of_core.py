@@ -27,15 +27,20 @@ def partition(number):
     )
 
 
-def timed(call):
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
+def timed(call, runs=2):
+    """A call's result and its best time. A first run also pays for the workers' imports."""
+    times = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
 
 
 def run(data):
     def read(groups):
         columns = data[["y", "w", *groups]]
-        return timed(columns.map_partitions(lambda rows: rows.sum()).compute)[1]
+        return timed(columns.map_partitions(lambda rows: rows.sum()).compute, runs=5)[1]
 
     once = {1: read("g"), 2: read("gh")}
     print(f"reading y, w, g once: {once[1]:.1f} s; with h: {once[2]:.1f} s")
@@ -45,7 +50,8 @@ def run(data):
         ratio, figures = seconds / once[len(groups)], f"{res.params['w']:.5f} ({res.bse['w']:.5f})"
         print(f"{cov_type:14} {seconds:6.1f} s {ratio:5.1f} readings  {figures}", flush=True)
         if cov_type == "cluster":
-            seconds = timed(lambda res=res: res.compare_se(progress=False))[1]
+            # One run, since the result keeps its sums.
+            seconds = timed(lambda res=res: res.compare_se(progress=False), runs=1)[1]
             print(
                 f"{'compare_se':14} {seconds:6.1f} s {seconds / once[1]:5.1f} readings", flush=True
             )
