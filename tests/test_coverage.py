@@ -56,6 +56,7 @@ def test_two_way_arrays(design):
         assert rates["menzel selection: t"] < 0.8
 
 
+@pytest.mark.slow
 def test_dyadic():
     first, second = np.nonzero(~np.eye(60, dtype=bool))
 

@@ -24,6 +24,7 @@ from .support import NEW, OWN_DF, assert_same_covariance, fit, options_for
 HAS_JACKKNIFE = not sm.__version__.startswith("0.14")
 
 
+@pytest.mark.slow
 def test_statsmodels_own_tests_pass_on_our_classes(tmp_path):
     modules = [
         f"statsmodels.regression.tests.test_{n}" for n in ("regression", "robustcov", "predict")

@@ -184,6 +184,7 @@ def test_the_four_variance_formulas():
         )
 
 
+@pytest.mark.slow
 def test_clustering_by_unit_over_rejects_with_pair_effects():
     rng, by_pair, by_unit = np.random.default_rng(0), [], []
     for _ in range(1000):

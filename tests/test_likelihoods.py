@@ -70,6 +70,7 @@ def test_the_jackknife_with_cluster_dummies(data):
     assert res.compare_se().bse.index.tolist() == ["Intercept", "w", "x"]
 
 
+@pytest.mark.slow
 def test_the_jackknife_covers_with_few_uneven_clusters():
     g = np.repeat(np.arange(14), np.geomspace(20, 300, 14).astype(int))
 

@@ -94,6 +94,7 @@ def test_bugni_true_values():
     assert_allclose(truths["ours"], truths["published"], atol=0.001)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_jobs():
     one, two = (
         replication.coverage(designs="*weights*", reps=12, seed=3, jobs=jobs, progress=False)
@@ -149,6 +150,7 @@ def test_designs_can_be_picked_without_changing_their_figures():
         replication.coverage(designs="doses")
 
 
+@pytest.mark.slow
 def test_the_advice_is_graded_in_every_design():
     frame = replication.advice(reps=2, progress=False)
     assert frame["design"].unique().tolist() == list(grading.DESIGNS)
