@@ -1,9 +1,11 @@
 """200 million rows of Parquet, on two 2 GB workers: ``python -m tests.benchmarks.out_of_core``."""
 
 import argparse
+import os
 import resource
 import tempfile
 import time
+from uuid import uuid4
 
 import dask.dataframe as dd
 import numpy as np
@@ -37,10 +39,15 @@ def timed(call, runs=2):
     return result, min(times)
 
 
+def column_sums(rows, token):
+    return rows.sum()
+
+
 def run(data):
     def read(groups):
         columns = data[["y", "w", *groups]]
-        return timed(columns.map_partitions(lambda rows: rows.sum()).compute, runs=5)[1]
+        # Without a token of its own, a run may be served the last one's answer.
+        return timed(lambda: columns.map_partitions(column_sums, uuid4()).compute(), runs=5)[1]
 
     once = {1: read("g"), 2: read("gh")}
     print(f"reading y, w, g once: {once[1]:.1f} s; with h: {once[2]:.1f} s")
@@ -68,6 +75,7 @@ def main():
         Client(cluster) as client,
     ):
         dd.from_map(partition, range(count)).to_parquet(folder, write_index=False)
+        os.sync()  # Writing the files out would slow the first runs.
         run(dd.read_parquet(folder))
         peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
         print("Peak MB of each worker:", [round(peak) for peak in peaks.values()])
