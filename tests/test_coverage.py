@@ -76,6 +76,7 @@ def test_dyadic():
         assert_covers(covered)
 
 
+@pytest.mark.slow
 def test_few_uneven_clusters():
     g = np.repeat(np.arange(14), np.geomspace(5, 200, 14).astype(int))
 

@@ -106,6 +106,7 @@ def test_spreads_are_net_of_noise():
     assert_allclose(figures[["share_sd", "effect_sd"]], [shares.std(), 0.5], rtol=0.08)
 
 
+@pytest.mark.slow
 def test_the_tests_have_their_size():
     reports = [
         diagnose(design(RANDOM, 20, seed).assign(y=lambda d: d.x)).statistics for seed in range(400)

@@ -227,6 +227,7 @@ def test_periods_outside_the_model_and_products_made_by_hand():
 
 @pytest.mark.parametrize("treated", [(1, 3), (1, 1)])
 @pytest.mark.parametrize("formula", ["y ~ w", "y ~ w + x"])
+@pytest.mark.slow
 def test_a_stratified_trial_takes_new_weights_with_each_assignment(formula, treated):
     rng, g = np.random.default_rng(0), np.repeat(range(12), [3, 4, 5] * 4)
     data = pd.DataFrame({"g": g, "s": g // 6, "x": rng.normal(size=len(g))})

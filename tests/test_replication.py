@@ -106,6 +106,7 @@ def test_the_result_does_not_depend_on_the_jobs():
 @pytest.mark.parametrize(
     "table", ["aaiw-3", *(f"bugni-{n}" for n in (2, 4, 5, 6, 7, 8)), "menzel", "paired"]
 )
+@pytest.mark.slow
 def test_the_command(table, extract, capsys):
     main(
         [

@@ -144,6 +144,7 @@ def test_a_joint_test_matches_refits_under_the_hypothesis(groups, effects):
         test.conf_int()
 
 
+@pytest.mark.slow
 def test_a_joint_test_has_its_size():
     rng, g, hits = np.random.default_rng(0), np.repeat(range(12), range(5, 17)), []
     for _ in range(400):
