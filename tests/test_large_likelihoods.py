@@ -43,7 +43,7 @@ def data():
 def in_blocks(monkeypatch):
     """Makes 2,500 rows a large sample, and lists whether each fit was done in blocks."""
     monkeypatch.setattr(row_blocks, "FEWEST_ROWS_TO_DIVIDE", 2000)
-    monkeypatch.setattr(row_blocks, "BLOCK_ROWS", 700)
+    monkeypatch.setattr("statsmodels_ccv._sums.rows.BLOCK_ROWS", 700)
     done, fit = [], likelihood.fit_in_blocks
 
     def recording(model, kwargs):

@@ -12,10 +12,9 @@ from .._inputs.alignment import Alignment
 from .._sums.fixed_effects.absorption import Absorption
 from .._sums.likelihood import Likelihood
 from .._sums.regression.least_squares import Rounding, Solution, least_squares, orthonormaliser
-from .._sums.rows import Rows
+from .._sums.rows import Rows, block_slices
 from .._sums.sample import Dimension, Family, Sample
 from .._sums.treatment.coding import keys_of
-from .._thresholds.resources import BLOCK_ROWS
 from .._typing import Floats, Mask
 from .._warnings import CovarianceWarning, listing
 from .fit import Estimates, regression_sample
@@ -247,8 +246,7 @@ def _orthonormal_scores(scores: Scores) -> tuple[Rows, Floats]:
 
     directions = each[:, : rotation.shape[1]]  # They take the scores' place, block by block.
     lengths, way_back = np.empty(len(each)), np.zeros(rotation.shape)
-    for start in range(0, len(each), BLOCK_ROWS):
-        rows = slice(start, start + BLOCK_ROWS)
+    for rows in block_slices(len(each)):
         rotated = rotation.T @ each[rows].T  # A column for each row, which is faster.
         way_back += (rotated @ each[rows]).T
         lengths[rows] = np.sqrt(np.einsum("ji,ji->i", rotated, rotated))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._saved import Saved
 from .._sums.grouping import compress, intersect
-from .._sums.rows import BLOCK_ROWS
+from .._sums.rows import BLOCK_ROWS, block_slices
 from .._sums.sample import Dimension
 from .._thresholds.inputs import (
     LOOK_UP_FIRST_ROWS,
@@ -214,8 +214,7 @@ def _by_look_up(values: Ints) -> tuple[Ints, np.ndarray] | None:
     table = np.full(int(labels.max()) + 2, -1, np.int32)  # Larger values are clipped to a last -1.
     table[labels] = np.arange(len(labels))
     codes = np.empty(len(values), np.int32)
-    for start in range(0, len(values), BLOCK_ROWS):
-        block = slice(start, start + BLOCK_ROWS)
+    for block in block_slices(len(values)):
         table.take(values[block], out=codes[block], mode="clip")
         if values[block].min() < 0 or codes[block].min() < 0:
             return None

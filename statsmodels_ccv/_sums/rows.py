@@ -187,6 +187,11 @@ def select_rows(source: Source, rows: slice | Ints) -> Source:
     return source.collect().select(rows)
 
 
+def block_slices(nobs: int) -> list[slice]:
+    """The rows of each block. A block is short enough to stay in the processor's cache."""
+    return [slice(start, start + BLOCK_ROWS) for start in range(0, nobs, BLOCK_ROWS)]
+
+
 def _pick(column: np.ndarray | None, rows: slice | Mask | Ints) -> np.ndarray | None:
     return None if column is None else column[rows]
 

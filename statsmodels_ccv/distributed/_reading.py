@@ -15,7 +15,7 @@ import patsy
 
 from .._inputs.labels import crossed, factorize, intersection, positions_in
 from .._saved import Saved
-from .._sums.rows import BLOCK_ROWS, UNKNOWN_START, Rows
+from .._sums.rows import BLOCK_ROWS, UNKNOWN_START, Rows, block_slices
 from .._typing import Floats, Ints
 from ._dtypes import Dtypes
 
@@ -172,7 +172,7 @@ class PartitionRows:
         weighted = nobs if self.weights is None else int(np.count_nonzero(self.weights))
         content = order = 0
         positions = np.arange(BLOCK_ROWS, dtype=np.uint64)
-        for rows in _blocks(nobs):
+        for rows in block_slices(nobs):
             hashes = self._hashes[rows]
             total = int(hashes.sum())
             content += total
@@ -193,7 +193,7 @@ class PartitionRows:
     def checksum_with(self, name: str) -> int:
         """A checksum of a further column, which also ties each of its values to its row."""
         values, total = self._hashable(name), 0
-        for rows in _blocks(len(values)):
+        for rows in block_slices(len(values)):
             total += int(_mix(self._hashes[rows].copy(), [values[rows]]).sum())
         return total
 
@@ -202,7 +202,7 @@ class PartitionRows:
         """A hash of each row's values in the model's columns."""
         columns = list(map(self._hashable, self.columns))
         hashes = np.zeros(len(self.y), np.uint64)
-        for rows in _blocks(len(hashes)):
+        for rows in block_slices(len(hashes)):
             _mix(hashes[rows], [column[rows] for column in columns])
         return hashes
 
@@ -218,11 +218,6 @@ class PartitionRows:
             if isinstance(label, Real | np.bool_):
                 numbers[i] = label
         return numbers[codes]
-
-
-def _blocks(nobs: int) -> list[slice]:
-    """The blocks of rows that are hashed at a time, so that they stay in the processor's cache."""
-    return [slice(start, start + BLOCK_ROWS) for start in range(0, nobs, BLOCK_ROWS)]
 
 
 def _mix(hashes: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..._fits.scores import Scores, WorkingRegression, diverging, not_converged
 from ..._sums.likelihood import Derivatives, Likelihood
 from ..._sums.regression.least_squares import orthonormaliser
 from ..._sums.regression.precision import is_single
-from ..._sums.rows import Rows
+from ..._sums.rows import Rows, block_slices
 from ..._thresholds import fitting
 from ..._thresholds.rounding import FLOAT32_ERROR
 from ..._typing import Floats, Mask
@@ -29,7 +29,7 @@ from .likelihood_checks import warnings_of_bias
 from .model_rows import shallow_copy
 from .overflow import advice_to_rescale
 from .restricted import plain_problem, restricted_regression
-from .row_blocks import ONE, block_slices, blocks_on_index, is_divisible, stock_class
+from .row_blocks import ONE, blocks_on_index, is_divisible, stock_class
 
 
 def reports_convergence(results: LikelihoodModelResults) -> bool:

@@ -15,14 +15,13 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 
 from ..._sums.regression.least_squares import least_squares
-from ..._sums.rows import Rows
+from ..._sums.rows import Rows, block_slices
 from ..._thresholds.fitting import DEVIANCE_SETTLED, MOST_STEPS
 from ..._typing import Floats, Keywords
 from .derivatives import score_and_hessian
 from .model_rows import shallow_copy
 from .row_blocks import (
     ONE,
-    block_slices,
     blocks_of,
     blocks_on_index,
     has_clear_rank,

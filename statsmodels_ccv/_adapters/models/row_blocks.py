@@ -12,8 +12,8 @@ from statsmodels.discrete.discrete_model import Logit, Poisson, Probit
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from ..._sums.regression.least_squares import Solution, decompose
+from ..._sums.rows import block_slices
 from ..._thresholds.fitting import CLEAR_RANK_PER_ROW, FEWEST_ROWS_TO_DIVIDE
-from ..._thresholds.resources import BLOCK_ROWS
 from ..._typing import Floats
 from .model_rows import shallow_copy
 
@@ -57,11 +57,6 @@ def stock_class(model: LikelihoodModel) -> type:
     """The class that one of our models extends. For any other model, its own class."""
     cls = type(model)
     return cls.__bases__[-1] if cls.__module__.startswith("statsmodels_ccv.") else cls
-
-
-def block_slices(nobs: int) -> list[slice]:
-    """The rows of each block."""
-    return [slice(start, start + BLOCK_ROWS) for start in range(0, nobs, BLOCK_ROWS)]
 
 
 def blocks_of(model: LikelihoodModel) -> list[LikelihoodModel]:

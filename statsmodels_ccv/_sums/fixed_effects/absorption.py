@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..._saved import Saved
-from ..._thresholds.resources import BLOCK_ROWS
 from ..._thresholds.rounding import REGRESSOR_ABSORBED, SURELY_ABSORBED
 from ..._typing import Floats, Ints, Mask
-from ..rows import Rows, SlopeColumns, Source, TransformedSource
+from ..rows import Rows, SlopeColumns, Source, TransformedSource, block_slices
 from ..sample import Dimension
 from .effects import Effects, effect_leverage, look_up, squared_lengths, subtract_effects
 from .slopes import VaryingSlope, in_own_units
@@ -109,8 +108,7 @@ class Absorption(Saved):
     def remove_from_all(self, rows: Rows) -> Rows:
         """Apply `remove` a block at a time, so that only the result is as long as the data."""
         x, y = np.empty(rows.x.shape), np.empty(len(rows))
-        for start in range(0, len(rows), BLOCK_ROWS):
-            block = slice(start, start + BLOCK_ROWS)
+        for block in block_slices(len(rows)):
             rest = self.remove(rows.select(block))
             x[block], y[block] = rest.x, rest.y
         return replace(rows, x=x, y=y)
@@ -177,8 +175,7 @@ class Absorption(Saved):
             if index == largest:
                 leverage += effect_leverage(weights, rows.effects[index], rows.weights) * column**2
         table = effects.columns_beyond([largest], "Use cov_type='HC1', which needs no leverages")
-        for start in range(0, len(rows), BLOCK_ROWS):
-            block = slice(start, start + BLOCK_ROWS)
+        for block in block_slices(len(rows)):
             part = rows.select(block)
             columns = part.whiten(look_up(effects.sizes, table, part.effects, part.slopes))
             leverage[block] += np.einsum("ij,ij->i", columns, columns)
